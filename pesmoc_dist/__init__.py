@@ -1,0 +1,34 @@
+"""Constrained multi-objective optimisation of expensive simulations."""
+
+from __future__ import annotations
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from pesmoc_dist.cluster.job import Result, optimize
+    from pesmoc_dist.problem import Problem, ProblemError
+    from pesmoc_dist.search.history import Trial
+    from pesmoc_dist.search.optimizer import Optimizer
+
+__all__ = ["Optimizer", "Problem", "ProblemError", "Result", "Trial", "optimize"]
+
+# Loaded on first use, so that `pesmoc --help` and evaluator processes do not pay for the mathematics.
+_HOMES = {
+    "Optimizer": "search.optimizer",
+    "Problem": "problem",
+    "ProblemError": "problem",
+    "Result": "cluster.job",
+    "Trial": "search.history",
+    "optimize": "cluster.job",
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

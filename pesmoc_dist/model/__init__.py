@@ -1,0 +1,1 @@
+"""One output's Gaussian process: kernel, warps, hyperparameter chains, posterior and sample paths."""

@@ -1,0 +1,1 @@
+"""What to evaluate next: history, strategy, recommendation and the ask/tell Optimizer."""

@@ -1,0 +1,188 @@
+"""Every evaluation of a run, and what the budget has left. Plain data: nothing here is slow."""
+
+from __future__ import annotations
+
+import copy
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from pesmoc_dist.problem import Problem, ProblemError
+
+Status = Literal["running", "done", "failed", "withdrawn"]
+DesignKey = tuple[Any, ...]
+
+# Measured costs are never taken as smaller than this, in seconds, so that gain per cost stays finite.
+SHORTEST = 1e-3
+
+
+@dataclass(frozen=True)
+class Trial:
+    """One task to run on one design; `outputs` are the names that its result should hold."""
+
+    id: int
+    params: dict[str, Any]
+    task: str
+    outputs: tuple[str, ...]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A trial and its fate, or (with no task) data that the user added, which is free."""
+
+    id: int
+    params: dict[str, Any]
+    task: str | None
+    status: Status
+    move: str = "data"  # why it was chosen: start, initial, learn, confirm, random or data
+    values: dict[str, float] = field(default_factory=dict)  # the problem's outputs, finite, in user units
+    extras: dict[str, Any] = field(default_factory=dict)  # whatever else the simulation returned
+    error: str | None = None
+    seconds: float | None = None
+    blameless: bool = False  # it failed for a reason that says nothing of the design, such as a lost worker
+
+
+def finite_number(value: Any) -> float | None:
+    """The value as a float; None for text, NaN, infinity and anything else that is no measurement."""
+    if isinstance(value, str | bytes):
+        return None
+    try:
+        number = float(value.item() if hasattr(value, "item") else value)
+    except (TypeError, ValueError, OverflowError):
+        return None
+    return number if math.isfinite(number) else None
+
+
+class History:
+    """Evaluations by id. Trials finish in any order, and each output has its own data."""
+
+    def __init__(self, problem: Problem) -> None:
+        self.problem = problem
+        self.evaluations: dict[int, Evaluation] = {}
+        self.elapsed = 0.0  # seconds used of the time budget; whoever drives the run keeps it current
+
+    def __iter__(self) -> Iterator[Evaluation]:
+        return iter(self.evaluations.values())
+
+    def snapshot(self) -> History:
+        """A copy that another thread can read while this one goes on changing."""
+        twin = copy.copy(self)
+        twin.evaluations = dict(self.evaluations)
+        return twin
+
+    @property
+    def next_id(self) -> int:
+        return max(self.evaluations, default=-1) + 1
+
+    @property
+    def running(self) -> list[Evaluation]:
+        return [evaluation for evaluation in self if evaluation.status == "running"]
+
+    def key(self, params: Mapping[str, Any]) -> DesignKey:
+        """What makes two evaluations the same design."""
+        return tuple(params[name] for name in self.problem.space.names)
+
+    def trial(self, id: int) -> Trial:
+        evaluation = self.evaluations.get(id)
+        if evaluation is None or evaluation.task is None:
+            raise ProblemError(f"trial: {id!r} was never handed out. Use a trial that ask returned.")
+        outputs = self.problem.tasks[evaluation.task].outputs
+        return Trial(id, dict(evaluation.params), evaluation.task, outputs)
+
+    def start(self, params: Mapping[str, Any], task: str, move: str, id: int | None = None) -> Trial:
+        """Hand out a trial, which charges it to the budget."""
+        id = self.next_id if id is None else id
+        self.evaluations[id] = Evaluation(id, dict(params), task, "running", move)
+        return self.trial(id)
+
+    def finish(
+        self,
+        id: int,
+        results: Mapping[str, Any],
+        *,
+        error: str | None = None,
+        seconds: float | None = None,
+        blameless: bool = False,
+    ) -> Evaluation:
+        """Record a trial's result, in place of any earlier one.
+
+        An `error`, or an output that is missing or not finite, fails the trial; good outputs are kept.
+        """
+        expected = self.trial(id).outputs
+        values, extras = self._split(results, expected)
+        faults = [
+            f"output {name!r} is " + (f"{results[name]!s:.40}" if name in results else "missing")
+            for name in expected
+            if name not in values
+        ]
+        error = error or "; ".join(faults) or None
+        self.evaluations[id] = replace(
+            self.evaluations[id],
+            status="failed" if error else "done",
+            values=values,
+            extras=extras,
+            error=error,
+            seconds=seconds,
+            blameless=blameless,
+        )
+        return self.evaluations[id]
+
+    def add(
+        self,
+        params: Mapping[str, Any],
+        results: Mapping[str, Any],
+        *,
+        error: str | None = None,
+        id: int | None = None,
+    ) -> Evaluation:
+        """Record data from elsewhere: any subset of the outputs, in or out of bounds."""
+        id = self.next_id if id is None else id
+        values, extras = self._split(results, self.problem.output_names)
+        status: Status = "failed" if error else "done"
+        self.evaluations[id] = Evaluation(id, dict(params), None, status, "data", values, extras, error)
+        return self.evaluations[id]
+
+    def withdraw(self, id: int) -> Evaluation:
+        """Take an evaluation out of the models and the front. A trial stays charged."""
+        self.evaluations[id] = replace(self.evaluations[id], status="withdrawn")
+        return self.evaluations[id]
+
+    def _split(
+        self, results: Mapping[str, Any], expected: tuple[str, ...]
+    ) -> tuple[dict[str, float], dict[str, Any]]:
+        numbers = {name: finite_number(results.get(name)) for name in expected}
+        values = {name: number for name, number in numbers.items() if number is not None}
+        return values, {name: value for name, value in results.items() if name not in expected}
+
+    def expected_costs(self) -> dict[str, float]:
+        """Per task: the configured cost, else its mean run time, else that of the tasks that have run."""
+        times: dict[str, list[float]] = {}
+        for evaluation in self:
+            if evaluation.task is not None and evaluation.seconds is not None and not evaluation.blameless:
+                times.setdefault(evaluation.task, []).append(evaluation.seconds)
+        means = {task: max(sum(seconds) / len(seconds), SHORTEST) for task, seconds in times.items()}
+        guess = sum(means.values()) / len(means) if means else SHORTEST
+        return {
+            name: means.get(name, guess) if task.cost is None else task.cost
+            for name, task in self.problem.tasks.items()
+        }
+
+    def costs(self) -> dict[int, float]:
+        """What each trial was charged. A running trial of unknown cost counts at its expected cost."""
+        expected = self.expected_costs()
+        measured = any(task.cost is None for task in self.problem.tasks.values())
+        return {
+            e.id: e.seconds if measured and e.seconds is not None else expected[e.task]
+            for e in self
+            if e.task is not None
+        }
+
+    @property
+    def trials(self) -> int:
+        """How many evaluations were charged."""
+        return sum(evaluation.task is not None for evaluation in self)
+
+    @property
+    def spent(self) -> float:
+        return math.fsum(self.costs().values())
