@@ -1,0 +1,160 @@
+"""The journal file: one strict JSON object a line, only ever appended to. See docs/run-folder.md."""
+
+from __future__ import annotations
+
+import json
+import logging
+import math
+import os
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+from pesmoc_dist.problem import ProblemError
+
+FORMAT = 1
+JOURNAL = "journal.jsonl"
+TORN = "journal.torn"
+LARGEST_VALUE = 1_000_000  # characters of JSON for one extra output; every command reads the whole journal
+NOT_FINITE = ("nan", "inf", "-inf")
+
+Event = dict[str, Any]
+
+
+def _plain(value: Any) -> Any:
+    if hasattr(value, "tolist"):
+        converted = value.tolist()
+        # A long double converts to itself.
+        value = float(value) if type(converted) is type(value) else converted
+    if isinstance(value, float) and not math.isfinite(value):
+        return {"$float": repr(value)}
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, Mapping):
+        return {str(key): _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple | set | frozenset):
+        return [_plain(item) for item in value]
+    return str(value)
+
+
+def storable(value: Any) -> Any:
+    """Anything that a simulation may return, as strict JSON: arrays as lists, other objects as text."""
+    try:
+        plain = _plain(value)
+        size = len(json.dumps(plain, allow_nan=False))
+    except Exception as error:  # a cycle, or an object whose own methods raise
+        return f"(not recorded: {type(error).__name__} while storing a {type(value).__name__})"
+    return plain if size <= LARGEST_VALUE else f"(not recorded: {size:,} characters; write it to a file)"
+
+
+def _restore(pairs: dict[str, Any]) -> Any:
+    return float(pairs["$float"]) if len(pairs) == 1 and pairs.get("$float") in NOT_FINITE else pairs
+
+
+def encode(event: Event) -> bytes:
+    return json.dumps(_plain(event), allow_nan=False).encode() + b"\n"
+
+
+def decode(line: bytes) -> Event | None:
+    """The event on a line; None if it holds none."""
+    try:
+        event = json.loads(line, object_hook=_restore)
+    except (ValueError, RecursionError):
+        return None
+    return event if isinstance(event, dict) else None
+
+
+def damaged(path: Path, line: int) -> ProblemError:
+    return ProblemError(
+        f"{path}: line {line} is damaged. Nothing was changed. Mend that line or restore the file from a "
+        "copy, or run with --fresh, which moves this run aside."
+    )
+
+
+def _check_header(path: Path, header: Event) -> None:
+    version = header.get("format")
+    if not isinstance(version, int) or version < 1:
+        raise damaged(path, 1)
+    if version > FORMAT:
+        raise ProblemError(
+            f"{path}: this journal has format {version}, and this version of pesmoc-dist reads up to "
+            f"format {FORMAT}. Upgrade pesmoc-dist, or choose another folder with --out."
+        )
+
+
+class Reader:
+    """Follows a journal, also while another process appends to it."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self.offset = 0  # bytes that held whole events
+        self.lines = 0
+
+    def read(self) -> list[Event]:
+        """The events since the last call. A last line that is torn, or still being written, is left."""
+        try:
+            with self.path.open("rb") as file:
+                file.seek(self.offset)
+                lines = file.readlines()
+        except FileNotFoundError:
+            return []
+        events = []
+        for index, line in enumerate(lines):
+            if line.strip():
+                event = decode(line)
+                if event is None and any(later.strip() for later in lines[index + 1 :]):
+                    raise damaged(self.path, self.lines + 1)
+                if event is None:
+                    break
+                if not self.offset:
+                    _check_header(self.path, event)
+                events.append(event)
+            self.offset += len(line)
+            self.lines += line.endswith(b"\n")
+        return events
+
+
+class Writer:
+    """Appends events, which are on the disk when `append` returns. Hold the folder's lock first."""
+
+    def __init__(self, path: Path, whole: int) -> None:
+        """`whole` is how many bytes of the file hold whole events; the rest is set aside."""
+        self.path = path
+        self.file = path.open("a+b", buffering=0)
+        self._repair(whole)
+        folder = os.open(path.parent, os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        except OSError:  # some network file systems cannot sync a folder, and have no need to
+            pass
+        finally:
+            os.close(folder)
+
+    def _repair(self, whole: int) -> None:
+        self.file.seek(whole)
+        if fragment := self.file.read():
+            with self.path.with_name(TORN).open("ab") as torn:
+                torn.write(fragment.rstrip(b"\n") + b"\n")
+                torn.flush()
+                os.fsync(torn.fileno())
+            self.file.truncate(whole)
+            logging.getLogger("pesmoc_dist").warning(
+                "The journal's last line was cut short when the run ended; it was moved to %s.", TORN
+            )
+        if whole and os.pread(self.file.fileno(), 1, whole - 1) != b"\n":
+            self.file.write(b"\n")
+
+    def append(self, lines: Sequence[bytes]) -> None:
+        """All of these lines or, if the disk is full, none."""
+        size = self.file.seek(0, os.SEEK_END)
+        data = memoryview(b"".join(lines))
+        try:
+            while data:
+                data = data[self.file.write(data) :]
+            os.fsync(self.file.fileno())
+        except OSError as error:
+            self.file.truncate(size)
+            raise OSError(error.errno, error.strerror, str(self.path)) from None
+
+    def close(self) -> None:
+        self.file.close()

@@ -1,0 +1,86 @@
+"""One writer for a run folder.
+
+A POSIX record lock ends with its process, however that ends, and no child inherits it. It does not
+exclude its own process, where closing any handle on the file would even release it: hence `_held`.
+"""
+
+from __future__ import annotations
+
+import errno
+import logging
+import os
+import socket
+import threading
+import time
+from pathlib import Path
+
+from pesmoc_dist.problem import ProblemError
+
+LOCK = ".lock"
+PATIENCE = 600.0  # seconds to wait for an ask, tell or report, which end by themselves
+TAKEN = (errno.EACCES, errno.EAGAIN)
+
+_held: set[tuple[int, Path]] = set()
+_guard = threading.Lock()
+
+
+class FolderBusy(ProblemError):
+    """Another process is writing to this run folder."""
+
+
+def _busy(folder: Path, holder: str) -> FolderBusy:
+    return FolderBusy(
+        f"{folder} is in use: another coordinator is already running there ({holder}). "
+        "Wait for it or stop it, or choose another folder with --out."
+    )
+
+
+class FolderLock:
+    def __init__(self, folder: Path, command: str) -> None:
+        self.key = (os.getpid(), folder.resolve())
+        with _guard:
+            if self.key in _held:
+                raise _busy(folder, "this process")
+            self.handle = os.open(folder / LOCK, os.O_RDWR | os.O_CREAT, 0o666)
+            _held.add(self.key)
+        try:
+            self._take(folder)
+            os.ftruncate(self.handle, 0)
+            os.pwrite(self.handle, f"{command}, process {os.getpid()} on {socket.gethostname()}".encode(), 0)
+        except BaseException:
+            self.release()
+            raise
+
+    def _take(self, folder: Path) -> None:
+        began = time.monotonic()
+        while True:
+            try:
+                return os.lockf(self.handle, os.F_TLOCK, 0)
+            except OSError as error:
+                if error.errno not in TAKEN:
+                    return logging.getLogger("pesmoc_dist").warning(
+                        "%s cannot be locked (%s): start no second run there.", folder, error.strerror
+                    )
+            holder = os.pread(self.handle, 200, 0).decode(errors="replace")
+            # The short wait lets a new holder replace its predecessor's name.
+            if time.monotonic() - began > (0.3 if holder.startswith("run") else PATIENCE):
+                raise _busy(folder, f"pesmoc {holder}")
+            time.sleep(0.1)
+
+    def release(self) -> None:
+        with _guard:
+            os.close(self.handle)
+            _held.discard(self.key)
+
+
+def is_locked(folder: Path) -> bool:
+    """Whether a process is writing to this folder now. Asking takes no lock."""
+    with _guard:
+        if (os.getpid(), folder.resolve()) in _held:
+            return True
+        try:
+            with (folder / LOCK).open("rb") as file:
+                os.lockf(file.fileno(), os.F_TEST, 0)
+        except OSError as error:
+            return error.errno in TAKEN and error.filename is None
+    return False
