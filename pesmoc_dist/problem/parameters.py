@@ -1,0 +1,173 @@
+"""The two sorts of parameter, each with its map to and from columns of the unit cube."""
+
+from __future__ import annotations
+
+import math
+from contextlib import suppress
+from dataclasses import dataclass
+from decimal import Decimal
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pesmoc_dist.problem import values
+from pesmoc_dist.problem.errors import ProblemError, shown, suggestion
+
+Array = NDArray[np.float64]
+Choice = str | int | float | bool
+
+# A value this close to the grid, in steps, is on it: 0.1 + 0.2 means 0.3.
+DUST = 1e-9
+# The largest power of ten that a float holds exactly.
+EXACT_DIGITS = 22
+
+
+@dataclass(frozen=True)
+class Numeric:
+    """A number from `low` to `high`; with a `step`, only low + k * step. An integer always has a step."""
+
+    name: str
+    low: float
+    high: float
+    log: bool = False
+    step: float | None = None
+    integer: bool = False
+    width: ClassVar[int] = 1
+
+    @property
+    def kind(self) -> str:
+        return "integer" if self.integer else "continuous" if self.step is None else "stepped"
+
+    @cached_property
+    def size(self) -> int | None:
+        if self.step is None:
+            return None
+        low, high, step = (Decimal(repr(number)) for number in (self.low, self.high, self.step))
+        return math.floor((high - low) / step + Decimal(0 if self.integer else DUST)) + 1
+
+    def coerce(self, value: Any) -> float:
+        number = values.whole(value) if self.integer else values.number(value)
+        if self.log and number <= 0:
+            raise ProblemError(f"{shown(value)} has no place on a log scale. Use a number above 0.")
+        if self.step is None or self.integer:
+            return number
+        nearest = float(self._nearest(np.array([number]))[0])
+        return nearest if abs(nearest - number) <= DUST * self.step else number
+
+    def contains(self, value: float) -> bool:
+        return self.low <= value <= self.high and bool(self._nearest(np.array([float(value)]))[0] == value)
+
+    def encode(self, numbers: Any) -> Array:
+        """Values (n,) to columns (n, 1)."""
+        scale = np.log if self.log else np.asarray
+        low, high = scale(np.array([self.low, self.high], dtype=float))
+        return ((scale(np.asarray(numbers, dtype=float)) - low) / (high - low))[:, None]
+
+    def decode(self, block: Array) -> Array:
+        """Columns (n, 1) to values (n,), within the bounds and on the grid."""
+        share = np.clip(block[:, 0], 0.0, 1.0)
+        if self.log:
+            numbers = self.low * np.exp(share * (math.log(self.high) - math.log(self.low)))
+        else:
+            numbers = self.low + share * (self.high - self.low)
+        return self._nearest(np.where(share == 1.0, self.high, np.minimum(numbers, self.high)))
+
+    def snap(self, block: Array) -> Array:
+        return np.clip(block if self.step is None else self.encode(self.decode(block)), 0.0, 1.0)
+
+    def spread(self, uniform: Array) -> Array:
+        """Uniform draws (n,) to columns. Plain rounding would give a grid's ends half their share."""
+        if self.size is None or self.log:
+            return self.snap(uniform[:, None])
+        return self.at(np.minimum(np.floor(uniform * self.size), self.size - 1))
+
+    def at(self, index: NDArray[Any]) -> Array:
+        """The columns of the grid's points with these numbers."""
+        return np.clip(self.encode(self._grid_values(index)), 0.0, 1.0)
+
+    def _nearest(self, numbers: Array) -> Array:
+        if self.step is None or self.size is None:
+            return numbers
+        return self._grid_values(np.clip(np.rint((numbers - self.low) / self.step), 0, self.size - 1))
+
+    def _grid_values(self, index: NDArray[Any]) -> Array:
+        """low + index * step in decimal arithmetic, so that 0.2 + 2 * 0.05 is exactly 0.3."""
+        low, step = Decimal(repr(self.low)).normalize(), Decimal(repr(self.step)).normalize()
+        digits = max(0, -int(low.as_tuple().exponent), -int(step.as_tuple().exponent))
+        if digits <= EXACT_DIGITS and max(abs(self.low), abs(self.high)) * 10**digits < 2**52:
+            numbers = (float(low.scaleb(digits)) + index * float(step.scaleb(digits))) / float(10**digits)
+        else:
+            distinct, inverse = np.unique(index, return_inverse=True)
+            numbers = np.array([float(low + int(k) * step) for k in distinct])[inverse]
+        return np.minimum(numbers, self.high)
+
+    def to_dict(self) -> dict[str, Any]:
+        config: dict[str, Any] = {"low": self.low, "high": self.high}
+        if self.integer:
+            config["type"] = "int"
+        if self.step != (1 if self.integer else None):
+            config["step"] = self.step
+        return config | ({"log": True} if self.log else {})
+
+
+@dataclass(frozen=True)
+class Categorical:
+    """One of `choices`, which have no order. Each choice has a column of its own."""
+
+    name: str
+    choices: tuple[Choice, ...]
+    kind: ClassVar[str] = "categorical"
+
+    @property
+    def size(self) -> int:
+        return len(self.choices)
+
+    @property
+    def width(self) -> int:
+        return len(self.choices)
+
+    def coerce(self, value: Any) -> Choice:
+        """The choice that is meant, also in the form that a spreadsheet gave it: 4.0, '4' or 'TRUE'."""
+        value = values.plain(value)
+        if isinstance(value, Choice):
+            if value in self.choices:
+                return self.choices[self.choices.index(value)]
+            alike = [choice for choice in self.choices if _gist(choice) == _gist(value)]
+            if len(alike) == 1:
+                return alike[0]
+        raise ProblemError(f"{shown(value)} is not among the choices. {suggestion(value, self.choices)}")
+
+    def contains(self, value: Choice) -> bool:
+        return value in self.choices
+
+    def encode(self, chosen: Any) -> Array:
+        rows = [[value == choice for choice in self.choices] for value in chosen]
+        return np.array(rows, dtype=float).reshape(-1, self.width)
+
+    def decode(self, block: Array) -> NDArray[np.object_]:
+        return np.array(self.choices, dtype=object)[block.argmax(axis=1)]
+
+    def snap(self, block: Array) -> Array:
+        return self.at(block.argmax(axis=1))
+
+    def spread(self, uniform: Array) -> Array:
+        return self.at(np.minimum((uniform * self.size).astype(int), self.size - 1))
+
+    def at(self, index: NDArray[Any]) -> Array:
+        return np.eye(self.width)[index]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"choices": list(self.choices)}
+
+
+Parameter = Numeric | Categorical
+
+
+def _gist(value: Choice) -> Choice:
+    """What is left of a choice once a spreadsheet has changed its type or its letter case."""
+    with suppress(ProblemError):
+        return values.number(value)
+    word = str(value).strip().casefold()
+    return values.TRUTHS.get(word, word)

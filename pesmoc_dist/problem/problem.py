@@ -1,0 +1,168 @@
+"""A whole problem: read from a config, validated once, and frozen."""
+
+from __future__ import annotations
+
+import os
+import re
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, fields, replace
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+from pesmoc_dist.problem import assemble, schema
+from pesmoc_dist.problem.config_file import read_config
+from pesmoc_dist.problem.errors import ProblemError, about, shown
+from pesmoc_dist.problem.functions import describe_function, locate_function
+from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking
+from pesmoc_dist.problem.space import Space
+
+
+@dataclass(frozen=True)
+class Problem:
+    """What to optimise, how to evaluate it and for how long. Make one with `from_file` or `from_dict`."""
+
+    name: str
+    base: Path  # what the config's paths are relative to
+    space: Space
+    outputs: tuple[Output, ...]  # objectives first
+    tasks: dict[str, Task]
+    start: tuple[dict[str, Any], ...]
+    budget: Budget
+    parallel: int
+    strategy: str
+    seed: int
+    method: Method
+    tracking: Tracking
+
+    @classmethod
+    def from_file(cls, path: str | os.PathLike[str]) -> Problem:
+        """Read a YAML or JSON config. Raises ProblemError if anything in it is wrong."""
+        path = Path(path).expanduser()
+        with about(str(path)):
+            return cls._build(read_config(path), path.stem, path.parent.resolve())
+
+    @classmethod
+    def from_dict(cls, config: Mapping[str, Any]) -> Problem:
+        """Read a dict with a config's keys. Its paths are relative to the current folder."""
+        return cls._build(config, "problem", Path.cwd())
+
+    @classmethod
+    def _build(cls, given: Any, name: str, base: Path) -> Problem:
+        config = schema.validate(schema.Config, given)
+        assemble.check_names(config)
+        space = assemble.build_space(config)
+        outputs = assemble.build_outputs(config)
+        tasks = assemble.build_tasks(config, tuple(output.name for output in outputs))
+        start = assemble.build_start(config, space)
+        space.find_anchors(start)
+        return cls(
+            name=config.name or name,
+            base=base,
+            space=space,
+            outputs=outputs,
+            tasks=tasks,
+            start=start,
+            budget=Budget(**_given(config.budget)),
+            parallel=config.parallel,
+            strategy=config.strategy,
+            seed=config.seed,
+            method=Method(**_given(config.method)),
+            tracking=Tracking(**_given(config.tracking)),
+        )
+
+    @cached_property
+    def output_names(self) -> tuple[str, ...]:
+        return tuple(output.name for output in self.outputs)
+
+    @cached_property
+    def objectives(self) -> tuple[Output, ...]:
+        return tuple(output for output in self.outputs if output.objective)
+
+    @property
+    def default_out(self) -> Path:
+        """runs/<name>, without the characters that could lead out of that folder or cannot be in one."""
+        safe = re.sub(r'[/\\<>:"|?*]|^\.+$', "_", self.name)
+        return Path("runs") / os.fsencode(safe)[:200].decode(errors="ignore")
+
+    def override(
+        self, *, parallel: int | None = None, evaluations: int | None = None, seed: int | None = None
+    ) -> Problem:
+        """A copy with these settings changed; None keeps a setting."""
+        given = {"parallel": parallel, "evaluations": evaluations, "seed": seed}
+        changes = _given(schema.validate(schema.Overrides, given))
+        budget = replace(self.budget, evaluations=changes.pop("evaluations", self.budget.evaluations))
+        return replace(self, budget=budget, **changes)
+
+    def check_runnable(self) -> None:
+        """Refuse what would do for ask and tell, but not for a run."""
+        self.check_tasks()
+        if self.budget == Budget():
+            raise ProblemError("budget: a run needs one. Add, for example, budget: {evaluations: 50}.")
+        cheapest = min(task.cost or 0.0 for task in self.tasks.values())
+        if self.budget.cost is not None and self.budget.cost < cheapest:
+            raise ProblemError(
+                f"budget.cost: {self.budget.cost:g} pays for no task. Raise it to at least {cheapest:g}."
+            )
+
+    def check_tasks(self) -> None:
+        """Every task has something to run, and its files exist. None of the user's code is imported."""
+        for task in self.tasks.values():
+            if task.function is None and task.command is None:
+                raise ProblemError(
+                    f"tasks.{task.name}: there is no function or command to run. Add one, "
+                    f'as in tasks: {{{task.name}: {{function: "sim.py:simulate"}}}}, or use ask and tell.'
+                )
+            if isinstance(task.function, str):
+                with about(f"tasks.{task.name}.function"):
+                    locate_function(task.function, self.base)
+            for key, paths, exists in [
+                ("templates", task.templates, os.path.isfile),
+                ("files", task.files, os.path.exists),
+            ]:
+                if missing := [path for path in paths if not exists(self.base / path)]:
+                    raise ProblemError(
+                        f"tasks.{task.name}.{key}: there is no file {shown(missing[0])} in {self.base}. "
+                        "Give its path relative to the config."
+                    )
+
+    def to_dict(self) -> dict[str, Any]:
+        """The config in its long form, with the defaults filled in and nothing that JSON cannot hold."""
+        noise_words = {None: "learn", 0.0: "none"}
+        return {
+            "name": self.name,
+            "parameters": {parameter.name: parameter.to_dict() for parameter in self.space.parameters},
+            "require": list(self.space.require),
+            "objectives": {output.name: _objective_config(output) for output in self.objectives},
+            "constraints": {output.name: output.thresholds for output in self.outputs if output.constraint},
+            "tasks": {name: _task_config(task) for name, task in self.tasks.items()},
+            "start": [dict(design) for design in self.start],
+            "budget": _stated(asdict(self.budget)),
+            "parallel": self.parallel,
+            "noise": {output.name: noise_words.get(output.noise, output.noise) for output in self.outputs},
+            "strategy": self.strategy,
+            "seed": self.seed,
+            "method": _stated(asdict(self.method)),
+            "tracking": _stated(asdict(self.tracking)),
+        }
+
+
+def _given(section: schema.Section | None) -> dict[str, Any]:
+    return {} if section is None else _stated(dict(section))
+
+
+def _stated(settings: Mapping[str, Any]) -> dict[str, Any]:
+    return {key: value for key, value in settings.items() if value not in (None, (), {})}
+
+
+def _objective_config(output: Output) -> dict[str, Any]:
+    reference = None if output.reference is None else output.sign * output.reference
+    return _stated({"goal": "minimize" if output.sign > 0 else "maximize", "reference": reference})
+
+
+def _task_config(task: Task) -> dict[str, Any]:
+    config = {field.name: getattr(task, field.name) for field in fields(task) if field.name != "name"}
+    config["resources"] = dict(task.resources)
+    if task.function is not None:
+        config["function"] = describe_function(task.function)
+    return {key: list(value) if isinstance(value, tuple) else value for key, value in _stated(config).items()}

@@ -1,0 +1,80 @@
+"""Files as editors and spreadsheets save them: bounded in size, in whatever encoding."""
+
+from __future__ import annotations
+
+import codecs
+from collections.abc import Iterable
+from pathlib import Path
+
+from pesmoc_dist.problem.errors import ProblemError
+
+# UTF-32's little-endian mark begins with UTF-16's, so it comes first.
+MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+    codecs.BOM_UTF8: "utf-8",
+}
+LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
+LEGACY += ["mac_roman", "cp850", "cp437", "cp866", "koi8_r", "iso8859_2", "iso8859_15"]
+LEGACY += ["cp932", "gb18030", "cp949", "cp950", "euc_jp"]
+
+
+def read_bytes(path: Path, limit: int) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limit + 1)
+    except FileNotFoundError:
+        raise ProblemError("there is no such file. Check the path.") from None
+    except IsADirectoryError:
+        raise ProblemError("this is a folder. Name a file in it.") from None
+    except (OSError, ValueError) as error:
+        reason = getattr(error, "strerror", error)
+        raise ProblemError(f"the file cannot be read ({reason}). Check its path and permissions.") from None
+    if len(data) > limit:
+        raise ProblemError(f"the file is too large. The limit is {limit // 2**20} MiB.")
+    return data
+
+
+def decode(data: bytes, expected: Iterable[str] = ()) -> str:
+    """The text, with plain line ends. `expected` words help to tell legacy code pages apart."""
+    encoding = _unicode_encoding(data)
+    try:
+        text = data.decode(encoding or "utf-8")
+    except UnicodeDecodeError:
+        if encoding:
+            raise ProblemError(f"the {encoding.upper()} text is damaged. Save it again as UTF-8.") from None
+        text = _decode_legacy(data, expected)
+    text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
+    if "\0" in text:
+        raise ProblemError("this is not a text file: it holds NUL bytes. Save it as UTF-8 text.")
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unicode_encoding(data: bytes) -> str | None:
+    for mark, encoding in MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    # Without a mark, wide encodings show in the zero bytes that pad ASCII characters.
+    head = data[:4000]
+    padded = tuple(head[offset::4].count(0) > len(head) / 8 for offset in range(4))
+    wide: dict[tuple[bool, ...], str] = {
+        (False, True, False, True): "utf-16-le",
+        (True, False, True, False): "utf-16-be",
+        (False, True, True, True): "utf-32-le",
+        (True, True, True, False): "utf-32-be",
+    }
+    return wide.get(padded)
+
+
+def _decode_legacy(data: bytes, expected: Iterable[str]) -> str:
+    from charset_normalizer import from_bytes
+
+    sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:100_000]
+    words = [word.casefold() for word in expected if not word.isascii()]
+    hits = {page: sum(w in sample.decode(page, "replace").casefold() for w in words) for page in LEGACY}
+    best = max(hits, key=hits.__getitem__)
+    if not hits[best] and (guess := from_bytes(sample, cp_isolation=LEGACY).best()):
+        best = guess.encoding
+    return data.decode(best, "replace")
