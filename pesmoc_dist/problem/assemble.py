@@ -185,8 +185,6 @@ def _check_output(output: str, names: Sequence[str], givers: Mapping[str, str]) 
 def _task(name: str, section: TaskSection, outputs: tuple[str, ...]) -> Task:
     if section.function is not None and section.command is not None:
         raise ProblemError("function and command do not go together. Keep one of the two.")
-    if section.templates and section.command is None:
-        raise ProblemError("templates are filled in for a command only. Add one, or remove them.")
     if both := set(section.templates) & set(section.files):
         raise ProblemError(f"{shown(min(both))} is under both templates and files. List it once.")
     return Task(

@@ -81,7 +81,7 @@ def _worksheets(data: bytes) -> list[Sheet]:
         with zipfile.ZipFile(io.BytesIO(data)) as archive:
             if sum(member.file_size for member in archive.infolist()) > limits.TABLE_BYTES:
                 raise ProblemError(
-                    f"the workbook is too large once unpacked. The limit is {limits.TABLE_BYTES // 2**20} MiB."
+                    f"the unpacked workbook is too large. The limit is {limits.TABLE_BYTES // 2**20} MiB."
                 )
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")  # openpyxl remarks on styles and extensions that it skips
