@@ -1,0 +1,1 @@
+"""The job on Ray: start-up, sample actors, evaluators and the coordinator."""

@@ -1,0 +1,106 @@
+"""Process trees that end whole, whatever their members do and however their owner dies."""
+
+from __future__ import annotations
+
+import contextlib
+import ctypes
+import os
+import select
+import shutil
+import signal
+import sys
+import time
+from pathlib import Path
+
+PR_SET_CHILD_SUBREAPER = 36
+# Seconds between SIGTERM and SIGKILL, in which a solver can hand back its licence.
+GRACE = 1.0
+# A process stuck in the kernel, as on a dead network drive, outlives SIGKILL; do not wait for ever.
+GIVE_UP = 20.0
+
+
+def python_command(module: str, *arguments: object) -> list[str]:
+    """The command that runs a module's `main`, with nothing of the working folder on the import path."""
+    root = str(Path(__file__).parents[2])
+    code = f"import sys; sys.path.append({root!r}); from {module} import main; main()"
+    return [sys.executable, "-P", "-c", code, *map(str, arguments)]
+
+
+def adopt_orphans() -> None:
+    """Become the parent of any descendant whose own parent ends, so that no daemon leaves the tree."""
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(PR_SET_CHILD_SUBREAPER, 1, 0, 0, 0)
+
+
+def reap() -> tuple[dict[int, int], bool]:
+    """Collect the children that have ended: their exit codes by pid, and whether any is still alive."""
+    codes: dict[int, int] = {}
+    try:
+        while (ended := os.waitpid(-1, os.WNOHANG))[0]:
+            codes[ended[0]] = os.waitstatus_to_exitcode(ended[1])
+    except ChildProcessError:
+        return codes, False
+    return codes, True
+
+
+def _signal_descendants(number: signal.Signals) -> None:
+    import psutil
+
+    for process in psutil.Process().children(recursive=True):
+        with contextlib.suppress(psutil.Error):
+            process.send_signal(number)
+
+
+def end_descendants(grace: float = GRACE) -> None:
+    """End every process below this one. Only for processes of ours, which have called `adopt_orphans`."""
+    if grace and reap()[1]:
+        _signal_descendants(signal.SIGTERM)
+    start = time.monotonic()
+    while reap()[1] and (waited := time.monotonic() - start) < GIVE_UP:
+        if waited >= grace:
+            _signal_descendants(signal.SIGKILL)
+        time.sleep(0.01)
+
+
+def _watch(child: int, lifeline: int) -> int | None:
+    """Wait for the child's exit code, or (None) for the lifeline's other end to close."""
+    wakeups, waker = os.pipe()
+    os.set_blocking(waker, False)
+    signal.set_wakeup_fd(waker, warn_on_full_buffer=False)
+    signal.signal(signal.SIGCHLD, lambda *_: None)
+    while child not in (codes := reap()[0]):
+        if lifeline in select.select([lifeline, wakeups], [], [])[0]:
+            return None
+        os.read(wakeups, 4096)
+    return codes[child]
+
+
+def fork_guarded(
+    lifeline: int, *, report: bool = False, grace: float = GRACE, remove: Path | None = None
+) -> None:
+    """Fork, and return in the child alone. The parent stays behind as its guard.
+
+    When the child ends, or the lifeline's other end closes (which the kernel sees to, even after
+    `kill -9`), the guard ends everything below it and deletes the folder `remove`. With `report`, it
+    first writes the child's exit code to the lifeline.
+    """
+    adopt_orphans()
+    if not (child := os.fork()):
+        return
+    try:
+        code = _watch(child, lifeline)
+        if report and code is not None:
+            with contextlib.suppress(OSError):
+                os.write(lifeline, str(code).encode())
+        end_descendants(grace)
+        if remove is not None:
+            shutil.rmtree(remove, ignore_errors=True)
+    finally:
+        os._exit(0)
+
+
+def describe_exit(code: int) -> str:
+    if code >= 0:
+        return f"exit code {code}"
+    names = {number.value: number.name for number in signal.Signals}
+    return f"killed by {names.get(-code, f'signal {-code}')}"
