@@ -6,6 +6,7 @@ exclude its own process, where closing any handle on the file would even release
 
 from __future__ import annotations
 
+import contextlib
 import errno
 import logging
 import os
@@ -48,7 +49,7 @@ class FolderLock:
             os.ftruncate(self.handle, 0)
             os.pwrite(self.handle, f"{command}, process {os.getpid()} on {socket.gethostname()}".encode(), 0)
         except BaseException:
-            self.release()
+            self._close()
             raise
 
     def _take(self, folder: Path) -> None:
@@ -68,6 +69,11 @@ class FolderLock:
             time.sleep(0.1)
 
     def release(self) -> None:
+        with contextlib.suppress(OSError):
+            os.ftruncate(self.handle, 0)
+        self._close()
+
+    def _close(self) -> None:
         with _guard:
             os.close(self.handle)
             _held.discard(self.key)

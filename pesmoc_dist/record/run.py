@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import logging
-import re
 import socket
 import time
 import uuid
@@ -17,6 +16,7 @@ from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.record.journal import FORMAT, JOURNAL, Event, Writer, decode, encode, storable
 from pesmoc_dist.record.lock import FolderLock
 from pesmoc_dist.record.resume import goals, move_aside
+from pesmoc_dist.record.uris import without_password
 from pesmoc_dist.record.view import RunView
 from pesmoc_dist.search.history import Evaluation, Trial
 
@@ -24,10 +24,6 @@ if TYPE_CHECKING:
     from pesmoc_dist.search.engine import Proposal
 
 log = logging.getLogger("pesmoc_dist")
-
-
-def without_password(uri: str) -> str:
-    return re.sub(r"(?<=://)[^/]*@", "", uri, count=1)
 
 
 def result_event(evaluation: Evaluation, **details: Any) -> Event:
@@ -138,6 +134,10 @@ class Run(RunView):
         """Note that an attempt was lost through no fault of its design. The trial stays running."""
         self._write([{"event": "retry", "trial": id, "cause": cause, "host": host}])
 
+    def note_samples(self, hosts: Sequence[str]) -> None:
+        """Note where the sample actors live now, one host for each."""
+        self._write([{"event": "samples", "hosts": list(hosts)}])
+
     def excuse(self, ids: Iterable[int]) -> None:
         """Declare that these failures say nothing of their designs, as when the function itself is broken."""
         self._write([{"event": "excuse", "trial": id} for id in ids])
@@ -153,9 +153,15 @@ class Run(RunView):
     def record(self, events: Sequence[Event]) -> None:
         """Write events that may complete the initial design."""
         self._write(events)
-        self.fix_reference()
+        self._fix_reference(final=False)
 
-    def fix_reference(self, final: bool = False) -> None:
+    def complete(self) -> None:
+        """Note that the budget or the space is used up."""
+        self._fix_reference(final=True)
+        if self.command == "run":
+            self._write([{"event": "complete"}])
+
+    def _fix_reference(self, final: bool) -> None:
         """Fix the reference point for good if the initial design is complete or, `final`, never will be."""
         if self.reference is not None or not self.history.evaluations:
             return
@@ -181,6 +187,7 @@ class Run(RunView):
             "command": self.command,
             "version": version("pesmoc-dist"),
             "host": socket.gethostname(),
+            "cwd": str(Path.cwd()),
             "objectives": goals(self.problem),
             "config": config,
         }

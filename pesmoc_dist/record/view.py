@@ -42,6 +42,16 @@ class RunView:
         fixed = self.reference
         return run_reference(self.history, final=True) if fixed is None else fixed
 
+    def hypervolume(self) -> tuple[float, dict[str, float]]:
+        """The evaluated front's hypervolume, and its reference point in the user's units."""
+        from pesmoc_dist.search.front import front_hypervolume
+
+        point = self.reference_so_far()
+        if point is None:
+            return 0.0, {}
+        pairs = zip(self.problem.objectives, point, strict=True)
+        return front_hypervolume(self.history, point), {o.name: o.sign * float(value) for o, value in pairs}
+
     def of_kind(self, *kinds: str) -> list[Event]:
         return [event for event in self.events if event["event"] in kinds]
 

@@ -1,0 +1,125 @@
+"""Hypervolume against cost, whether more budget would pay, and where the cost went."""
+
+from __future__ import annotations
+
+import bisect
+import statistics
+
+from pesmoc_dist.record.report.facts import Facts
+from pesmoc_dist.record.report.parts import BLUE, Cell, Section, Table, axis, figure, line, percent
+from pesmoc_dist.record.summary import duration, in_seconds, number
+from pesmoc_dist.record.view import RunView
+from pesmoc_dist.search.front import FrontTracker
+
+LIKELY, MODEST = 0.05, 0.01  # shares of the hypervolume
+RECENT = 0.25  # share of the cost
+MOVES = {"start": "given", "initial": "initial design", "learn": "to learn", "confirm": "to confirm"}
+
+
+def curve(run: RunView) -> tuple[list[float], list[float]]:
+    """Cost and hypervolume after each evaluation, in the order of finishing, by today's config and values."""
+    reference, charged = run.reference_so_far(), run.history.costs()
+    costs, volumes = [0.0], [0.0]
+    if reference is None:
+        return costs, volumes
+    tracker = FrontTracker(run.problem, reference)
+    for id in dict.fromkeys(event["trial"] for event in run.of_kind("finish", "add", "withdraw")):
+        evaluation = run.history.evaluations[id]
+        costs.append(costs[-1] + charged.get(id, 0.0))
+        volumes.append(tracker.take(evaluation))
+    return costs, volumes
+
+
+def progress(facts: Facts) -> Section:
+    costs, volumes = curve(facts.run)
+    if len(costs) == 1:
+        return Section(["Nothing has been measured yet."])
+    corner = ", ".join(f"{name} = {number(value)}" for name, value in facts.reference.items())
+    unit = "simulation seconds" if in_seconds(facts.run) else "in the config's units"
+    if in_seconds(facts.run) and all(e.seconds is None for e in facts.run.history):
+        costs, unit = [cost / min(facts.run.history.expected_costs().values()) for cost in costs], "trials"
+    trace = line("", costs, volumes, color=BLUE, width=2, shape="hv") | {"hoverinfo": "x+y"}
+    if not costs[-1]:  # nothing but earlier data, which is free
+        trace |= {"mode": "markers", "x": [0.0], "y": volumes[-1:]}
+    axes = {
+        "xaxis": axis(f"cost ({unit})", rangemode="tozero"),
+        "yaxis": axis("hypervolume", rangemode="tozero"),
+    }
+    verdict, reasons = _outlook(facts, costs, volumes)
+    return Section(
+        text=[f"{verdict} {reasons}"],
+        figures=[figure([trace], 320, **axes)],
+        caption=(
+            "Hypervolume is the size of the region that the evaluated front beats, counted from the "
+            f"reference point ({corner}). It rises as the front gets better or fuller."
+        ),
+        finding=verdict,
+    )
+
+
+def _outlook(facts: Facts, costs: list[float], volumes: list[float]) -> tuple[str, str]:
+    if facts.front.empty:
+        return (
+            "More budget is needed, if the constraints can be met at all.",
+            "No feasible design has been confirmed. Check the limits under Constraints first.",
+        )
+    if not volumes[-1]:
+        return (
+            "No design beats the reference point on every objective.",
+            "So the hypervolume is zero and shows no progress. Loosen the reference, or add budget.",
+        )
+    gains, reasons = [], []
+    if costs[-1]:
+        earlier = volumes[bisect.bisect_right(costs, (1 - RECENT) * costs[-1]) - 1]
+        gains.append(max(1 - earlier / volumes[-1], 0.0))
+        reasons.append(f"The last quarter of the cost brought {percent(gains[-1])} of the hypervolume.")
+    if (model := facts.diagnostics) and (hope := max(model.hope, model.known)) > 0:
+        gains.append(max(1 - model.shown / hope, 0.0))
+        reasons.append(
+            f"The model estimates that {percent(gains[-1])} of what is possible is still to be had."
+        )
+        if model.known > model.shown and gains[-1] > MODEST:
+            known = percent((model.known - model.shown) / hope)
+            reasons[-1] = (
+                f"{reasons[-1][:-1]}; {known} lies in designs that it predicts but has not simulated."
+            )
+    if not gains:
+        return "It is too early to say whether more budget will pay.", ""
+    reasons.append("That is a forecast: a region that the model has never seen can still surprise it.")
+    if max(gains) >= LIKELY:
+        return "More budget is likely to pay.", " ".join(reasons)
+    if max(gains) >= MODEST:
+        return "More budget is likely to bring a small gain.", " ".join(reasons)
+    return "More budget is unlikely to pay.", " ".join(reasons)
+
+
+def spending(facts: Facts) -> Section:
+    history = facts.run.history
+    if not history.trials:
+        return Section(["No trial has been run. Earlier data is free."])
+    charged, rows = history.costs(), []
+    untimed = in_seconds(facts.run) and all(e.seconds is None for e in history)
+    show = duration if in_seconds(facts.run) else number
+    total = sum(charged.values())
+    moves = list(dict.fromkeys(e.move for e in history if e.task is not None))
+    for task in facts.problem.tasks:
+        trials = [e for e in history if e.task == task]
+        cost = sum((charged[e.id] for e in trials), 0.0)
+        share = cost / total if total else 0.0
+        seconds = [e.seconds for e in trials if e.seconds is not None]
+        rows.append(
+            [
+                task,
+                Cell(percent(share), share),
+                "not known" if untimed else show(cost),
+                len(trials),
+                *(sum(e.move == move for e in trials) for move in moves),
+                sum(e.status == "failed" for e in trials),
+                duration(statistics.median(seconds)) if seconds else "",
+            ]
+        )
+    header = ["task", "share", "cost", "trials", *(MOVES.get(m, m) for m in moves), "failed", "median time"]
+    text = ["A trial is charged whether it succeeds or fails."]
+    if {"learn", "confirm"} & set(moves):
+        text[0] += " Trials to learn improve the model; trials to confirm put a design on the front."
+    return Section(text, tables=[Table(header, rows, prose=[0])])

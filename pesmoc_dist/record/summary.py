@@ -1,0 +1,91 @@
+"""What `status` and the report both say of a run."""
+
+from __future__ import annotations
+
+import re
+from dataclasses import dataclass, replace
+from typing import Any
+
+from pesmoc_dist.problem.records import Budget
+from pesmoc_dist.record.lock import is_locked
+from pesmoc_dist.record.view import RunView
+from pesmoc_dist.search.budget import Allowance
+from pesmoc_dist.search.history import History
+
+NUMBER = re.compile(r"(?<![\w.])[-+]?\d+\.\d*(e[-+]?\d+)?|(?<=trials/)\d+")
+
+
+@dataclass(frozen=True)
+class Failure:
+    """Evaluations of one task that failed alike."""
+
+    task: str | None
+    cause: str  # the first one's
+    trials: list[int]
+
+
+def failures(history: History) -> list[Failure]:
+    """The commonest first. Causes count as alike when their first lines differ only in decimal numbers."""
+    groups: dict[tuple[str | None, str], Failure] = {}
+    for evaluation in history:
+        if evaluation.status == "failed":
+            cause = (evaluation.error or "").strip()
+            key = (evaluation.task, NUMBER.sub("#", cause.partition("\n")[0]))
+            groups.setdefault(key, Failure(evaluation.task, cause, [])).trials.append(evaluation.id)
+    return sorted(groups.values(), key=lambda failure: -len(failure.trials))
+
+
+def budget(run: RunView) -> Budget:
+    """The config's budget or, when it is larger, the one that `--evaluations` last gave the run."""
+    given = [event["config"]["budget"] for event in run.of_kind("open") if event["command"] == "run"]
+    limits = [run.problem.budget.evaluations, given[-1].get("evaluations") if given else None]
+    return replace(run.problem.budget, evaluations=max(filter(None, limits), default=None))
+
+
+def is_live(run: RunView) -> bool:
+    """Whether a coordinator is at work. An ask, tell or report holds the lock too."""
+    last = run.of_kind("open", "close")[-1:]
+    return bool(last) and last[0].get("command") == "run" and is_locked(run.folder)
+
+
+def state(run: RunView, live: bool) -> str:
+    """running; waiting (for `tell`); finished; stopped (a run that can go on); or open (to ask and tell)."""
+    if live:
+        return "running"
+    if len(run.history.running) > len(run.elsewhere):
+        return "stopped"
+    if run.elsewhere:
+        return "waiting"
+    history = run.history.snapshot()
+    history.problem = replace(run.problem, budget=budget(run))
+    last = [event for event in run.of_kind("open", "complete") if event.get("command", "run") == "run"][-1:]
+    if Allowance(history).spent_up:
+        return "finished"
+    return "open" if not last else "finished" if last[0]["event"] == "complete" else "stopped"
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def number(value: Any) -> str:
+    """A value for reading; the tables hold it in full."""
+    if not isinstance(value, float):
+        return str(value)
+    return "" if value != value else f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.5g}"
+
+
+def duration(seconds: float) -> str:
+    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
+        if seconds >= 2 * size:
+            return f"{seconds / size:.1f} {unit}"
+    return f"{seconds:.3g} s" if seconds >= 1 or not seconds else f"{1000 * seconds:.3g} ms"
+
+
+def in_seconds(run: RunView) -> bool:
+    """Whether costs are measured run times."""
+    return any(task.cost is None for task in run.problem.tasks.values())
+
+
+def some(ids: list[int], most: int = 12) -> str:
+    return ", ".join(map(str, ids[:most])) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")
