@@ -1,0 +1,153 @@
+"""One of the M Monte Carlo samples: its chains, its GPs, a Pareto set drawn from them, and its scores.
+
+All its randomness comes from the seed, its index and the step, so it does not matter where it lives.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from pesmoc_dist.acquisition import moves
+from pesmoc_dist.acquisition.evidence import Aim, Evidence
+from pesmoc_dist.acquisition.factors import Scalars
+from pesmoc_dist.acquisition.gain import ParetoCondition
+from pesmoc_dist.acquisition.normal import log_within
+from pesmoc_dist.acquisition.pareto import Front, evolve
+from pesmoc_dist.acquisition.scorer import Scorer, Scores
+from pesmoc_dist.acquisition.success import Safety
+from pesmoc_dist.model.chain import Chain
+from pesmoc_dist.model.compiled import Array
+from pesmoc_dist.model.path import Path
+from pesmoc_dist.model.posterior import Posterior
+
+PATH_SWEEP = 256
+PATH_CHILDREN = 64
+NOMINEES = 10
+NOMINATION_SWEEP = 100
+LEAST_SAFETY = np.log(0.5)  # of a member of a sampled Pareto set
+CAUTION = 1.4  # pushing along a constraint's boundary finds the model's errors, so recommending widens the sd
+
+_CHAINS, _PATHS, _SCORES = range(3)
+
+
+class Prediction(NamedTuple):
+    """Each field is (outputs, n), but for `safety` (n,)."""
+
+    median: Array
+    sd: Array
+    log_holds: Array  # log P(within its limits); 0 for an output without any
+    log_surely_holds: Array  # the same with the sd widened by CAUTION
+    safety: Array
+
+
+class Sample:
+    def __init__(self, index: int, seed: int) -> None:
+        self.identity = (seed, index)
+        self.chains: dict[int, Chain] = {}
+        self.fallbacks: Counter[str] = Counter()
+        self._ahead: dict[int, Chain] = {}
+        self._last_pareto_set: Array | None = None
+
+    def _rng(self, *keys: int) -> np.random.Generator:
+        return np.random.default_rng([*self.identity, *keys])
+
+    def update(self, evidence: Evidence, starts: dict[int, Array], commit: bool) -> None:
+        """Take all the data. Without `commit` the chains only look ahead, and later proposals are unchanged."""
+        self.evidence, self._commit = evidence, commit
+        for key, data in evidence.series.items():
+            chain = self.chains.get(key)
+            if chain is not None and chain.data.same_as(data):
+                self._ahead[key] = chain
+            elif key not in self._ahead or not self._ahead[key].data.same_as(data):
+                rng = self._rng(_CHAINS, key, len(data.y))
+                self._ahead[key] = Chain.after(chain, starts[key], data, rng, self.fallbacks)
+        if commit:
+            self.chains = dict(self._ahead)
+        outputs = len(evidence.outputs)
+        self.posteriors = [self._ahead[key].posterior for key in range(outputs)]
+        self.safety = Safety(
+            (self._ahead[outputs + t].posterior, data) for t, data in evidence.successes.items()
+        )
+        limits = [self.posteriors[o].warp.forward(evidence.limits[o]) for o in evidence.constrained]
+        self.scalars = Scalars.of(evidence.objectives, evidence.constrained, np.reshape(limits, (-1, 2)))
+
+    def _limits(self) -> list[tuple[int, float, float]]:
+        k, output, low, high = self.scalars
+        return list(zip(output[k:], low[k:], high[k:], strict=True))
+
+    def draw(self, step: int, seeds: Array, size: int) -> Front:
+        """Draw a function for each output and solve them, starting from `seeds` too; EP will use `size` points."""
+        rng, domain, k = self._rng(_PATHS, step), self.evidence.domain, self.evidence.objectives
+        paths, limits = [Path.draw(gp, rng) for gp in self.posteriors], self._limits()
+
+        def assess(points: Array) -> tuple[Array, Array]:
+            values = np.array([path(points) for path in paths])
+            violations = np.maximum(LEAST_SAFETY - self.safety(points), 0.0)
+            for o, low, high in limits:
+                violations += np.maximum(np.maximum(low - values[o], values[o] - high), 0.0)
+            return values[:k].T, violations
+
+        last = seeds[:0] if self._last_pareto_set is None else self._last_pareto_set
+        start = np.concatenate([seeds, last, moves.sweep(PATH_SWEEP, domain, rng)])
+        x, warped = evolve(assess, start, 2 + domain.dim // 2, PATH_CHILDREN, domain, rng)
+        front = Front(x, np.array([self.posteriors[o].warp.inverse(warped[:, o]) for o in range(k)]).T)
+        self.pareto_set = front.thinned(size).x
+        if self._commit:
+            self._last_pareto_set = self.pareto_set
+        self.__dict__.pop("_condition", None)
+        return front
+
+    @cached_property
+    def _condition(self) -> ParetoCondition | None:
+        if len(self.pareto_set) == 0:
+            return None
+        try:
+            with np.errstate(invalid="ignore", over="ignore"):
+                condition = ParetoCondition.solve(
+                    self.posteriors, self.scalars, self.pareto_set, self.evidence.designs
+                )
+        except (FloatingPointError, np.linalg.LinAlgError):
+            self.fallbacks["ep_failed"] += 1
+            return None
+        self.fallbacks["ep_unconverged"] += not condition.sites.converged
+        return condition
+
+    def aim(self, step: int, aim: Aim, seeds: Array | None) -> Array:
+        """Prepare to score. Given `seeds`, also search near them and far, and return its own favourites."""
+        rng, domain = self._rng(_SCORES, step), self.evidence.domain
+        condition = self._condition if aim.gains else None
+        self._scorer = Scorer(self.posteriors, self.scalars, condition, aim, rng, self.fallbacks)
+        if seeds is None:
+            return np.empty((0, domain.dim))
+        near = moves.mutate(np.concatenate([seeds, self.pareto_set]), NOMINATION_SWEEP, domain, rng)
+        points = np.concatenate([self.pareto_set, near, moves.sweep(NOMINATION_SWEEP, domain, rng)])
+        if len(points) <= NOMINEES:
+            return points
+        log_stake, gains, safety = self.score(points)
+        merit = log_stake + safety + (np.log(np.maximum(gains.sum(0), 1e-12)) if aim.gains else 0.0)
+        return points[np.argsort(-merit, kind="stable")[:NOMINEES]]
+
+    def score(self, points: Array) -> Scores:
+        return self._scorer(points, self.safety(points))
+
+    def predict(self, points: Array) -> Prediction:
+        located = [gp.at(points) for gp in self.posteriors]
+        median, sd, holds, surely = np.zeros((4, len(located), len(points)))
+        for o, (gp, at) in enumerate(zip(self.posteriors, located, strict=True)):
+            below, median[o], above = gp.warp.inverse(at.means + np.outer([-1, 0, 1], np.sqrt(at.variance)))
+            sd[o] = (above - below) / 2
+        for o, low, high in self._limits():
+            holds[o] = log_within(located[o].means, located[o].variance, low, high)[0]
+            surely[o] = log_within(located[o].means, CAUTION**2 * located[o].variance, low, high)[0]
+        return Prediction(median, sd, holds, surely, self.safety(points))
+
+    def models(self) -> list[Posterior]:
+        return self.posteriors
+
+    def take_fallbacks(self) -> Counter[str]:
+        taken, self.fallbacks = +self.fallbacks, Counter()
+        return taken

@@ -1,0 +1,86 @@
+"""A Markov chain over one output's hyperparameters, which persists as the data grow."""
+
+from __future__ import annotations
+
+from collections import Counter
+from dataclasses import dataclass
+
+import numpy as np
+
+from pesmoc_dist.model import hyper
+from pesmoc_dist.model.compiled import Array, compiled
+from pesmoc_dist.model.hyper import Target
+from pesmoc_dist.model.likelihood import Factor, log_posterior
+from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.model.posterior import Posterior
+from pesmoc_dist.model.slice import slice_moves
+
+FIRST_SWEEPS = 12
+MOST_POINTS = 160  # a chain sees this many observations at most; the posterior sees more
+QUICK_POINTS = 48  # a new chain settles on this many before it sees the rest
+FULL_SWEEP_POINTS = 32  # beyond this, one more point moves the posterior too little to need a whole sweep
+
+
+@compiled
+def _move(theta: Array, directions: Array, target: Target, factor: Factor, rng: np.random.Generator) -> Array:
+    return slice_moves(log_posterior, (target, factor), theta, directions, rng)
+
+
+def _directions(data: Observations) -> tuple[Array, Array]:
+    """The moves of a sweep: those that reuse the Cholesky factor, and those that need a new one."""
+    dim = data.x.shape[1]
+    axes = np.eye(2 * dim + 4)
+    ridge = axes[:dim].sum(0) + (3.0 * axes[hyper.AMPLITUDE] if data.noise else 0.0)
+    cheap = [2.0 * axes[hyper.AMPLITUDE], 4.0 * axes[hyper.MEAN]]
+    dear = [*(2.0 * axes[:dim]), *(8.0 * axes[dim : 2 * dim][data.ordered])]
+    if data.noise is None:
+        ridge -= 3.0 * axes[hyper.NOISE]
+        dear.append(6.0 * axes[hyper.NOISE])
+    if data.bend_range != (0.0, 0.0):
+        cheap = [24.0 * axes[hyper.BEND], 4.0 * axes[hyper.BEND], *cheap]
+    return np.array(cheap), np.array([1.5 * ridge, *dear])
+
+
+def _sweep(theta: Array, data: Observations, sweeps: float, rng: np.random.Generator) -> Array:
+    """Whole sweeps, and for a fraction of one that share of its dear moves."""
+    cheap, dear = _directions(data)
+    moves = []
+    for done in range(int(np.ceil(sweeps))):
+        count = max(2, round(min(1.0, sweeps - done) * len(dear)))
+        moves += [cheap, dear[rng.permutation(len(dear))[:count]]]
+    target = Target.of(data)
+    return _move(theta, np.concatenate([*moves, cheap]), target, Factor.blank(target), rng)
+
+
+def _begin(start: Array, data: Observations, rng: np.random.Generator) -> Array:
+    theta = _sweep(start, data.leading(QUICK_POINTS), FIRST_SWEEPS, rng)
+    return _sweep(theta, data.leading(MOST_POINTS), 2, rng) if len(data.y) > QUICK_POINTS else theta
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A chain's latest sample, the data that it had seen by then, and the GP that both give."""
+
+    theta: Array
+    data: Observations
+    posterior: Posterior
+
+    @classmethod
+    def after(
+        cls,
+        last: Chain | None,
+        start: Array,
+        data: Observations,
+        rng: np.random.Generator,
+        fallbacks: Counter[str],
+    ) -> Chain:
+        """Move on from `last`; or from `start`, if `last` saw too little of `data` to be a guide."""
+        if data.flat:
+            theta = start
+        elif last is None or last.data.flat or len(data.y) > 2 * len(last.data.y):
+            theta = _begin(start, data, rng)
+        else:
+            news = max(len(data.y) - len(last.data.y), 1)
+            sweeps = min(2.0, news * FULL_SWEEP_POINTS / len(data.y))
+            theta = _sweep(last.theta, data.leading(MOST_POINTS), sweeps, rng)
+        return cls(theta, data, Posterior.fit(theta, data, fallbacks))

@@ -1,0 +1,48 @@
+"""One output's data, as the model sees it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pesmoc_dist.model.compiled import Array, Mask
+
+
+@dataclass(frozen=True)
+class Observations:
+    """Inputs (n, d) on the unit cube and values (n,), ordered so that any leading part stands for all."""
+
+    x: Array
+    y: Array
+    noise: float | None  # None: learn it; 0: absent; else its sd
+    ordered: Mask  # (d,) the inputs that a warp makes sense for
+    bend_range: tuple[float, float]  # the output warps that may be learnt
+    flat_span: float = 1.0  # how much the output is taken to vary while all its values are equal
+
+    @cached_property
+    def flat(self) -> bool:
+        """Whether the values are equal but for rounding, so that they say nothing of their scale."""
+        return bool(np.ptp(self.y) <= 1e-14 * np.abs(self.y).max())
+
+    @cached_property
+    def span(self) -> float:
+        return max(self.flat_span, self.noise or 0.0) if self.flat else float(np.ptp(self.y))
+
+    @cached_property
+    def unit(self) -> Array:
+        """The values scaled to [0, 1]."""
+        return (self.y - self.y.min()) / self.span
+
+    def leading(self, n: int) -> Observations:
+        """At most n of them. The two extremes stay, since the output's warp is anchored on them."""
+        if len(self.y) <= n:
+            return self
+        kept = np.union1d(np.arange(n - 2), [self.y.argmin(), self.y.argmax()])
+        return Observations(
+            self.x[kept], self.y[kept], self.noise, self.ordered, self.bend_range, self.flat_span
+        )
+
+    def same_as(self, other: Observations) -> bool:
+        return np.array_equal(self.y, other.y) and np.array_equal(self.x, other.x)

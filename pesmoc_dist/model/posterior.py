@@ -1,0 +1,128 @@
+"""One output's GP for one sample of the hyperparameters.
+
+The warp absorbs the mean and the amplitude, so the prior has mean 0 and variance 1.
+
+    R = k(X, X) + noise I = L Lᵀ        the data's covariance
+    v(x) = L⁻¹ k(X, x)                  a point's projection on the data
+    mean(x) = v(x)ᵀ L⁻¹ z               cov(x, x') = k(x, x') - v(x)ᵀ v(x')
+"""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from pesmoc_dist.model import hyper
+from pesmoc_dist.model.compiled import Array, compiled
+from pesmoc_dist.model.kernel import correlation, embed
+from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.model.warp import Warp, bent
+
+MOST_POINTS = 1000  # memory grows with the square of this, for every output of every sample
+LEAST_VARIANCE = 1e-12
+
+
+class Located(NamedTuple):
+    """Points as one posterior sees them."""
+
+    columns: Array  # (d, n) embedded
+    projection: Array  # (N, n)
+    means: Array  # (draws, n); more than one row only after `Posterior.given`
+    variance: Array  # (n,) without the noise
+
+    def covariance(self, other: Located) -> Array:
+        return correlation(self.columns, other.columns) - self.projection.T @ other.projection
+
+
+def _inverse_factor(matrix: Array, nugget: float, fallbacks: Counter[str]) -> tuple[Array, float]:
+    """L⁻¹ for L Lᵀ = matrix + nugget I, and the nugget, which is raised until that works."""
+    while nugget < math.inf:
+        lower, failed = lapack.dpotrf(matrix + nugget * np.eye(len(matrix)), lower=True, overwrite_a=True)
+        if not failed:
+            return np.ascontiguousarray(lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]), nugget
+        fallbacks["jitter"] += 1
+        nugget *= 100.0
+    raise np.linalg.LinAlgError("a covariance matrix is not finite")
+
+
+@compiled
+def _locate(
+    points: Array, lengths: Array, bends: Array, data: Array, whiten: Array, residuals: Array
+) -> tuple[Array, Array, Array, Array]:
+    columns = embed(points, lengths, bends)
+    projection = whiten @ correlation(data, columns)
+    variance = np.ones(len(points))
+    for row in projection:
+        for j in range(len(row)):
+            variance[j] -= row[j] * row[j]
+    for j in range(len(variance)):
+        variance[j] = max(variance[j], LEAST_VARIANCE)
+    return columns, projection, residuals @ projection, variance
+
+
+@dataclass(frozen=True)
+class Posterior:
+    lengths: Array  # (d,)
+    bends: Array  # (d,) of the inputs
+    noise: float  # its variance, jitter included
+    warp: Warp
+    columns: Array  # (d, N) the data's inputs, embedded
+    whiten: Array  # (N, N) L⁻¹
+    residuals: Array  # (draws, N) L⁻¹ z
+
+    @classmethod
+    def fit(cls, theta: Array, data: Observations, fallbacks: Counter[str]) -> Posterior:
+        data = data.leading(MOST_POINTS)
+        target, dim = hyper.Target.of(data), data.x.shape[1]
+        settings = hyper.kernel_settings(theta, target)
+        lengths, bends = settings[:dim], settings[dim:-1]
+        columns = embed(target.x, lengths, bends)
+        whiten, noise = _inverse_factor(correlation(columns, columns), settings[-1], fallbacks)
+
+        bend = 0.0 if data.flat else hyper.output_bend(theta, target)
+        warped = bent(data.unit, bend)
+        centre, sd = hyper.spread(warped)
+        centre += 0.0 if data.flat else sd * theta[hyper.MEAN]
+        residual = whiten @ (warped - centre) / sd
+        amplitude = 0.0 if data.flat else hyper.log_amplitude(theta, target, residual @ residual)
+        height = math.exp(amplitude / 2)
+        warp = Warp(float(data.y.min()), data.span, bend, centre, sd * height)
+        return cls(lengths, bends, noise, warp, columns, whiten, residual[None] / height)
+
+    def at(self, points: Array) -> Located:
+        """The posterior at points (n, d)."""
+        return Located(*_locate(points, self.lengths, self.bends, self.columns, self.whiten, self.residuals))
+
+    def given(
+        self, points: Array, noise: float, surprises: Array, fallbacks: Counter[str]
+    ) -> tuple[Posterior, Array]:
+        """The posterior after imagined results at `points`, and those results (draws, n).
+
+        `surprises` (draws, n) are standard normal for a joint sample. Zeros leave the mean as it is.
+        """
+        new = self.at(points)
+        covariance = new.covariance(new)
+        corner, noise = _inverse_factor(covariance, noise, fallbacks)
+        old, size = len(self.whiten), len(self.whiten) + len(points)
+        whiten = np.zeros((size, size))
+        whiten[:old, :old], whiten[old:, old:] = self.whiten, corner
+        whiten[old:, :old] = -corner @ (new.projection.T @ self.whiten)
+        residuals = np.empty((len(surprises), size))
+        residuals[:, :old], residuals[:, old:] = self.residuals, surprises
+        columns = np.concatenate([self.columns, new.columns], axis=1)
+        results = new.means + surprises @ corner @ covariance
+        return replace(self, columns=columns, whiten=whiten, residuals=residuals), results
+
+    def left_out(self) -> tuple[Array, Array]:
+        """Mean and variance (noise included) of each observation, predicted from all the others."""
+        variance = 1.0 / np.einsum("ij,ij->j", self.whiten, self.whiten)
+        return self.targets() - variance * (self.residuals[0] @ self.whiten), variance
+
+    def targets(self) -> Array:
+        """The warped observations z."""
+        return np.asarray(lapack.dtrtrs(self.whiten, self.residuals[0], lower=True)[0])

@@ -1,0 +1,186 @@
+"""The search: from a history to the next proposals, and to what the models make of it."""
+
+from __future__ import annotations
+
+import logging
+import time
+from collections import Counter
+from collections.abc import Callable
+from dataclasses import replace
+from typing import TypeVar
+
+import numpy as np
+import pandas as pd
+
+from pesmoc_dist.model.threads import one_thread
+from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.search import insight
+from pesmoc_dist.search.budget import Allowance
+from pesmoc_dist.search.ensemble import Ensemble
+from pesmoc_dist.search.front import design_table, run_reference
+from pesmoc_dist.search.history import History
+from pesmoc_dist.search.ledger import Encoder, Ledger
+from pesmoc_dist.search.opening import Opening
+from pesmoc_dist.search.outlook import survey
+from pesmoc_dist.search.proposal import Proposal
+from pesmoc_dist.search.recommend import recommend
+from pesmoc_dist.search.samples import SampleGroup, Samples, SamplesLost
+from pesmoc_dist.search.strategy import Strategy
+
+__all__ = ["Proposal", "Search"]
+
+Answer = TypeVar("Answer")
+
+MOST_LOSSES = 5  # of sample workers during one question
+NUMERICAL_FAILURES = (ArithmeticError, np.linalg.LinAlgError)
+REMEDIES = {
+    "jitter": "a covariance matrix was singular, so its jitter was raised",
+    "map_fit": "GPy's fit failed, so the chains started from the prior",
+    "ep_unconverged": "EP did not settle for a sample, so its last sweep was used",
+    "ep_failed": "EP failed for a sample, so that sample scored by feasibility alone",
+    "score": "a sample's score was not finite, so it counted as none",
+    "proposal": "the models failed, so a random design was proposed",
+}
+_SURVEY, _CHOICE, _RECOMMENDATION = 102, 103, 104
+
+
+class Search:
+    """One thread at a time. It never changes the history that it is given."""
+
+    def __init__(self, problem: Problem, samples: Samples | None = None) -> None:
+        self.problem = problem
+        self.exhausted = False  # whether the last call to `propose` ran out of designs
+        self.fallbacks: Counter[str] = Counter()
+        self._ensemble = Ensemble(samples or SampleGroup(range(problem.method.samples), problem.seed))
+        self._encoder, self._opening = Encoder(problem.space), Opening(problem)
+        self._strategy: Strategy | None = None
+        self._known = self._carried = np.empty((0, problem.space.dim))
+
+    def _rng(self, purpose: int, history: History) -> np.random.Generator:
+        return np.random.default_rng([self.problem.seed, purpose, history.next_id])
+
+    def propose(self, history: History, n: int) -> list[Proposal]:
+        """Up to n proposals, each of which takes the running trials and the earlier ones into account."""
+        history, proposals = history.snapshot(), []
+        self._strategy, self.exhausted = None, False
+        for _ in range(n):
+            began, before = time.perf_counter(), self.fallbacks.copy()
+            allowance = Allowance(history)
+            if allowance.spent_up:
+                break
+            proposal = self._next(history, allowance)
+            if proposal is None:
+                self.exhausted = allowance.affords(self.problem.tasks)
+                break
+            metrics = {f"fallbacks/{kind}": float(self.fallbacks[kind]) for kind in self.fallbacks - before}
+            metrics["seconds/propose"] = time.perf_counter() - began
+            proposals.append(replace(proposal, metrics=proposal.metrics | metrics))
+            history.start(proposal.params, proposal.task, proposal.move)
+        return proposals
+
+    def _next(self, history: History, allowance: Allowance) -> Proposal | None:
+        if proposal := self._opening.propose(history, allowance):
+            return proposal
+        ledger = Ledger(history, self._encoder)
+        if self.problem.strategy == "random" or ledger.without_data():
+            return self._opening.random(history, allowance)
+        try:
+            return self._persist(lambda: self._by_model(history, ledger, allowance))
+        except NUMERICAL_FAILURES:
+            self._strategy = None
+            self._count(Counter(proposal=1))
+            return self._opening.random(history, allowance)
+
+    def _by_model(self, history: History, ledger: Ledger, allowance: Allowance) -> Proposal | None:
+        if self._strategy is None:
+            self._ensemble.update(ledger, commit=True)
+            outlook = survey(self._ensemble, history.next_id, self._known, self._rng(_SURVEY, history))
+            self._strategy, self._known = Strategy(self._ensemble, outlook, self._carried), outlook.known.x
+            reference = run_reference(history, final=True)
+            self._metrics = (
+                {} if reference is None else {"predicted_hypervolume": outlook.volumes(reference)[1]}
+            )
+        proposal = self._strategy.propose(history.next_id, ledger, allowance, self._rng(_CHOICE, history))
+        self._carried = self._strategy.carried
+        return proposal and replace(proposal, metrics=proposal.metrics | self._metrics)
+
+    def _persist(self, question: Callable[[], Answer]) -> Answer:
+        """Ask, and ask again from the start if a worker is lost with its samples."""
+        for losses in range(MOST_LOSSES + 1):
+            try:
+                with one_thread():
+                    answer = question()
+                self._count(self._ensemble.take_fallbacks())
+                break
+            except SamplesLost:
+                self._strategy = None
+                if losses == MOST_LOSSES:
+                    raise
+        return answer
+
+    def _count(self, fallbacks: Counter[str]) -> None:
+        for kind in sorted(fallbacks.keys() - self.fallbacks.keys()):
+            logging.getLogger("pesmoc_dist").warning(
+                "Fallback %s: %s. The run goes on.", kind, REMEDIES[kind]
+            )
+        self.fallbacks += fallbacks
+
+    def _consult(self, history: History, question: Callable[[Ensemble], Answer]) -> Answer:
+        """Ask the models of this history, in a way that changes no later proposal."""
+        ledger = Ledger(history, self._encoder)
+        if missing := ledger.without_data():
+            raise ProblemError(
+                f"output {missing[0]!r} has no data yet, so it has no model. Add or tell some first."
+            )
+
+        def ask() -> Answer:
+            self._ensemble.update(ledger, commit=False)
+            return question(self._ensemble)
+
+        return self._persist(ask)
+
+    def _has_models(self, history: History) -> bool:
+        return not Ledger(history, self._encoder).without_data()
+
+    def recommend(self, history: History, n: int = 100) -> pd.DataFrame:
+        def question(ensemble: Ensemble) -> pd.DataFrame:
+            ledger = ensemble.ledger
+            seeds = np.concatenate([ledger.x[ledger.inside], self._known])
+            points = recommend(ensemble, seeds, n, self._rng(_RECOMMENDATION, history)).x
+            designs = design_table(self.problem, (ledger.params_at(point) for point in points))
+            return pd.concat([designs, insight.predictions(ensemble, points)], axis=1)
+
+        if n > 0 and self._has_models(history):
+            return self._consult(history, question)
+        columns = [*self.problem.space.names, *insight.prediction_columns(self.problem)]
+        return pd.DataFrame(columns=columns, dtype=float)
+
+    def predict(self, history: History, points: pd.DataFrame) -> pd.DataFrame:
+        x, index = insight.encode_table(self.problem.space, points)
+        return self._consult(history, lambda ensemble: insight.predictions(ensemble, x)).set_axis(index)
+
+    def acquisition(self, history: History, points: pd.DataFrame) -> pd.DataFrame:
+        x, index = insight.encode_table(self.problem.space, points)
+
+        def question(ensemble: Ensemble) -> pd.DataFrame:
+            survey(ensemble, history.next_id, self._known, self._rng(_SURVEY, history))
+            return insight.gains(ensemble, history.next_id, x)
+
+        return self._consult(history, question).set_axis(index)
+
+    def to_gpy(self, history: History) -> dict[str, insight.Exported]:
+        return self._consult(history, insight.export)
+
+    def diagnose(self, history: History) -> insight.Diagnostics | None:
+        """None while an output has no data."""
+
+        def question(ensemble: Ensemble) -> insight.Diagnostics:
+            rng = self._rng(_SURVEY, history)
+            seeds = np.concatenate([ensemble.evidence.designs, self._known])
+            outlook = survey(ensemble, history.next_id, recommend(ensemble, seeds, 100, rng).x, rng)
+            reference = run_reference(history, final=True)
+            return insight.diagnose(
+                ensemble, outlook.volumes(outlook.reference if reference is None else reference)
+            )
+
+        return self._consult(history, question) if self._has_models(history) else None

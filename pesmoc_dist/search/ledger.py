@@ -1,0 +1,176 @@
+"""The history as arrays: designs on the unit cube, objectives minimised, and the models' data."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import moocore
+import numpy as np
+
+from pesmoc_dist.acquisition.evidence import Evidence
+from pesmoc_dist.acquisition.moves import row_keys
+from pesmoc_dist.model.compiled import Array, Indices, Mask
+from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.problem import Output, Space
+from pesmoc_dist.search.designs import designs_of
+from pesmoc_dist.search.history import DesignKey, History
+
+MOST_DESIGNS = 100  # that seed searches, and that EP weighs as rivals of a Pareto set
+
+
+class Encoder:
+    """Remembers each design's point, and whether it lies within the space."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self._known: dict[DesignKey, tuple[Array, bool]] = {}
+
+    def __call__(self, key: DesignKey) -> tuple[Array, bool]:
+        if key not in self._known:
+            params = dict(zip(self.space.names, key, strict=True))
+            self._known[key] = self.space.encode(params), self.space.contains(params)
+        return self._known[key]
+
+
+def _bend_range(output: Output) -> tuple[float, float]:
+    """An objective's warp squeezes its bad end. A plain constraint's may squeeze either end."""
+    if output.noise:  # a given sd holds on the output's own scale only
+        return 0.0, 0.0
+    return (0.0 if output.objective else -math.inf), math.inf
+
+
+def _flat_span(output: Output, value: float) -> float:
+    """A constraint that is broken everywhere so far may hold elsewhere; other constants are believed."""
+    violation = max(output.low - value, value - output.high)
+    if violation > 0:
+        return violation
+    margin = -violation if output.constraint else abs(value)
+    return 1e-3 * (margin or abs(value) or 1.0)
+
+
+class Ledger:
+    """A row for each design."""
+
+    def __init__(self, history: History, encoder: Encoder) -> None:
+        self.problem = problem = history.problem
+        by_key = designs_of(history)
+        self.designs = list(by_key.values())
+        encoded = [encoder(key) for key in by_key]
+        self.x: Array = np.array([x for x, _ in encoded]).reshape(-1, problem.space.dim)
+        self.inside: Mask = np.array([inside for _, inside in encoded], dtype=bool)
+        self.limits = np.array([[output.low, output.high] for output in problem.outputs])
+
+    @cached_property
+    def values(self) -> Array:
+        """(designs, outputs): the mean reading, NaN where there is none."""
+        outputs = self.problem.outputs
+        rows = [
+            [o.sign * d.mean(o.name) if o.name in d.readings else math.nan for o in outputs]
+            for d in self.designs
+        ]
+        return np.reshape(rows, (-1, len(outputs)))
+
+    @cached_property
+    def _rows(self) -> dict[bytes, int]:
+        """A design's row, by the `row_keys` of its point."""
+        return {key: row for row, key in enumerate(row_keys(self.x))}
+
+    @cached_property
+    def complete(self) -> Mask:
+        return np.asarray(self.inside & ~np.isnan(self.values).any(1))
+
+    @cached_property
+    def violations(self) -> Array:
+        """(designs, outputs): how far each reading lies outside its limits."""
+        return np.fmax(np.fmax(self.limits[:, 0] - self.values, self.values - self.limits[:, 1]), 0.0)
+
+    @cached_property
+    def by_merit(self) -> Indices:
+        """Rows, best first: by Pareto rank among the designs that are at least as near to feasible."""
+        if len(self.designs) == 0:
+            return np.arange(0)
+        objectives = self.values[:, : len(self.problem.objectives)]
+        ranks = np.column_stack(
+            [objectives.argsort(0).argsort(0), self.violations.argsort(0).argsort(0).max(1)]
+        )
+        ranks[~self.violations.any(1), -1] = 0
+        fronts = moocore.pareto_rank(ranks)
+        return np.lexsort((-np.arange(len(ranks)), ranks[:, -1], fronts, ~self.inside))
+
+    @cached_property
+    def _by_priority(self) -> Indices:
+        """Rows in an order of which any leading part is half the best designs and half a spread of all."""
+        count = len(self.designs)
+        spread = np.argsort((np.arange(count) * 0.6180339887498949) % 1.0)
+        mixed = np.column_stack([self.by_merit, spread]).ravel()
+        return np.asarray(mixed[np.sort(np.unique(mixed, return_index=True)[1])])
+
+    def _observations(self, index: int, output: Output) -> Observations:
+        rows = self._by_priority[~np.isnan(self.values[self._by_priority, index])]
+        y = self.values[rows, index]
+        if output.noise != 0:  # repeated readings tell of the noise
+            readings = [self.designs[row].readings[output.name] for row in rows]
+            rows = np.repeat(rows, [len(each) for each in readings])
+            y = output.sign * np.array([value for each in readings for value in each])
+        ordered = self.problem.space.ordered
+        return Observations(
+            self.x[rows], y, output.noise, ordered, _bend_range(output), _flat_span(output, y[0])
+        )
+
+    def _successes(self, task: str) -> Observations:
+        outputs = self.problem.tasks[task].outputs
+        labels = np.array(
+            [
+                -1.0 if task in d.failed else float(all(name in d.readings for name in outputs))
+                for d in self.designs
+            ]
+        )
+        rows = self._by_priority[labels[self._by_priority] != 0]
+        return Observations(self.x[rows], labels[rows], None, self.problem.space.ordered, (0.0, 0.0))
+
+    def rows_at(self, points: Array) -> list[int | None]:
+        """Each point's row; None for a new design."""
+        return [self._rows.get(key) for key in row_keys(points)]
+
+    def params_at(self, point: Array) -> dict[str, Any]:
+        """The design at a point; to the last digit as it was, if it has been seen before."""
+        row = self.rows_at(point[None])[0]
+        seen = row is not None and self.inside[row]
+        return (
+            dict(self.designs[row].params) if row is not None and seen else self.problem.space.decode(point)
+        )
+
+    def leading_designs(self, among: Mask) -> Indices:
+        return self.by_merit[among[self.by_merit]][:MOST_DESIGNS]
+
+    def pending(self, among: Mask) -> tuple[Array, ...]:
+        """Per output, where asking again would add nothing: it is running (`among` these) or has failed."""
+        points = {}
+        for name, task in self.problem.tasks.items():
+            running = np.flatnonzero(among & [name in design.running for design in self.designs])
+            failed = self.leading_designs(np.array([name in design.failed for design in self.designs]))
+            points |= dict.fromkeys(task.outputs, self.x[np.concatenate([running, failed])])
+        return tuple(points[name] for name in self.problem.output_names)
+
+    def evidence(self) -> Evidence:
+        """Every output must have data."""
+        problem = self.problem
+        failing = {task for design in self.designs for task in design.failed}
+        measured = self.inside & ~np.isnan(self.values).all(1)
+        return Evidence(
+            outputs=tuple(self._observations(*each) for each in enumerate(problem.outputs)),
+            objectives=len(problem.objectives),
+            limits=self.limits,
+            successes={t: self._successes(task) for t, task in enumerate(problem.tasks) if task in failing},
+            designs=self.x[self.leading_designs(measured)],
+            domain=problem.space,
+        )
+
+    def without_data(self) -> list[str]:
+        return [
+            name
+            for name, column in zip(self.problem.output_names, self.values.T, strict=True)
+            if np.isnan(column).all()
+        ]

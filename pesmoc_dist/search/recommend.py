@@ -1,0 +1,74 @@
+"""The model's Pareto set: non-dominated predictions among the designs that are surely feasible."""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+
+from pesmoc_dist.acquisition import moves
+from pesmoc_dist.acquisition.pareto import Assess, Front, evolve
+from pesmoc_dist.model.compiled import Array
+from pesmoc_dist.problem import Space
+from pesmoc_dist.search.ensemble import Ensemble, Forecast
+
+LEAST_SAFETY = math.log(0.9)
+SWEEP = 1024
+POPULATION, GENERATIONS = 80, 10
+POLISH_CHILDREN = 200
+
+
+def doubts(forecast: Forecast, confidence: float) -> Array:
+    """How far each point is from being recommendable; 0 if it is."""
+    return np.asarray(
+        np.maximum(math.log(confidence) - forecast.log_sure, 0.0)
+        + np.maximum(LEAST_SAFETY - forecast.safety, 0.0)
+    )
+
+
+def assessor(ensemble: Ensemble) -> Assess:
+    problem = ensemble.ledger.problem
+
+    def assess(points: Array) -> tuple[Array, Array]:
+        forecast = ensemble.forecast(points)
+        return forecast.median[: len(problem.objectives)].T, doubts(forecast, problem.method.confidence)
+
+    return assess
+
+
+def _nsga2(assess: Assess, start: Array, space: Space, objectives: int, seed: int) -> Array:
+    """The last population. It keeps near misses alive, and so crosses gaps that local steps do not."""
+    from pymoo.algorithms.moo.nsga2 import NSGA2
+    from pymoo.core.problem import Problem
+    from pymoo.optimize import minimize
+
+    class Predicted(Problem):
+        def _evaluate(self, x: Array, out: dict[str, Any]) -> None:
+            x = space.snap(x)
+            out["F"], violations = assess(x)
+            out["G"] = np.where(space.allowed(x), violations, 1e9)
+
+    problem = Predicted(n_var=space.dim, n_obj=objectives, n_ieq_constr=1, xl=0.0, xu=1.0)
+    search = NSGA2(pop_size=POPULATION, sampling=start, eliminate_duplicates=False)
+    result = minimize(problem, search, ("n_gen", GENERATIONS), seed=seed, copy_algorithm=False)
+    return moves.settle(result.pop.get("X"), space)
+
+
+def recommend(ensemble: Ensemble, seeds: Array, count: int, rng: np.random.Generator) -> Front:
+    """At most `count` points, spread along the front and best in the first objective first."""
+    problem, assess = ensemble.ledger.problem, assessor(ensemble)
+    space = problem.space
+    start = moves.distinct(np.concatenate([seeds, moves.sweep(SWEEP, space, rng), space.sample(64, rng)]))
+    if len(start) > POPULATION:
+        bred = _nsga2(assess, start, space, len(problem.objectives), int(rng.integers(2**31)))
+        start = np.concatenate([seeds, bred])
+    x, values = evolve(assess, start, 10 + 2 * min(space.dim, 20), POLISH_CHILDREN, space, rng)
+    of_interest = (
+        values <= [math.inf if o.reference is None else o.reference for o in problem.objectives]
+    ).all(1)
+    x, values = (
+        Front(x[of_interest], values[of_interest]) if of_interest.any() else Front(x, values)
+    ).thinned(count)
+    order = np.argsort(values[:, 0], kind="stable")
+    return Front(x[order], values[order])
