@@ -7,6 +7,7 @@ PyYAML parses, but its own rules for values are those of YAML 1.1, where `no` is
 from __future__ import annotations
 
 import json
+import logging
 import re
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,7 @@ import yaml
 
 from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.errors import ProblemError, shown
-from pesmoc_dist.problem.text import decode, read_bytes
+from pesmoc_dist.problem.text import WESTERN, decode, read_bytes
 
 WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,300})")
@@ -27,7 +28,19 @@ TOO_DEEP = f"values are nested over {limits.NESTING} deep, or an alias holds its
 
 
 def read_config(path: Path) -> Any:
-    text = decode(read_bytes(path, limits.CONFIG_BYTES))
+    text, guess = decode(read_bytes(path, limits.CONFIG_BYTES))
+    config = _parse(text, strict_json=path.suffix.lower() == ".json")
+    # A wrong guess does no harm in comments, but it would change names.
+    if guess and not repr(config).isascii():
+        if guess != WESTERN:
+            raise ProblemError("the file's encoding is not UTF-8, and cannot be told. Save it as UTF-8.")
+        logging.getLogger("pesmoc_dist").warning(
+            "%s is not UTF-8 text, and was read as Windows-1252. If names look wrong, save it as UTF-8.", path
+        )
+    return config
+
+
+def _parse(text: str, strict_json: bool) -> Any:
     try:
         # JSON is nearly YAML, but for tabs between values and escaped surrogate pairs.
         return json.loads(text, object_pairs_hook=_json_object)
@@ -36,12 +49,12 @@ def read_config(path: Path) -> Any:
     except ProblemError:
         raise
     except ValueError as error:
-        if path.suffix.lower() == ".json" and isinstance(error, json.JSONDecodeError) and text.strip():
+        if strict_json and isinstance(error, json.JSONDecodeError) and text.strip():
             raise ProblemError(
                 f"line {error.lineno}, column {error.colno}: this is not valid JSON ({error.msg}). "
                 "Check the commas, brackets and double quotes there; JSON has no comments."
             ) from None
-    return _read_yaml(text)
+    return _read_yaml(text.replace("\N{NO-BREAK SPACE}", " "))  # as copied from a web page
 
 
 def _json_object(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

@@ -23,6 +23,7 @@ NOT_FINITE = re.compile(r"[-+]?(nan|inf|infinity)")
 SPREADSHEET_ERRORS = {"#div/0!", "#num!", "#value!"}
 ABSENT = {"", "na", "n/a", "n.a.", "#n/a", "<na>", "null", "none", "-", "--"}
 _SPELLINGS = str.maketrans({"\u2212": "-", "\u2013": "-", "\u2014": "-", "\u2019": "'", "\u221e": "inf"})
+_FULL_WIDTH = {code + 0xFEE0: code for code in range(ord("!"), ord("~"))}
 
 
 class Notation:
@@ -74,7 +75,7 @@ class Notation:
 def _tidy(cell: str) -> str:
     if not cell.isascii():
         spaced = "".join(" " if unicodedata.category(character) == "Zs" else character for character in cell)
-        cell = spaced.translate(_SPELLINGS)
+        cell = spaced.translate(_SPELLINGS).translate(_FULL_WIDTH)
     return re.sub(r"(?<=[\d.])d(?=[-+]?\d)", "e", cell.lower())  # Fortran's 1.5D+03
 
 
@@ -89,4 +90,4 @@ def _remedy(text: str) -> str:
         return "A spreadsheet may have turned it into a date: format the column as numbers and retype it."
     if re.search(r"\d", text):
         return "Write the number alone, in the config's units."
-    return "Write a number, or leave an output empty."
+    return "Write a number, or leave an output empty; remove rows of units or totals."

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import unicodedata
 from contextlib import suppress
 from dataclasses import dataclass
 from decimal import Decimal
@@ -169,5 +170,5 @@ def _gist(value: Choice) -> Choice:
     """What is left of a choice once a spreadsheet has changed its type or its letter case."""
     with suppress(ProblemError):
         return values.number(value)
-    word = str(value).strip().casefold()
+    word = " ".join(unicodedata.normalize("NFKC", str(value)).casefold().split())
     return values.TRUTHS.get(word, word)

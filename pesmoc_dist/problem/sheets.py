@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import csv
 import io
+import logging
 import re
 import warnings
 import zipfile
@@ -49,7 +50,11 @@ def read_sheets(path: Path, expected: Iterable[str]) -> list[Sheet]:
         raise ProblemError("this is an old .xls workbook, or has a password. Save it as plain .xlsx or CSV.")
     if data.startswith(b"PK\x03\x04"):
         return _worksheets(data)
-    text = decode(data, expected)
+    text, guess = decode(data, expected)
+    if guess:
+        logging.getLogger("pesmoc_dist").warning(
+            "%s is not UTF-8 text, and was read as %s. Letters in its notes may be wrong.", path, guess
+        )
     return [Sheet(_split(text, mark), delimiter=mark, complete=text.endswith("\n")) for mark in DELIMITERS]
 
 
@@ -73,7 +78,9 @@ def _split(text: str, delimiter: str) -> Iterator[Line]:
 def _clean(value: Any) -> Cell:
     if isinstance(value, int | float):
         return value
-    return "" if value is None else GUARD.sub("", str(value).replace("\u200b", "").strip())
+    return (
+        "" if value is None else GUARD.sub("", str(value).replace("\u200b", "").replace("\xa0", " ").strip())
+    )
 
 
 def _worksheets(data: bytes) -> list[Sheet]:

@@ -116,7 +116,7 @@ class _RowReader:
         if "trial" not in found and (missing := [name for name in self.parameters if name not in found]):
             raise ProblemError(
                 f"row {number}, column {missing[0]!r}: there is no value. "
-                "A row needs every parameter, or the number of its trial."
+                "A row needs every parameter, or the number of its trial; remove rows of units or totals."
             )
         known = {*self.parameters, *self.outputs, *OWN_COLUMNS}
         return Row(

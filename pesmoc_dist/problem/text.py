@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import re
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -16,7 +17,10 @@ MARKS = {
     codecs.BOM_UTF16_BE: "utf-16",
     codecs.BOM_UTF8: "utf-8",
 }
-LEGACY = ["cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
+WESTERN = "cp1252"
+# Other scripts, read as Western, give runs of accented letters, rare signs, or signs within words.
+NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\x00-\x7fÀ-ÿœŒµ°²³±·€£§©®™½¼¾…–—‘’“”„«»¿¡\xa0]|[°²³±£§©®½¼¾][a-zà-ÿ]")
+LEGACY = [WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
 LEGACY += ["mac_roman", "cp850", "cp437", "cp866", "koi8_r", "iso8859_2", "iso8859_15"]
 LEGACY += ["cp932", "gb18030", "cp949", "cp950", "euc_jp"]
 
@@ -37,19 +41,23 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return data
 
 
-def decode(data: bytes, expected: Iterable[str] = ()) -> str:
-    """The text, with plain line ends. `expected` words help to tell legacy code pages apart."""
-    encoding = _unicode_encoding(data)
+def decode(data: bytes, expected: Iterable[str] = ()) -> tuple[str, str | None]:
+    """The text, with plain line ends, and its encoding if that is only a guess.
+
+    Nothing marks a legacy code page, but `expected` words that come out right give it away.
+    """
+    encoding, guess = _unicode_encoding(data), None
     try:
         text = data.decode(encoding or "utf-8")
     except UnicodeDecodeError:
         if encoding:
             raise ProblemError(f"the {encoding.upper()} text is damaged. Save it again as UTF-8.") from None
-        text = _decode_legacy(data, expected)
+        encoding, certain = _legacy_encoding(data, expected)
+        text, guess = data.decode(encoding, "replace"), None if certain else encoding
     text = text.replace("\ufeff", "").rstrip("\x1a")  # DOS programs end a file with Ctrl-Z
     if "\0" in text:
         raise ProblemError("this is not a text file: it holds NUL bytes. Save it as UTF-8 text.")
-    return text.replace("\r\n", "\n").replace("\r", "\n")
+    return text.replace("\r\n", "\n").replace("\r", "\n"), guess
 
 
 def _unicode_encoding(data: bytes) -> str | None:
@@ -68,13 +76,21 @@ def _unicode_encoding(data: bytes) -> str | None:
     return wide.get(padded)
 
 
-def _decode_legacy(data: bytes, expected: Iterable[str]) -> str:
-    from charset_normalizer import from_bytes
-
+def _legacy_encoding(data: bytes, expected: Iterable[str]) -> tuple[str, bool]:
+    """The likeliest code page, and whether expected words bear it out."""
     sample = b"\n".join(line for line in data.splitlines() if not line.isascii())[:100_000]
     words = [word.casefold() for word in expected if not word.isascii()]
-    hits = {page: sum(w in sample.decode(page, "replace").casefold() for w in words) for page in LEGACY}
-    best = max(hits, key=hits.__getitem__)
-    if not hits[best] and (guess := from_bytes(sample, cp_isolation=LEGACY).best()):
-        best = guess.encoding
-    return data.decode(best, "replace")
+    readings = {page: sample.decode(page, "replace").casefold() for page in ["utf-8", *LEGACY]}
+    best = max(readings, key=lambda page: sum(word in readings[page] for word in words))
+    if any(word in readings[best] for word in words):
+        return best, True
+    damaged = readings["utf-8"].count("\ufffd")
+    if sum(not character.isascii() for character in readings["utf-8"]) >= 2 * damaged:
+        return "utf-8", False
+    if not NOT_WESTERN.search(sample.decode(WESTERN, "replace")):
+        return WESTERN, False
+
+    from charset_normalizer import from_bytes
+
+    guess = from_bytes(sample, cp_isolation=LEGACY[1:]).best()
+    return guess.encoding if guess else "utf-8", False

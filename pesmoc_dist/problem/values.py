@@ -47,7 +47,9 @@ def number(value: Any) -> float:
         result = math.inf
     except ValueError:
         raise ProblemError(f"{shown(value)} is not a number. Write one such as 2, 0.5 or 1e-3.") from None
-    if not abs(result) <= limits.MAGNITUDE:
+    if math.isnan(result):
+        raise ProblemError("the value is NaN or an error. Write a number.")
+    if abs(result) > limits.MAGNITUDE:
         raise ProblemError(f"{shown(value)} is out of range. Use a number within ±{limits.MAGNITUDE:g}.")
     return result
 
