@@ -22,7 +22,8 @@ WORDS = {"": None, "~": None, "null": None, "true": True, "false": False}
 INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,300})")
 FLOAT = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
 # Where 1.10 or `true` is text, to be passed on as written.
-VERBATIM = re.compile(r"name|tracking\0.*|tasks\0[^\0]*\0(command|templates|files|outputs)")
+VERBATIM = re.compile(r"name|tracking\0.*|tasks\0[^\0]*\0(command|templates|files|outputs)(\0-)?")
+ITEM = "-"  # in a path, any item of a list
 UNTAGGED = "?"
 TOO_DEEP = f"values are nested over {limits.NESTING} deep, or an alias holds itself. Write them out flat."
 
@@ -127,11 +128,12 @@ class _Builder:
         if isinstance(node, yaml.MappingNode):
             return self._mapping(node, path, depth + 1)
         if isinstance(node, yaml.SequenceNode):
-            return [self.build(item, path, depth + 1) for item in node.value]
+            return [self.build(item, (*path, ITEM), depth + 1) for item in node.value]
         if tag == "str" or (getattr(node, "style", None) and tag == UNTAGGED):
             return node.value
         value = _scalar(node.value)
-        return node.value if value is not None and VERBATIM.fullmatch("\0".join(path)) else value
+        unset = value is None and path[-1:] != (ITEM,)
+        return node.value if VERBATIM.fullmatch("\0".join(path)) and not unset else value
 
     def _mapping(self, node: yaml.MappingNode, path: tuple[str, ...], depth: int) -> dict[str, Any]:
         own: dict[str, Any] = {}

@@ -51,6 +51,12 @@ def _named(most: int, example: str, least: int = 0) -> BeforeValidator:
     return BeforeValidator(read)
 
 
+def _choice_list(value: Any) -> Any:
+    if isinstance(value, str):
+        raise ProblemError(f"{shown(value)} is one piece of text. Write a list, such as [a, b].")
+    return value
+
+
 def _choice(value: Any) -> Any:
     if isinstance(value := values.plain(value), str):
         return values.name(value)
@@ -97,6 +103,7 @@ Positive = Annotated[float, PlainValidator(values.positive)]
 Duration = Annotated[float, PlainValidator(values.duration)]
 Text = Annotated[str, PlainValidator(values.text)]
 Name = Annotated[str, PlainValidator(values.name)]
+Choice = Annotated[Any, PlainValidator(_choice)]
 Paths = Annotated[list[Text], _several(1_000)]
 Evaluations = Annotated[int, _whole(1, limits.EVALUATIONS)]
 Parallel = Annotated[int, _whole(1, limits.PARALLEL)]
@@ -148,7 +155,7 @@ class ParameterSection(Section):
     log: Annotated[bool, PlainValidator(values.truth)] = False
     type: Annotated[str, PlainValidator(values.one_of("float", "int", integer="int"))] = "float"
     step: Positive | None = None
-    choices: Annotated[list[Annotated[Any, PlainValidator(_choice)]], _several(limits.CHOICES)] | None = None
+    choices: Annotated[list[Choice], _several(limits.CHOICES), BeforeValidator(_choice_list)] | None = None
 
 
 _goal = values.one_of(

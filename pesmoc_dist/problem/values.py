@@ -85,7 +85,7 @@ def truth(value: Any) -> bool:
 def text(value: Any) -> str:
     value = plain(value)
     if isinstance(value, Mapping):
-        raise ProblemError(f"{shown(value)} is not text. Put quotes around text that holds braces or ': '.")
+        raise ProblemError(f'{shown(value)} is not text. Put quotes around it, as in "{{width}}".')
     if not isinstance(value, str | int | float | PathLike):
         raise ProblemError(f"{shown(value)} is not text. Write text, in quotes if need be.")
     if re.search("[\0\ud800-\udfff]", result := str(value)):
