@@ -60,6 +60,8 @@ class Dispatcher:
             if self.draining.is_set():
                 raise Closed
             attempt = self._attempt(trial)
+            if self.draining.is_set() and "killed by SIGTERM" in (attempt.outcome.error or ""):
+                raise Closed  # a batch system signals the simulations along with the coordinator
             if not attempt.outcome.lost:
                 return attempt
             if retry < RETRIES:

@@ -13,7 +13,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from pesmoc_dist.cluster.errors import Closed
+from pesmoc_dist.cluster.errors import Closed, RunFailed
 
 # Seconds for which the list of nodes is taken as current.
 FRESH = 1.0
@@ -61,6 +61,8 @@ class Link:
                 nodes = [Node(n["NodeID"], n["NodeManagerAddress"], n["Resources"]) for n in alive]
                 self._nodes = sorted(nodes, key=lambda node: (node.id == self.home, node.id))
                 self._listed = time.monotonic()
+            if not self._nodes:
+                raise RunFailed("Ray has stopped. Run the same command to go on.")
             return self._nodes
 
     def node(self, id: str) -> Node:

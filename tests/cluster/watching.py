@@ -36,3 +36,11 @@ def family(pid):
 
 def survivors(processes):
     return [process for process in processes if process.is_running() and alive(process.pid)]
+
+
+def named(name, processes):
+    found = []
+    for process in processes:
+        with contextlib.suppress(psutil.NoSuchProcess):
+            found += [process] if process.name() == name else []
+    return found
