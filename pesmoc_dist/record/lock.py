@@ -21,6 +21,7 @@ LOCK = ".lock"
 PATIENCE = 600.0  # seconds to wait for an ask, tell or report, which end by themselves
 TAKEN = (errno.EACCES, errno.EAGAIN)
 
+log = logging.getLogger("pesmoc_dist")
 _held: set[tuple[int, Path]] = set()
 _guard = threading.Lock()
 
@@ -53,19 +54,23 @@ class FolderLock:
             raise
 
     def _take(self, folder: Path) -> None:
-        began = time.monotonic()
+        began, told = time.monotonic(), False
         while True:
             try:
                 return os.lockf(self.handle, os.F_TLOCK, 0)
             except OSError as error:
                 if error.errno not in TAKEN:
-                    return logging.getLogger("pesmoc_dist").warning(
+                    return log.warning(
                         "%s cannot be locked (%s): start no second run there.", folder, error.strerror
                     )
             holder = os.pread(self.handle, 200, 0).decode(errors="replace")
             # The short wait lets a new holder replace its predecessor's name.
-            if time.monotonic() - began > (0.3 if holder.startswith("run") else PATIENCE):
+            waited = time.monotonic() - began
+            if waited > (0.3 if holder.startswith("run") else PATIENCE):
                 raise _busy(folder, f"pesmoc {holder}")
+            if waited > 3.0 and not told:
+                log.warning("Waiting for pesmoc %s to leave %s.", holder, folder)
+                told = True
             time.sleep(0.1)
 
     def release(self) -> None:

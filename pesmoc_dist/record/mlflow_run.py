@@ -26,7 +26,7 @@ def mlflow_key(name: str) -> str:
     legal = re.sub(r"[^/\w.\- :]", "_", name)
     if posixpath.normpath(legal) != legal or legal == "." or legal.startswith(("..", "/")):
         group, slash, rest = legal.partition("/") if legal[:1].isalnum() else ("", "", legal)
-        legal = group + slash + re.sub(r"[/.]", "_", rest)
+        legal = group + slash + re.sub(r"[/.]", "_", rest or "_")
     if legal == name and 0 < len(name) <= LONGEST_KEY:
         return name
     return f"{legal[: LONGEST_KEY - 9]}-{zlib.crc32(name.encode(errors='replace')):08x}"
@@ -45,6 +45,8 @@ def create_store(path: Path) -> None:
     """Make a SQLite store under another name first: one whose migrations were cut short is beyond repair."""
     from mlflow import MlflowClient
 
+    if path.exists():
+        return
     folder = os.open(path.parent, os.O_RDONLY)
     try:
         with contextlib.suppress(OSError):  # runs side by side then make one store between them

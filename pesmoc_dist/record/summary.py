@@ -36,10 +36,9 @@ def failures(history: History) -> list[Failure]:
 
 
 def budget(run: RunView) -> Budget:
-    """The config's budget or, when it is larger, the one that `--evaluations` last gave the run."""
-    given = [event["config"]["budget"] for event in run.of_kind("open") if event["command"] == "run"]
-    limits = [run.problem.budget.evaluations, given[-1].get("evaluations") if given else None]
-    return replace(run.problem.budget, evaluations=max(filter(None, limits), default=None))
+    """The one that the last run or ask had, which `--evaluations` may have set."""
+    given = [e["config"]["budget"] for e in run.of_kind("open") if e["command"] in ("run", "ask")]
+    return Budget(**given[-1]) if given else run.problem.budget
 
 
 def is_live(run: RunView) -> bool:

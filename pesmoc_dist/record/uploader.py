@@ -107,6 +107,8 @@ class Uploader:
 
     def connect(self) -> MlflowRun:
         self.reach("starting")
+        import mlflow  # noqa: F401 - it takes seconds, which the parent should count as starting
+
         from pesmoc_dist.record.journal import Reader
         from pesmoc_dist.record.mlflow_run import MlflowRun, create_store
         from pesmoc_dist.record.steps import Steps
@@ -117,6 +119,7 @@ class Uploader:
             store.parent.mkdir(parents=True, exist_ok=True)
             os.chdir(store.parent)  # artifacts go to ./mlruns, where `mlflow ui` would put them
             create_store(store)
+        self.say("up")
         run = MlflowRun(job["uri"], job["experiment"], job["key"], job["name"], job["began"])
         self.say("up", run_id=run.id)
         if job["live"]:

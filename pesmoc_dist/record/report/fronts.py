@@ -22,6 +22,7 @@ from pesmoc_dist.record.report.parts import (
     hover,
     label,
     line,
+    names,
     points,
     span,
 )
@@ -69,8 +70,8 @@ def _finding(facts: Facts) -> str:
     ranges = []
     for output in facts.problem.objectives:
         low, high = (number(float(end)) for end in facts.front[output.name].agg(["min", "max"]))
-        ranges.append(f"{output.name} {low}" + ("" if low == high else f" to {high}"))
-    return f"The front has {counted(len(facts.front), 'feasible design')}: {'; '.join(ranges)}."
+        ranges.append(f"{output.name} = {low}" if low == high else f"{output.name} from {low} to {high}")
+    return f"The front has {counted(len(facts.front), 'feasible design')}: {names(ranges, 4)}."
 
 
 def _title(output: Output) -> str:
@@ -144,8 +145,8 @@ def _two_objectives(facts: Facts, section: Section) -> None:
     if len(best) > 1:  # poor designs can be orders of magnitude away, and would shrink the front to a dot
         for key, name in (("xaxis", x), ("yaxis", y)):
             low, high = span([*best[name], *model[name]], 0.3)
-            whole = span([*facts.designs[name].dropna(), *model[name]])
-            axes[key]["range"] = span([max(low, whole[0]), min(high, whole[1])], 0.02)
+            whole = span([*facts.designs[name].dropna(), *model[name]], 0.0)
+            axes[key]["range"] = span([max(low, whole[0]), min(high, whole[1])], 0.04)
         section.caption += " The view is fitted to the fronts; double-click to see every design."
     section.figures.append(figure(traces, 500, **axes))
 
@@ -182,7 +183,14 @@ def _parallel_coordinates(facts: Facts, section: Section) -> None:
         for index, value in enumerate(values)
     ]
     ticks = {"tickvals": list(range(len(columns))), "ticktext": [label(name, 24) for name in columns]}
-    xaxis = axis("", range=[-0.3, len(columns) - 0.7], gridcolor=GREY, showline=False, **ticks)
+    xaxis = axis(
+        "",
+        range=[-0.5, len(columns) - 0.5],
+        ticklabeloverflow="allow",
+        gridcolor=GREY,
+        showline=False,
+        **ticks,
+    )
     yaxis = axis("", range=[-0.12, 1.12], tickvals=[0, 1], ticktext=["worst", "best"], showline=False)
     traces = [predicted, threads(kind, evaluated, colour, _hovers(facts, evaluated))]
     section.figures.append(figure(traces, 480, xaxis=xaxis, yaxis=yaxis, annotations=ends))

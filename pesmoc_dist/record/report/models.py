@@ -41,7 +41,7 @@ def relevance(facts: Facts) -> Section:
     rows = [[name, *(Cell(f"{share:.0%}", share) for share in shares[name].fillna(0.0))] for name in order]
     text = (
         "How much each output depends on each parameter, by its model. A column adds up to 100%. "
-        "With few evaluations, or a poor model, take this as a hint only."
+        "With few evaluations, or a model that fails its check below, take this as a hint only."
     )
     return Section([text], tables=[Table(["parameter", *shares.index], rows, prose=[0])])
 
@@ -89,13 +89,13 @@ def trust(facts: Facts) -> Section:
             "needs a log scale."
         )
     elif any(found.verdict in ("good", "fair") for found in checks.values()):
-        section.finding = "No model did poorly at predicting results that were hidden from it."
+        section.finding = "The models pass their checks on results that were hidden from them."
     rows = [
         [name, Cell(c.verdict, warning=c.verdict == "poor"), c.count]
         + [
             "" if np.isnan(c.order) else f"{c.order:.2f}",
             percent(c.cover) if c.count else "",
-            f"{c.error:.2g}",
+            float(f"{c.error:.2g}"),
         ]
         for name, c in checks.items()
     ]
@@ -119,15 +119,16 @@ def _scatter(name: str, table: pd.DataFrame, colour: str) -> dict[str, Any]:
         "width": 0,
     }
     ends = span(measured, 0.1)
-    scale: dict[str, Any] = {"range": ends, "nticks": 5}
+    scale: dict[str, Any] = {"range": ends, "nticks": 4}
     if measured.min() > 0 and measured.max() > 300 * measured.min() and predicted.min() > 0:
-        scale = {"type": "log", "range": span(np.log10(measured), 0.1), "dtick": 1}
+        scale = {"type": "log", "range": span(np.log10(measured), 0.1)}
+        scale["dtick"] = int(np.ceil(np.ptp(scale["range"]) / 3))
         ends = [10**end for end in scale["range"]]
     return figure(
         [line("", ends, ends, color=GREY, width=1, dash="dot"), dots],
-        270,
-        xaxis=axis("measured", **scale),
+        240,
+        xaxis=axis("measured", tickangle=0, **scale),
         yaxis=axis("predicted", **scale),
         showlegend=False,
-        title={"text": label(name, 32), "font": {"size": 14}},
+        title={"text": label(name, 26), "font": {"size": 14}},
     )

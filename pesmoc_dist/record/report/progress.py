@@ -78,11 +78,8 @@ def _outlook(facts: Facts, costs: list[float], volumes: list[float]) -> tuple[st
         reasons.append(
             f"The model estimates that {percent(gains[-1])} of what is possible is still to be had."
         )
-        if model.known > model.shown and gains[-1] > MODEST:
-            known = percent((model.known - model.shown) / hope)
-            reasons[-1] = (
-                f"{reasons[-1][:-1]}; {known} lies in designs that it predicts but has not simulated."
-            )
+        if (model.known - model.shown) / hope > max(gains[-1] / 2, MODEST):
+            reasons.append("Most of that lies in designs that it predicts already, but has not simulated.")
     if not gains:
         return "It is too early to say whether more budget will pay.", ""
     reasons.append("That is a forecast: a region that the model has never seen can still surprise it.")
