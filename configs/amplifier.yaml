@@ -3,8 +3,8 @@ parameters:
   tail_current: {low: 5, high: 200, log: true}     # uA, first stage
   output_current: {low: 50, high: 1000, log: true} # uA, second stage
   input_width: {low: 2, high: 100, log: true}      # um
-  output_width: {low: 20, high: 500, log: true}    # um
-  length: {low: 0.2, high: 1.5, log: true}         # um, of every transistor
+  output_width: {low: 50, high: 500, log: true}    # um
+  length: {low: 0.25, high: 0.8, log: true}        # um, of every transistor
   compensation: {low: 0.5, high: 8, log: true}     # pF
 require: ["output_current * length / output_width <= 5"]  # or the output stage has no headroom
 objectives:
@@ -13,7 +13,7 @@ objectives:
 constraints:
   gain: {min: 75}          # dB
   phase_margin: {min: 60}  # degrees
-  distortion: {max: -55}   # dB
+  distortion: {max: -60}   # dB
 tasks:  # With no costs given, they are learnt from the run times.
   dc:
     command: [ngspice, -b, -n, amplifier/dc.cir]
