@@ -54,7 +54,7 @@ class Run(RunView):
 
     @classmethod
     def open(cls, problem: Problem, out: Path, fresh: bool = False, *, command: str = "run") -> Self:
-        """Lock the folder and replay its journal. Time counts only when the command is `run`."""
+        """Lock the folder and replay its journal, for one of the commands run, ask, tell and report."""
         folder = Path(out)
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -68,7 +68,6 @@ class Run(RunView):
                 log.warning("The earlier run was moved to %s.", aside)
             run._whole = run.load()
             if command == "run":
-                run._clock = time.monotonic() - run.history.elapsed
                 run.record([])
         except BaseException:
             run._release()
@@ -94,8 +93,10 @@ class Run(RunView):
     def interrupted(self) -> list[Trial]:
         """The trials that an earlier coordinator left running, to be run again under the same ids.
 
-        Call it once, before any `start`. Those that the config no longer allows are withdrawn.
+        Those that the config no longer allows are withdrawn. Call it once, when work can begin: it starts
+        the clock, so that waiting for Ray is not charged to the time budget.
         """
+        self._clock = time.monotonic() - self.history.elapsed
         left = [e for e in self.history.running if e.id not in self.elsewhere]
         events = []
         for evaluation in left:
@@ -160,6 +161,7 @@ class Run(RunView):
         self._fix_reference(final=True)
         if self.command == "run":
             self._write([{"event": "complete"}])
+            self._clock = None  # writing the results is not charged to the time budget
 
     def _fix_reference(self, final: bool) -> None:
         """Fix the reference point for good if the initial design is complete or, `final`, never will be."""
@@ -167,7 +169,10 @@ class Run(RunView):
             return
         from pesmoc_dist.search.front import run_reference
 
-        point = run_reference(self.history, final=final)
+        history = self.history.snapshot()
+        if self.command == "run":  # a trial that `ask` handed out may never come back
+            history.evaluations = {e.id: e for e in history if e.id not in self.elsewhere}
+        point = run_reference(history, final=final)
         if point is not None:
             pairs = zip(self.problem.objectives, point, strict=True)
             derived = {o.name: o.sign * float(value) for o, value in pairs if o.reference is None}

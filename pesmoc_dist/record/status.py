@@ -72,11 +72,12 @@ def _progress(run: RunView, facts: dict[str, Any]) -> list[str]:
     fates = ", ".join(f"{facts[k]} {k}" for k in ("done", "failed", "running", "withdrawn") if facts[k])
     added = facts["evaluations"] - facts["trials"]
     reference = ", ".join(f"{name} = {number(value)}" for name, value in facts["reference"].items())
+    cost = used(facts["cost"], "cost", duration if summary.in_seconds(run) else number)
     rows = {
         "Trials": used(facts["trials"], "evaluations", str)
         + (f", and {counted(added, 'row')} of earlier data" if added else "")
         + (f" ({fates})" if fates else ""),
-        "Cost": used(facts["cost"], "cost", duration if summary.in_seconds(run) else number),
+        "Cost": "" if summary.untimed(run) else cost,
         "Time": used(facts["seconds"], "time", duration) if facts["seconds"] else "",
         "Hypervolume": f"{number(facts['hypervolume'])} (reference: {reference})" if reference else "",
     }

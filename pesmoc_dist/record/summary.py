@@ -86,5 +86,10 @@ def in_seconds(run: RunView) -> bool:
     return any(task.cost is None for task in run.problem.tasks.values())
 
 
+def untimed(run: RunView) -> bool:
+    """Whether nothing is known of the costs: none is configured, and no result came with its run time."""
+    return in_seconds(run) and all(evaluation.seconds is None for evaluation in run.history)
+
+
 def some(ids: list[int], most: int = 12) -> str:
     return ", ".join(map(str, ids[:most])) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import json
 import os
+import signal
 import ssl
 import sys
 import threading
@@ -184,6 +185,8 @@ def _end_with_parent(parent: int) -> None:
 
 
 def main() -> None:
+    # A batch system signals every process of a job, and the coordinator has yet to close the MLflow run.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     answers = os.fdopen(os.dup(1), "w")
     os.dup2(2, 1)  # MLflow prints to standard output
     uploader = Uploader(json.loads(sys.stdin.readline()), answers)

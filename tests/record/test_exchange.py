@@ -1,9 +1,11 @@
 import io
+import re
+from pathlib import Path
 
 import pandas as pd
 import pytest
 
-from pesmoc_dist.problem import ProblemError
+from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.record.exchange import ask, tell
 from pesmoc_dist.record.run import Run
 from pesmoc_dist.record.view import read_run
@@ -156,3 +158,27 @@ def test_decoupled_rows_need_only_their_own_tasks_outputs(tmp_path):
         desk.tell("trial,task,mass\n1,a,1\n")
     desk.tell("trial,mass,gain,stress\n0,1,,\n1,,2,1\n")
     assert pd.read_csv(desk.out / "front.csv")[["mass", "gain"]].values.tolist() == [[1, 2]]
+
+
+def test_an_old_runs_table_without_its_trial_column_starts_a_new_run(desk, tmp_path):
+    desk.ask(4)
+    desk.tell("trial,status,mass,gain,stress\n0,,1,1,1\n1,,2,,\n2,withdrawn,,,\n")
+    old = pd.read_csv(desk.out / "evaluations.csv").drop(columns="trial")
+    desk.out = tmp_path / "new"
+    desk.tell(old)
+    assert [(e.task, e.status, e.values["mass"]) for e in desk.evaluations] == [
+        (None, "done", 1),
+        (None, "failed", 2),
+    ]
+
+
+def test_the_tables_in_the_docs_work_as_described(tmp_path):
+    page = (Path(__file__).parents[2] / "docs" / "data.md").read_text()
+    earlier, batch = re.findall(r"```csv\n(.*?)```", page, re.DOTALL)
+    parameters = {"width": {"low": 1, "high": 100}, "device": {"choices": ["lvt", "svt", "hvt"]}}
+    objectives = {"power": "minimize", "gain": "maximize"}
+    desk = Desk(tmp_path, Problem.from_dict({"parameters": parameters, "objectives": objectives}))
+    assert desk.tell(earlier).startswith("3 rows of earlier data added")
+    assert list(pd.read_csv(desk.out / "front.csv")["width"]) == [10]
+    fixed = ["trial", "task", "power", "gain"]
+    pd.testing.assert_frame_equal(desk.ask(2)[fixed], pd.read_csv(io.StringIO(batch))[fixed])

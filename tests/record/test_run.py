@@ -162,6 +162,8 @@ def test_time_counts_only_while_running_and_outlives_a_kill(tmp_path, monkeypatc
     monkeypatch.setattr(time, "monotonic", lambda: now[0])
     problem = plate(budget={"time": 100})
     with Run.open(problem, tmp_path) as run:
+        now[0] += 12  # Ray starts
+        run.interrupted()
         now[0] += 30
         run.tick()
         assert read_run(problem, tmp_path).history.elapsed == 30
@@ -169,6 +171,7 @@ def test_time_counts_only_while_running_and_outlives_a_kill(tmp_path, monkeypatc
         now[0] += 5000
         begin(run)
     with Run.open(problem, tmp_path) as run:
+        run.interrupted()
         now[0] += 7
         run.tick()
         assert run.history.elapsed == 37
@@ -191,3 +194,12 @@ def test_the_journal_holds_no_password(tmp_path):
     recorded(tmp_path, 1, plate(tracking={"uri": "postgresql://me:s3@cret@localhost/runs"}))
     journal = (tmp_path / "journal.jsonl").read_text()
     assert "postgresql://localhost/runs" in journal and "cret" not in journal
+
+
+def test_a_run_does_not_wait_for_an_asked_trial_to_fix_its_reference(tmp_path):
+    with Run.open(plate(**NO_REFERENCE), tmp_path, command="ask") as run:
+        begin(run, move="initial")
+    with Run.open(plate(**NO_REFERENCE), tmp_path) as run:
+        evaluate(run, 3, "initial")
+        evaluate(run, 1, "learn")
+        assert run.reference is not None

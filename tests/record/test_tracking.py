@@ -238,6 +238,10 @@ def test_a_server_gets_the_steps_that_it_missed_and_the_artifacts(tmp_path, firs
         with Run.open(problem, tmp_path / "run") as run, Tracker(run) as tracker:
             evaluate(run, 3)
             wait_for(lambda: warnings(caplog))
+            (uploader,) = (
+                p for p in psutil.Process().children() if "pesmoc_dist.record.uploader" in p.cmdline()
+            )
+            uploader.terminate()  # as a batch system does to all of a job's processes
             server = servers.enter_context(mlflow_server(tmp_path, port))
             wait_for(lambda: tracker.run_id and len(history(client, tracker.run_id)) == 3)
             os.killpg(server.pid, signal.SIGSTOP)

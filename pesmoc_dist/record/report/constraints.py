@@ -7,7 +7,7 @@ import pandas as pd
 
 from pesmoc_dist.problem import Output
 from pesmoc_dist.record.report.facts import Facts, meets
-from pesmoc_dist.record.report.parts import Cell, Section, Table, names
+from pesmoc_dist.record.report.parts import Cell, Section, Table, names, percent
 from pesmoc_dist.record.summary import number
 
 NEAR = 0.05
@@ -70,7 +70,8 @@ def constraints(facts: Facts) -> Section:
                 output.name,
                 _limit(output),
                 Cell(verdict, warning=verdict == "never met"),
-                Cell(f"{met} of {len(measured)}", met / max(len(measured), 1)),
+                len(measured),
+                Cell(percent(met / len(measured)), met / len(measured)) if len(measured) else "",
                 float(pool.iloc[_distance(output, pool).argmin()]) if len(pool) else "",
                 f"{near} of {len(on_front)}" if len(on_front) else "",
                 ruled_out,
@@ -81,7 +82,8 @@ def constraints(facts: Facts) -> Section:
         "output",
         "limit",
         "verdict",
-        "designs that meet it",
+        "measured",
+        "met",
         closest,
         "front at the limit",
         "ruled out",

@@ -30,7 +30,7 @@ from pesmoc_dist.record.report.parts import (
 POOR_ORDER, GOOD_ORDER = 0.5, 0.8  # rank correlation of predicted with measured
 POOR_COVER, GOOD_COVER = 0.7, 0.85  # share of measurements inside their 95% interval
 FEWEST = 5
-PLOTS = 12
+PLOTS, DOTS = 12, 400
 
 
 def relevance(facts: Facts) -> Section:
@@ -104,10 +104,13 @@ def trust(facts: Facts) -> Section:
     drawn = [name for name in sorted(checks, key=lambda name: name not in poor) if checks[name].count][:PLOTS]
     section.figures = [_scatter(name, tables[name], RED if name in poor else BLUE) for name in drawn]
     section.caption = "A perfect model would put every point on the diagonal. Bars are 95% intervals."
+    if len(checks) > PLOTS:
+        section.caption += f" At most {PLOTS} outputs are drawn, any that fail the check first."
     return section
 
 
 def _scatter(name: str, table: pd.DataFrame, colour: str) -> dict[str, Any]:
+    table = table.iloc[:: -(-len(table) // DOTS)]
     measured, predicted = table["measured"], table["predicted"]
     text = [hover(name, row) for row in table[["measured", "predicted"]].to_dict("records")]
     bars = {"array": list(table["high"] - predicted), "arrayminus": list(predicted - table["low"])}

@@ -67,7 +67,7 @@ def _tiles(facts: Facts) -> list[tuple[str, str, str]]:
     ]
     if not summary.in_seconds(facts.run):
         tiles.append(("Cost", number(history.spent), f"of {number(budget.cost)}" if budget.cost else ""))
-    elif any(evaluation.seconds is not None for evaluation in history):
+    elif not summary.untimed(facts.run):
         limit = f"of {duration(budget.cost)}" if budget.cost else "in simulations"
         tiles.append(("Cost", duration(history.spent), limit))
     if history.elapsed:

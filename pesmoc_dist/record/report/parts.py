@@ -94,6 +94,8 @@ def figure(traces: Iterable[Trace], height: int = 420, **layout: Any) -> dict[st
 
 
 def percent(share: float) -> str:
+    if 0.99 < share < 1:
+        return "over 99%"
     return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}" if 0 < share < 0.1 else f"{share:.0%}"
 
 

@@ -7,7 +7,7 @@ import statistics
 
 from pesmoc_dist.record.report.facts import Facts
 from pesmoc_dist.record.report.parts import BLUE, Cell, Section, Table, axis, figure, line, percent
-from pesmoc_dist.record.summary import duration, in_seconds, number
+from pesmoc_dist.record.summary import duration, in_seconds, number, untimed
 from pesmoc_dist.record.view import RunView
 from pesmoc_dist.search.front import FrontTracker
 
@@ -36,7 +36,7 @@ def progress(facts: Facts) -> Section:
         return Section(["Nothing has been measured yet."])
     corner = ", ".join(f"{name} = {number(value)}" for name, value in facts.reference.items())
     unit = "simulation seconds" if in_seconds(facts.run) else "in the config's units"
-    if in_seconds(facts.run) and all(e.seconds is None for e in facts.run.history):
+    if untimed(facts.run):
         costs, unit = [cost / min(facts.run.history.expected_costs().values()) for cost in costs], "trials"
     trace = line("", costs, volumes, color=BLUE, width=2, shape="hv") | {"hoverinfo": "x+y"}
     if not costs[-1]:  # nothing but earlier data, which is free
@@ -95,7 +95,6 @@ def spending(facts: Facts) -> Section:
     if not history.trials:
         return Section(["No trial has been run. Earlier data is free."])
     charged, rows = history.costs(), []
-    untimed = in_seconds(facts.run) and all(e.seconds is None for e in history)
     show = duration if in_seconds(facts.run) else number
     total = sum(charged.values())
     moves = list(dict.fromkeys(e.move for e in history if e.task is not None))
@@ -108,7 +107,7 @@ def spending(facts: Facts) -> Section:
             [
                 task,
                 Cell(percent(share), share),
-                "not known" if untimed else show(cost),
+                "not known" if untimed(facts.run) else show(cost),
                 len(trials),
                 *(sum(e.move == move for e in trials) for move in moves),
                 sum(e.status == "failed" for e in trials),

@@ -71,6 +71,7 @@ def report(run, caplog, model=True):
 
 def simulate(run, function, designs):
     space = run.problem.space
+    run.interrupted()
     for index, point in enumerate(space.sample(designs, np.random.default_rng(0))):
         for task in run.problem.tasks.values():
             trial = run.start(Proposal(space.decode(point), task.name, "initial"))
