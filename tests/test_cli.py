@@ -3,6 +3,7 @@
 import csv
 import io
 import json
+import re
 import subprocess
 import sys
 from importlib.metadata import version
@@ -62,6 +63,12 @@ def test_check_shows_each_tasks_own_error_as_plain_text():
     assert "good: ok" in shown and "b = 0.25" in shown
 
 
+def test_a_config_for_ask_and_tell_is_valid_with_nothing_to_run():
+    Path("job.json").write_text(json.dumps(config(1, {})))
+    assert "job is valid" in pesmoc("check", "job.json").stdout
+    assert "sim" in pesmoc("run", "job.json", code=2).stderr
+
+
 @pytest.mark.parametrize(
     ("changes", "options", "named"),
     [
@@ -77,3 +84,11 @@ def test_bad_input_is_one_message_and_starts_nothing(changes, options, named):
     [message] = pesmoc("run", "job.json", *options, code=2).stderr.splitlines()
     assert named in message
     assert not Path("runs").exists()
+
+
+@pytest.mark.parametrize("example", ["beam.yaml", "plate.yaml"])
+def test_the_manuals_simulators_run(example):
+    page = (Path(__file__).parents[1] / "docs/simulators.md").read_text()
+    for text, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", page, re.DOTALL):
+        Path(name).write_text(text)
+    assert re.search(r"ok in .*: mass = [\d.]+, sag = [\d.]+", pesmoc("check", example).stdout)

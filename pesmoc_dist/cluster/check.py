@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 from collections.abc import Callable
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,38 +17,46 @@ from pesmoc_dist.cluster.orders import Order, Outcome, Program
 from pesmoc_dist.cluster.program import build_program, rehearse
 from pesmoc_dist.cluster.progress import pairs
 from pesmoc_dist.cluster.terminal import say
-from pesmoc_dist.record.summary import counted, duration
 from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.record.summary import counted, duration
 from pesmoc_dist.search.history import History, Trial
 
 
 def check(problem: Problem, out: Path, address: str | None = None) -> bool:
     """Say how each task fares on one design; True if all are well. Their folders stay in `out/check`."""
-    problem.check_tasks()
-    program, params, history = build_program(problem), _design(problem), History(problem)
+    # A task with nothing to run is worked by ask and tell.
+    tasks = {name: task for name, task in problem.tasks.items() if task.function or task.command}
+    runnable = replace(problem, tasks=tasks)
+    runnable.check_tasks()
+    program = build_program(runnable)
     if is_embedded(address):
         rehearse(program)
     constraints = sum(output.constraint for output in problem.outputs)
     sizes = [(len(problem.space.names), "parameter"), (len(problem.objectives), "objective")]
     sizes += [(constraints, "constraint"), (len(problem.tasks), "task")]
     say(f"{problem.name} is valid: {', '.join(counted(*size) for size in sizes)}.")
+    well = not tasks or _try_tasks(runnable, program, out / "check", address)
+    try:
+        problem.check_runnable()
+    except ProblemError as error:
+        say(f"Before `pesmoc run`: {error}")
+    return well
+
+
+def _try_tasks(problem: Problem, program: Program, folder: Path, address: str | None) -> bool:
+    params, history = _design(problem), History(problem)
     say(f"Running each task at {pairs(params)}")
     with contextlib.ExitStack() as stack:
-        run = _runner(stack, problem, program, out / "check", address)
+        run = _runner(stack, problem, program, folder, address)
         for task in problem.tasks:
             trial = history.start(params, task, "start")
             outcome = run(trial)
             evaluation = history.finish(trial.id, outcome.results, error=outcome.error)
             if evaluation.error:
-                shown = show_failure(evaluation.error, out / "check" / str(trial.id))
                 gave = f"\n  It gave: {pairs(outcome.results):.300}" if outcome.results else ""
-                say(f"{task}: failed\n{shown}{gave}")
+                say(f"{task}: failed\n{show_failure(evaluation.error, folder / str(trial.id))}{gave}")
             else:
                 say(f"{task}: ok in {duration(outcome.seconds or 0.0)}: {pairs(evaluation.values)}")
-    try:
-        problem.check_runnable()
-    except ProblemError as error:
-        say(f"Before `pesmoc run`: {error}")
     return all(evaluation.status == "done" for evaluation in history)
 
 

@@ -10,7 +10,9 @@ import signal
 import socket
 import sys
 import threading
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from importlib import import_module
+from typing import Any
 from unittest import mock
 
 from pesmoc_dist.cluster.errors import RunFailed
@@ -24,16 +26,17 @@ _embedded = False
 
 
 @contextlib.contextmanager
-def connect(address: str | None = None) -> Iterator[bool]:
+def connect(address: str | None = None, preload: Sequence[str] = ()) -> Iterator[bool]:
     """Hold a connection, and yield whether its Ray is the embedded one, which no node can join.
 
     A process has one connection at most, so jobs that overlap share it and the last one ends it.
+    The modules in `preload` are imported while the embedded Ray starts.
     """
     global _users, _shared, _embedded
     with _lock:
         if not _users:
             with contextlib.ExitStack() as stack:
-                _embedded = _open(stack, address)
+                _embedded = _open(stack, address, preload)
                 _shared = stack.pop_all()
         _users += 1
     try:
@@ -60,7 +63,7 @@ def is_embedded(address: str | None) -> bool:
     return _embedded if _users else not _connected() and _cluster_at(address) is None
 
 
-def _open(stack: contextlib.ExitStack, address: str | None) -> bool:
+def _open(stack: contextlib.ExitStack, address: str | None, preload: Sequence[str]) -> bool:
     if _connected():
         return False
     if cluster := _cluster_at(address):
@@ -68,6 +71,8 @@ def _open(stack: contextlib.ExitStack, address: str | None) -> bool:
         stack.enter_context(_driver(lambda: cluster, {}))
         return False
     head = stack.enter_context(contextlib.closing(Head()))
+    for module in preload:
+        import_module(module)
     stack.enter_context(_driver(head.address, QUIET | {"RAY_AUTH_TOKEN": head.token}))
     return True
 
@@ -107,10 +112,14 @@ def _ray_variables(settings: Mapping[str, str]) -> Iterator[None]:
 
 def _reread_settings() -> None:
     """Ray keeps the first token and authentication mode that it sees; make it look again."""
-    from ray._raylet import AuthenticationTokenLoader, Config
+    from ray._raylet import AuthenticationTokenLoader, Config  # type: ignore[attr-defined]
 
     Config.initialize("")
     AuthenticationTokenLoader.instance().reset_cache()
+
+
+def _log(message: Mapping[str, Any], **_: object) -> None:
+    logging.getLogger("pesmoc_dist").info("Ray: %s", " ".join(message["lines"]))
 
 
 @contextlib.contextmanager
@@ -122,8 +131,13 @@ def _driver(find_address: Callable[[], str], settings: Mapping[str, str]) -> Ite
 
         # A driver takes its node's address from that node. With the first left on, Ray would also
         # look for one by a socket towards a public DNS server. The second would take over SIGTERM.
-        overrides = {"ENABLE_RAY_CLUSTER": False, "RAY_DISABLE_FAILURE_SIGNAL_HANDLER": True}
-        stack.enter_context(mock.patch.multiple(ray_constants, **overrides))
+        stack.enter_context(
+            mock.patch.multiple(
+                ray_constants, ENABLE_RAY_CLUSTER=False, RAY_DISABLE_FAILURE_SIGNAL_HANDLER=True
+            )
+        )
+        # Ray prints a page for each lost worker, of which the job speaks in a line.
+        stack.enter_context(mock.patch.object(ray._private.worker, "print_to_stdstream", _log, create=True))
         address = find_address()
         stack.callback(_reread_settings)
         stack.callback(ray.shutdown)

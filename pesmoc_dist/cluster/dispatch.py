@@ -90,7 +90,8 @@ class Dispatcher:
         """Where Ray reserves the task's resources; with none, the node with the fewest trials a CPU."""
         task = self.problem.tasks[trial.task]
         with contextlib.ExitStack() as stack:
-            reserved, granted = None, {}
+            reserved = None
+            granted: dict[str, str] = {}
             if request(task):
                 reserved, granted = stack.enter_context(self._reservations.hold(task))
             with self._lock:

@@ -101,8 +101,8 @@ def _serve(folder: Path) -> None:
 
 def main() -> None:
     temp = tempfile.gettempdir()
-    # A batch system signals every process of a job; the keeper must be the last to go.
-    signal.signal(signal.SIGTERM, lambda *_: None)
+    # A batch system signals every process of a job. Ray inherits this mask, and stays for the wind-up.
+    signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGTERM])
     folder = Path(
         tempfile.mkdtemp(prefix="pesmoc-", dir=temp if len(os.fsencode(temp)) <= LONGEST_TEMP else "/tmp")
     )

@@ -11,7 +11,6 @@ from queue import SimpleQueue
 from typing import TYPE_CHECKING
 
 from pesmoc_dist.cluster.connection import connect, is_embedded
-from pesmoc_dist.cluster.errors import RunFailed
 from pesmoc_dist.cluster.orders import Program
 from pesmoc_dist.cluster.program import build_program, rehearse
 from pesmoc_dist.cluster.stop import Stop
@@ -80,7 +79,7 @@ def run_job(
 
         progress = Progress(run, label)
         progress.opening()
-        with connect(address) as embedded:
+        with connect(address, preload=["pesmoc_dist.search.engine"]) as embedded:
             search, results, failure = _work(run, program, progress, stop, embedded)
         status = "FAILED" if failure else "KILLED" if stop.asked else "FINISHED"
         tracker.close(status, results.files, hurry=stop.now)
@@ -93,7 +92,7 @@ def run_job(
 
 def _work(
     run: Run, program: Program, progress: Progress, stop: Stop, embedded: bool
-) -> tuple[Search, Results, RunFailed | None]:
+) -> tuple[Search, Results, Exception | None]:
     """All that needs Ray. However it ends, no trial is left running and no actor alive."""
     from pesmoc_dist.cluster.coordinator import Coordinator, Inbox
     from pesmoc_dist.cluster.dispatch import Dispatcher
@@ -119,7 +118,7 @@ def _work(
             try:
                 with progress:
                     Coordinator(run, search, dispatcher, progress, inbox).work(stop)
-            except RunFailed as error:
+            except Exception as error:  # raised once the tables are written
                 failure = error
 
         from pesmoc_dist.record.results import write_results

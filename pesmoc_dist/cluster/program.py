@@ -5,18 +5,21 @@ from __future__ import annotations
 import contextlib
 import os
 import sys
+import threading
 from collections.abc import Callable, Iterable
 from importlib.machinery import PathFinder
 from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-import cloudpickle
+from cloudpickle import cloudpickle
 
 from pesmoc_dist.cluster.orders import Order, Program, Recipe
 from pesmoc_dist.cluster.shipping import is_installed
 from pesmoc_dist.cluster.tree import Tree
 from pesmoc_dist.problem import Problem, ProblemError, Task
+
+_registry = threading.Lock()  # cloudpickle's is global, and jobs may start side by side
 
 
 def build_program(problem: Problem) -> Program:
@@ -38,20 +41,21 @@ def _places(names: Iterable[str], base: Path) -> dict[str, Path]:
     return {str(path.relative_to(base)) if path.is_relative_to(base) else path.name: path for path in sources}
 
 
-def _importable(module: ModuleType) -> bool:
-    """Whether another process would find this module by its name, as it would not one loaded from a path."""
+def _needs_copying(module: ModuleType) -> bool:
+    """Whether another process would fail to find this module by its name, as one loaded from a path."""
     file = getattr(module, "__file__", None)
     if file is None or is_installed(Path(file)):
-        return file is not None or module.__name__ in sys.builtin_module_names
+        return file is None and module.__name__ not in sys.builtin_module_names
     spec = PathFinder.find_spec(module.__name__.partition(".")[0])
     homes = [spec.origin, *(spec.submodule_search_locations or [])] if spec else []
-    return any(home and Path(file).is_relative_to(home) for home in homes)
+    return not any(home and Path(file).is_relative_to(home) for home in homes)
 
 
 def _pickled(task: str, function: Callable[..., Any]) -> bytes:
-    module = sys.modules.get(getattr(getattr(function, "func", function), "__module__", ""))
-    with contextlib.ExitStack() as stack:
-        if module is not None and not module.__name__.startswith("pesmoc_dist.") and not _importable(module):
+    name = getattr(getattr(function, "func", function), "__module__", "")
+    with _registry, contextlib.ExitStack() as stack:
+        unregistered = name in sys.modules and name not in cloudpickle.list_registry_pickle_by_value()
+        if unregistered and _needs_copying(module := sys.modules[name]):
             cloudpickle.register_pickle_by_value(module)
             stack.callback(cloudpickle.unregister_pickle_by_value, module)
         try:

@@ -87,11 +87,9 @@ class Progress:
         self.say(f"Trial {trial.id} was lost and will run again: {cause}")
 
     def stopping(self, running: int, now: bool) -> None:
-        if now:
-            say(f"{self.prefix}Stopping now.", sys.stderr)
-        elif running:
-            waiting = counted(running, "running trial")
-            say(f"{self.prefix}Stopping after {waiting}. Press Ctrl-C again to stop now.", sys.stderr)
+        wait = f"after {counted(running, 'running trial')}" if running else "once the results are written"
+        text = "Stopping now." if now else f"Stopping {wait}. Press Ctrl-C again to stop now."
+        say(self.prefix + text, sys.stderr)
 
     def show(self, running: int, proposing: bool) -> None:
         if self._live is None:

@@ -163,7 +163,7 @@ def _log_into(place: Path) -> None:
 def main() -> None:
     lifeline, line = map(int, sys.argv[1:])
     del sys.argv[1:]  # the user's module may parse them
-    signal.pthread_sigmask(signal.SIG_SETMASK, [])  # Ray blocks SIGINT in all that it starts
+    signal.pthread_sigmask(signal.SIG_SETMASK, [])  # Ray's processes hand down blocked signals
     # Two guards, so that either cleans up if the other is killed, as Ray does to an actor's children.
     fork_guarded(lifeline)
     fork_guarded(lifeline, report=True)

@@ -41,7 +41,7 @@ class Parcel:
 def is_installed(path: Path) -> bool:
     """Whether this belongs to the Python installation, which every node has for itself."""
     homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
-    return any(path.is_relative_to(home) for home in homes)
+    return any(path.resolve().is_relative_to(Path(home).resolve()) for home in homes)
 
 
 def _script(recipe: Recipe, base: Path) -> Path | None:
@@ -100,7 +100,7 @@ def pack(program: Program) -> Parcel:
     import_path: list[str] = []
     if any(recipe.function is not None for recipe in recipes):
         import_path = [p for p in program.import_path if Path(p).is_dir() and not is_installed(Path(p))]
-        import_path = [p for p in import_path if Path(p) != Path(sys.executable).parent]
+        import_path = [p for p in import_path if Path(p) != Path(sys.executable).parent.resolve()]
         roots += [program.base, *map(Path, import_path)]
     buffer = io.BytesIO()
     with tarfile.open(fileobj=buffer, mode="w:gz", compresslevel=1, dereference=True) as archive:
@@ -159,4 +159,5 @@ def extract(archive: bytes, place: Path) -> None:
     shutil.rmtree(place, ignore_errors=True)
     place.mkdir(parents=True, exist_ok=True)
     with tarfile.open(fileobj=io.BytesIO(archive)) as contents:
-        contents.extractall(place, filter="data")
+        contents.extraction_filter = getattr(tarfile, "data_filter", None)  # new in Python 3.11.4
+        contents.extractall(place)

@@ -1,6 +1,7 @@
 """The evaluator without Ray around it: real runners, real faults."""
 
 import contextlib
+import importlib.util
 import os
 import signal
 import subprocess
@@ -128,6 +129,15 @@ def test_results_come_back_as_plain_values(evaluate):
     assert evaluate(function=f)().results == {"y": 2, "one": 1, "v": [0, 1], "3": 4, "t": "<class 'int'>"}
 
 
+def test_a_callable_from_a_module_that_no_path_leads_to_is_sent_whole(evaluate, tmp_path, monkeypatch):
+    (tmp_path / "aside").mkdir()
+    (tmp_path / "aside/loose.py").write_text("TWO = 2\ndef f(params): return {'y': TWO}")
+    spec = importlib.util.spec_from_file_location("loose", tmp_path / "aside/loose.py")
+    monkeypatch.setitem(sys.modules, "loose", importlib.util.module_from_spec(spec))
+    spec.loader.exec_module(sys.modules["loose"])
+    assert evaluate(function=sys.modules["loose"].f)().results == {"y": 2}
+
+
 def test_a_function_may_use_a_pool_of_processes(evaluate):
     source = """
         import multiprocessing
@@ -201,7 +211,8 @@ def test_nothing_outlives_an_evaluator_killed_together_with_its_children(program
         scratch = Scratch()
         print(scratch.path, flush=True)
         recipe = Recipe((), command=({sys.executable!r}, "../sim.py", "../pids"))
-        Evaluator(Program({{"t": recipe}}, Path(), (), {{}})).run(Order("t", {{"x": 1}}, Path.cwd() / "trial"))
+        evaluator = Evaluator(Program({{"t": recipe}}, Path(), (), {{}}))
+        evaluator.run(Order("t", {{"x": 1}}, Path.cwd() / "trial"))
     """
     with subprocess.Popen([sys.executable, "-c", textwrap.dedent(owner)], stdout=subprocess.PIPE) as process:
         scratch = process.stdout.readline().strip()

@@ -1,5 +1,6 @@
 """`pesmoc run`, stopped and killed."""
 
+import contextlib
 import json
 import os
 import random
@@ -11,6 +12,7 @@ from collections import Counter
 from pathlib import Path
 
 import pandas as pd
+import psutil
 import pytest
 
 from tests.cluster.jobs import PESMOC, background, config, events, said
@@ -64,6 +66,21 @@ def test_a_first_ctrl_c_lets_running_trials_finish():
         assert job.wait(300) == 130, said()
     assert statuses() == ["done", "done"]
     assert "Traceback" not in said() and "stopped" in said()
+    assert not survivors(processes)
+
+
+@pytest.mark.usefixtures("workplace")
+def test_a_batch_systems_sigterm_to_every_process_blames_no_design():
+    write_job(10, parallel=2)
+    Path("hold").touch()
+    with background(*RUN) as job:
+        solvers_started(2, job)
+        processes = family(job.pid)
+        for process in processes:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                process.terminate()
+        assert job.wait(300) == 143, said()
+    assert statuses() == ["running", "running"]
     assert not survivors(processes)
 
 
