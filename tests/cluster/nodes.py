@@ -6,13 +6,14 @@ import tempfile
 import threading
 from pathlib import Path
 
+from pesmoc_dist.cluster.head import QUIET
 from pesmoc_dist.cluster.processes import fork_guarded
 
 if __name__ == "__main__":
     home = Path(tempfile.mkdtemp(prefix="pesmoc-", dir="/tmp"))
     fork_guarded(sys.stdin.fileno(), grace=0, remove=home)
     (home / "ray_bootstrap_config.yaml").write_text("{}")
-    os.environ.update(HOME=str(home), TMPDIR=str(home), NODE="second")
+    os.environ.update(QUIET, HOME=str(home), TMPDIR=str(home), NODE="second")
 
     from ray._private.node import Node
     from ray._private.parameter import RayParams

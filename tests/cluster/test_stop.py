@@ -42,9 +42,14 @@ def write_job(evaluations, parallel):
     Path("job.json").write_text(json.dumps(config(evaluations, task, parallel=parallel)))
 
 
-def solvers_started(count, job):
-    until(lambda: len(pids(Path("pids"))) >= 2 * count or job.poll() is not None)
-    assert job.poll() is None, said()
+@contextlib.contextmanager
+def two_trials_held(evaluations):
+    write_job(evaluations, parallel=2)
+    Path("hold").touch()
+    with background(*RUN) as job:
+        until(lambda: len(pids(Path("pids"))) == 4 or job.poll() is not None)
+        assert job.poll() is None, said()
+        yield job
 
 
 def statuses():
@@ -53,10 +58,7 @@ def statuses():
 
 @pytest.mark.usefixtures("workplace")
 def test_a_first_ctrl_c_lets_running_trials_finish():
-    write_job(10, parallel=2)
-    Path("hold").touch()
-    with background(*RUN) as job:
-        solvers_started(2, job)
+    with two_trials_held(10) as job:
         second = subprocess.run(RUN, capture_output=True, text=True)
         assert second.returncode == 2 and "runs/job" in second.stderr
         processes = family(job.pid)
@@ -71,10 +73,7 @@ def test_a_first_ctrl_c_lets_running_trials_finish():
 
 @pytest.mark.usefixtures("workplace")
 def test_a_batch_systems_sigterm_to_every_process_blames_no_design():
-    write_job(10, parallel=2)
-    Path("hold").touch()
-    with background(*RUN) as job:
-        solvers_started(2, job)
+    with two_trials_held(10) as job:
         processes = family(job.pid)
         for process in processes:
             with contextlib.suppress(psutil.NoSuchProcess):
@@ -86,10 +85,7 @@ def test_a_batch_systems_sigterm_to_every_process_blames_no_design():
 
 @pytest.mark.usefixtures("shared_ray")
 def test_a_second_signal_stops_now_and_the_same_command_runs_those_trials_again():
-    write_job(3, parallel=2)
-    Path("hold").touch()
-    with background(*RUN) as job:
-        solvers_started(2, job)
+    with two_trials_held(3) as job:
         job.terminate()
         until(lambda: "Stopping after" in said())
         job.terminate()
