@@ -96,7 +96,7 @@ class Space:
 
     def allowed(self, x: Array) -> NDArray[np.bool_]:
         """Which of the points (n, dim) decode to designs that meet every requirement."""
-        return self._verdicts(x).all(axis=0)
+        return np.logical_and.reduce(self._verdicts(x))
 
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """At most n distinct allowed points that fill the space; fewer only if no more can be found."""

@@ -1,5 +1,6 @@
 import json
 import re
+from pathlib import Path
 
 import pytest
 
@@ -94,3 +95,16 @@ def test_a_path_that_is_no_file(tmp_path):
         Problem.from_file(tmp_path / "absent.yaml")
     with pytest.raises(ProblemError, match="is a folder"):
         Problem.from_file(tmp_path)
+
+
+def test_the_examples_in_the_reference_are_valid(load):
+    page = (Path(__file__).parents[2] / "docs" / "config.md").read_text(encoding="utf-8")
+    whole, require = re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)
+    assert list(load(whole).tasks) == ["dc", "ac"]
+    sizes = "".join(
+        f"  {name}: {{low: 1, high: 9}}\n" for name in ["width", "height", "bias", "wall thickness"]
+    )
+    problem = load(
+        f"parameters:\n{sizes}  device: {{choices: [lvt, hvt]}}\nobjectives: {{f: min}}\n{require}"
+    )
+    assert len(problem.space.require) == 3

@@ -1,0 +1,215 @@
+"""Decoupled against coupled search on the ngspice amplifier, at equal simulator seconds.
+
+    python benchmarks/amplifier.py [--seeds 0 1 2 3 4]    runs what is not stored yet, and prints the table
+    python benchmarks/amplifier.py --reference            measures the tasks' costs and the true front again
+
+A gap is log10 of the share of the true front's hypervolume that is missed, with the objectives scaled so
+that this front spans [0, 1], and the reference point at 1.1. Delete the stored scores to start afresh.
+"""
+
+from __future__ import annotations
+
+import argparse
+import json
+import math
+import resource
+import subprocess
+import tempfile
+from collections import Counter
+from collections.abc import Iterable, Mapping
+from functools import cache
+from itertools import compress, pairwise
+from pathlib import Path
+from typing import Any
+
+import moocore
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+from scipy.optimize import minimize
+
+from pesmoc_dist import Optimizer, Problem
+from pesmoc_dist.cluster import folder
+from pesmoc_dist.cluster.orders import STDOUT
+from pesmoc_dist.cluster.program import build_program
+
+Array = NDArray[np.float64]
+Design = Mapping[str, Any]
+
+HERE = Path(__file__).resolve().parent
+REFERENCE = HERE / "results" / "amplifier_reference.json"
+SCORES = HERE / "results" / "amplifier.jsonl"
+PROBLEM = Problem.from_file(HERE.parent / "configs" / "amplifier.yaml")
+SPACE, RECIPES = PROBLEM.space, build_program(PROBLEM).recipes
+BUDGET = 25  # the cost of this many runs of every task, the common start included
+START = 2 * (SPACE.dim + 1)
+KNOTS, BETWEEN_KNOTS = 15, 12
+MARGIN = 0.04  # dB or degrees that a local solve keeps from each threshold
+
+
+@cache
+def run_task(task: str, values: tuple[float, ...]) -> tuple[dict[str, float], float]:
+    """The outputs that ngspice gives, and the CPU seconds that it takes."""
+    recipe = RECIPES[task]
+    with tempfile.TemporaryDirectory() as name, (Path(name) / STDOUT).open("wb") as log:
+        folder.prepare(Path(name), recipe, dict(zip(SPACE.names, values, strict=True)))
+        before = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])
+        subprocess.run(recipe.command or (), cwd=name, stdout=log, stderr=subprocess.DEVNULL, check=False)
+        seconds = sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2]) - before
+        return folder.read_results(Path(name), recipe.outputs), seconds
+
+
+def values_of(design: Design) -> tuple[float, ...]:
+    return tuple(float(design[name]) for name in SPACE.names)
+
+
+def simulate(design: Design, tasks: Iterable[str] = RECIPES) -> dict[str, float]:
+    return {name: value for task in tasks for name, value in run_task(task, values_of(design))[0].items()}
+
+
+def slack(outputs: Mapping[str, float]) -> Array:
+    """How far each constraint is from its threshold: negative if it is broken, NaN if not measured."""
+    constraints = [(o, o.sign * outputs.get(o.name, math.nan)) for o in PROBLEM.outputs if o.constraint]
+    return np.array([min(value - output.low, output.high - value) for output, value in constraints])
+
+
+def feasible_results(designs: Iterable[Design]) -> list[dict[str, float]]:
+    # The transient is spared where the cheap tasks have ruled the design out.
+    hopeful = [design for design in designs if not (slack(simulate(design, ["ac"])) < 0).any()]
+    results = [{**design, **simulate(design)} for design in hopeful]
+    return [row for row in results if set(PROBLEM.output_names) <= set(row) and (slack(row) >= 0).all()]
+
+
+def objectives(results: Iterable[Mapping[str, float]]) -> Array:
+    return np.array([[output.sign * row[output.name] for output in PROBLEM.objectives] for row in results])
+
+
+def gap(results: list[dict[str, float]], front: Array) -> float:
+    if not results:
+        return 0.0
+    low, span = front.min(axis=0), np.ptp(front, axis=0)
+    best, got = (moocore.hypervolume((f - low) / span, ref=[1.1, 1.1]) for f in (front, objectives(results)))
+    if got > 1.001 * best:
+        raise RuntimeError("these designs beat the reference front, so it is wrong")
+    return math.log10(max(1 - got / best, 1e-4))
+
+
+def fastest(power: float, start: Array) -> Array:
+    """The design with the most bandwidth within this power. The transient joins only where it binds."""
+    x = solve(power, start, ["dc", "ac"])
+    return x if feasible_results([SPACE.decode(x)]) else solve(power, x, list(RECIPES))
+
+
+def solve(power: float, start: Array, tasks: list[str]) -> Array:
+    def room(x: Array) -> Array:
+        outputs = simulate(SPACE.decode(x), tasks)
+        kept = np.nan_to_num(slack(outputs), nan=1.0) - MARGIN
+        return np.append(kept / 30, math.log(power / outputs["power"]))
+
+    return minimize(
+        lambda x: -math.log(simulate(SPACE.decode(x), ["ac"])["bandwidth"]),
+        start,
+        method="SLSQP",
+        bounds=[(0, 1)] * SPACE.dim,
+        constraints={"type": "ineq", "fun": room},
+        options={"eps": 2e-3, "ftol": 5e-4, "maxiter": 10},
+    ).x
+
+
+def measure_reference() -> dict[str, Any]:
+    """Local solves at powers from the least possible to the most, and the designs between their answers."""
+    sweep = [SPACE.decode(x) for x in SPACE.sample(64, np.random.default_rng(0))]
+    costs = {task: float(np.mean([run_task(task, values_of(d))[1] for d in sweep])) for task in RECIPES}
+    least, most = (simulate(SPACE.decode(np.full(SPACE.dim, end)), ["dc"])["power"] for end in (0, 1))
+    found = feasible_results(sweep)
+    knots = [SPACE.encode(max(found, key=lambda row: row["bandwidth"]))]
+    for power in np.geomspace(most, 1.01 * least, KNOTS):
+        knots.append(fastest(power, knots[-1]))
+    return {"costs": costs, "front": close_widest_hole(best_of(found + results_along(knots[1:])))}
+
+
+def close_widest_hole(front: list[dict[str, float]]) -> list[dict[str, float]]:
+    """A solve can stall when it starts above its power limit, so come from below as well."""
+    below, above = max(pairwise(front), key=lambda pair: pair[1]["power"] / pair[0]["power"])
+    ends = SPACE.encode(below), SPACE.encode(above)
+    middle = fastest(math.sqrt(below["power"] * above["power"]), ends[0])
+    return best_of(front + results_along([ends[0], middle, ends[1]]))
+
+
+def results_along(knots: list[Array]) -> list[dict[str, float]]:
+    path = np.vstack([np.linspace(a, b, BETWEEN_KNOTS + 1) for a, b in pairwise(knots)])
+    return feasible_results(SPACE.decode(x) for x in path[SPACE.allowed(path)])
+
+
+def best_of(results: list[dict[str, float]]) -> list[dict[str, float]]:
+    kept = compress(results, moocore.is_nondominated(objectives(results)))
+    return sorted(kept, key=lambda row: row["power"])
+
+
+def describe(mode: str, seed: int, costs: Mapping[str, float], front: Array) -> Problem:
+    config = PROBLEM.override(seed=seed).to_dict()
+    config["budget"] = {"cost": (BUDGET - START) * sum(costs.values())}
+    corner = front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
+    for output, value in zip(PROBLEM.objectives, corner, strict=True):
+        config["objectives"][output.name]["reference"] = output.sign * value
+    separate = {task: {"outputs": RECIPES[task].outputs, "cost": cost} for task, cost in costs.items()}
+    config["tasks"] = separate if mode == "decoupled" else {"all": {"cost": sum(costs.values())}}
+    return Problem.from_dict(config)
+
+
+def score(mode: str, seed: int, reference: Mapping[str, Any]) -> dict[str, Any]:
+    front = objectives(reference["front"])
+    optimizer = Optimizer(describe(mode, seed, reference["costs"], front))
+    runs: list[tuple[str, tuple[float, ...]]] = []
+
+    def observe(design: Design, tasks: Iterable[str]) -> dict[str, float]:
+        runs.extend((task, values_of(design)) for task in tasks)
+        return simulate(design, tasks)
+
+    for x in SPACE.sample(START, np.random.default_rng([1, seed])):
+        optimizer.add(SPACE.decode(x), observe(SPACE.decode(x), RECIPES))
+    while trials := optimizer.ask(1):
+        optimizer.tell(
+            trials[0], observe(trials[0].params, [trials[0].task] if mode == "decoupled" else RECIPES)
+        )
+
+    shown, advised = (
+        table[list(SPACE.names)].to_dict("records") for table in (optimizer.front(), optimizer.recommend())
+    )
+    sound = feasible_results(advised)
+    return {
+        "mode": mode,
+        "seed": seed,
+        "evaluated": gap(feasible_results(shown), front),
+        "recommended": gap(sound, front),
+        "infeasible": 1 - len(sound) / len(advised) if advised else 0.0,
+        "seconds": sum(run_task(*run)[1] for run in runs),
+        **Counter(task for task, _ in runs),
+    }
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--seeds", nargs="+", type=int, default=range(5))
+    parser.add_argument("--scores", type=Path, default=SCORES, help="where finished runs are stored")
+    parser.add_argument("--reference", action="store_true")
+    options = parser.parse_args()
+    if options.reference:
+        REFERENCE.write_text(json.dumps(measure_reference()) + "\n")
+        return
+    reference = json.loads(REFERENCE.read_text())
+    options.scores.touch()
+    rows = [json.loads(line) for line in options.scores.read_text().splitlines()]
+    for seed in options.seeds:
+        for mode in ("coupled", "decoupled"):
+            if not any((row["mode"], row["seed"]) == (mode, seed) for row in rows):
+                rows.append(score(mode, seed, reference))
+                with options.scores.open("a") as file:
+                    print(json.dumps(rows[-1]), file=file)
+                print(json.dumps(rows[-1]), flush=True)
+    table = pd.DataFrame([row for row in rows if row["seed"] in options.seeds]).drop(columns="seed")
+    print(table.groupby("mode").agg(["mean", "sem"]).round(2).to_string())
+
+
+if __name__ == "__main__":
+    main()
