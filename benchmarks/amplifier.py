@@ -148,6 +148,7 @@ def best_of(results: list[dict[str, float]]) -> list[dict[str, float]]:
 
 def describe(mode: str, seed: int, costs: Mapping[str, float], front: Array) -> Problem:
     config = PROBLEM.override(seed=seed).to_dict()
+    config["start"] = []  # both searches have to find the feasible region themselves
     config["budget"] = {"cost": (BUDGET - START) * sum(costs.values())}
     corner = front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
     for output, value in zip(PROBLEM.objectives, corner, strict=True):

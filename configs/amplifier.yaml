@@ -33,5 +33,7 @@ tasks:  # With no costs given, they are learnt from the run times.
     files: [amplifier/transient.cir, amplifier/models.lib]
     outputs: [distortion]
     timeout: 1m
+start:  # a first guess that meets the constraints
+  - {tail_current: 15, output_current: 200, input_width: 8, output_width: 100, length: 0.4, compensation: 1}
 budget: {evaluations: 150}
 noise: none

@@ -6,12 +6,14 @@ import zipfile
 
 import numpy as np
 import openpyxl
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pesmoc_dist.problem import ProblemError, limits
 from pesmoc_dist.problem.table import read_table
+from pesmoc_dist.record.tables import to_csv
 from tests.problem.strategies import make_problem, problems
 
 PROBLEM = make_problem(
@@ -180,3 +182,11 @@ def test_any_space_reads_back_exactly(tmp_path_factory, problem, output, delimit
         rows = [map(written, [*design.values(), output]) for design in designs]
         csv.writer(file, delimiter=delimiter).writerows([[*problem.space.names, "f"], *rows])
     assert data(read_table(path, problem)) == repr([(design, {"f": output}) for design in designs])
+
+
+def test_our_own_csv_reads_back_with_its_guards_removed(read):
+    choices = ["=1+1", "'=1+1", "-", "@home", "'plain"]
+    problem = make_problem({"+kind": {"choices": choices}})
+    table = pd.DataFrame({"trial": range(5), "task": "evaluate", "+kind": choices, "f": -1 / 3})
+    rows = read(to_csv(table), problem)
+    assert data(rows) == repr([({"+kind": choice}, {"f": -1 / 3}) for choice in choices])
