@@ -21,9 +21,11 @@ from pesmoc_dist.model.compiled import Array, Indices, compiled
 
 MOST_SWEEPS = 40
 MOST_RIVALS = 50  # evaluated points that keep their Ω factors
+UNDAMPED_SWEEPS = 6
 DAMPING = 0.5
-DAMPING_DECAY = 0.97
-TOLERANCE = 0.02  # of a sweep's change: of a mean in sd, and of a variance as a share
+# Changes of a scalar: of its mean in sd, or of its precision as a share.
+TOLERANCE = 0.05
+SLIGHT = 0.002  # not worth a rank-one update
 
 
 @dataclass(frozen=True)
@@ -60,14 +62,27 @@ def _threats(scalars: Scalars, stars: int, mean: Array, cov: Array) -> Array:
 
 
 @compiled
-def _update_sites(
-    scalars: Scalars, pairs: Indices, mean: Array, cov: Array, sites: Array, damping: float
-) -> None:
-    """One parallel update of `sites` (factors, S, 2), which holds precision and precision times mean.
+def _narrow(mean: Array, cov: Array, along: Array, m: float, v: float, tau: float, nu: float) -> None:
+    """Multiply one GP by a site (tau, nu) on a scalar with moments (m, v) and covariances `along`."""
+    shrink = tau / (1.0 + tau * v)
+    move = (nu - tau * m) / (1.0 + tau * v)
+    for i in range(len(along)):
+        mean[i] += move * along[i]
+    if abs(shrink) * v > 1e-12:
+        for i in range(len(along)):
+            scaled = shrink * along[i]
+            for j in range(len(along)):
+                cov[i, j] -= scaled * along[j]
 
-    Ω is not log-concave. Where it widens a scalar, the site keeps precision 0 and matches the mean alone.
+
+@compiled
+def _sweep(scalars: Scalars, pairs: Indices, mean: Array, cov: Array, sites: Array, damping: float) -> float:
+    """Update each factor's `sites` (factors, S, 2) in turn, and `mean` and `cov` with them.
+
+    A site is a precision and a precision times mean. Ω is not log-concave: where it widens a scalar, the
+    site keeps precision 0 and matches the mean alone. Returns the largest change that a site asked for.
     """
-    cavity = np.empty((len(scalars.output), 3))
+    cavity, along, largest = np.empty((len(scalars.output), 3)), np.empty(mean.shape[1]), 0.0
     for f in range(len(pairs)):
         rival, star = pairs[f, 0], pairs[f, 1]
         first, log_p = scalars.objectives if rival == star else 0, 0.0
@@ -83,13 +98,25 @@ def _update_sites(
             continue
         weight = 1.0 if rival == star else factors.omega_weight(log_p)
         for s in range(first, len(cavity)):
-            m, v = cavity[s, 0], cavity[s, 1]
-            if v > 2 * factors.COINCIDENT:
-                tilted_mean, tilted_variance = factors.tilt(scalars, s, m, v, cavity[s, 2], weight)
-                precision = max(1.0 / tilted_variance - 1.0 / v, 0.0)
-                shift = tilted_mean * precision + (tilted_mean - m) / v
-                sites[f, s, 0] += damping * (precision - sites[f, s, 0])
-                sites[f, s, 1] += damping * (shift - sites[f, s, 1])
+            m, v = _marginal(scalars, s, rival, star, mean, cov)
+            if v <= factors.COINCIDENT:
+                continue
+            wanted_m, wanted_v = factors.tilt(scalars, s, cavity[s, 0], cavity[s, 1], cavity[s, 2], weight)
+            precision = max(1.0 / wanted_v - 1.0 / cavity[s, 1], 0.0)
+            tau = precision - sites[f, s, 0]
+            nu = wanted_m * precision + (wanted_m - cavity[s, 0]) / cavity[s, 1] - sites[f, s, 1]
+            change = max(abs(tau) * v, abs(nu - tau * m) * math.sqrt(v))
+            largest = max(largest, change)
+            if change > SLIGHT:
+                o = scalars.output[s]
+                for i in range(len(along)):
+                    along[i] = (
+                        cov[o, star, i] - cov[o, rival, i] if s < scalars.objectives else cov[o, rival, i]
+                    )
+                sites[f, s, 0] += damping * tau
+                sites[f, s, 1] += damping * nu
+                _narrow(mean[o], cov[o], along, m, v, damping * tau, damping * nu)
+    return largest
 
 
 @compiled
@@ -135,19 +162,11 @@ def propagate(scalars: Scalars, stars: int, mean: Array, cov: Array) -> Sites:
     """Run EP from the GPs' mean (outputs, points) and covariance (outputs, points, points)."""
     points, pairs = _active_factors(scalars, stars, mean, cov)
     mean, cov = mean.take(points, 1), cov.take(points, 1).take(points, 2)
-    sites = np.zeros((len(pairs), len(scalars.output), 2))
-    now_mean, now_cov = mean, cov
+    sites, converged = np.zeros((len(pairs), len(scalars.output), 2)), False
     for sweep in range(MOST_SWEEPS):
-        _update_sites(scalars, pairs, now_mean, now_cov, sites, DAMPING * DAMPING_DECAY**sweep)
-        precision, shift = _assemble(scalars, pairs, sites, *mean.shape)
-        blend, weights = absorb(mean, cov, precision, shift)
-        last_mean, last_variance = now_mean, now_cov.diagonal(0, 1, 2)
-        now_mean, now_cov = mean + (cov @ weights)[..., 0], cov @ blend
-        scale = np.abs(last_variance) + 1e3 * factors.COINCIDENT
-        moved = np.abs(now_mean - last_mean) / np.sqrt(scale)
-        narrowed = np.abs(now_cov.diagonal(0, 1, 2) - last_variance) / scale
-        if max(moved.max(), narrowed.max()) < TOLERANCE:
-            return Sites(points, precision, shift, converged=True)
-    if not np.isfinite(now_cov).all():
+        damping = 1.0 if sweep < UNDAMPED_SWEEPS else DAMPING
+        if converged := _sweep(scalars, pairs, mean, cov, sites, damping) < TOLERANCE:
+            break
+    if not np.isfinite(sites).all():
         raise FloatingPointError("EP diverged")
-    return Sites(points, precision, shift, converged=False)
+    return Sites(points, *_assemble(scalars, pairs, sites, *mean.shape), converged)

@@ -8,7 +8,8 @@ import numpy as np
 
 from pesmoc_dist.model.compiled import Array, Mask, compiled
 
-FINEST, COARSEST = 1e-3, 0.3  # the range of a step's sd
+FINEST, COARSEST = 1e-3, 0.4  # the range of a step's sd
+NEAR_FACE = 0.1
 
 
 class Domain(Protocol):
@@ -41,20 +42,27 @@ def _vary(parents: Array, continuous: Mask, dice: Array, steps: Array) -> Array:
         kind, size, reach, which, other = dice[i, 0], dice[i, 1], dice[i, 2], dice[i, 3], dice[i, 4]
         a, b = parents[int(which * len(parents))], parents[int(other * len(parents))]
         sd = COARSEST * (FINEST / COARSEST) ** size
-        along = 0.0 if kind > 0.4 else (2.0 * reach - 0.8) * (1.0 if kind < 0.2 else 0.15)
-        share = 0.0 if kind < 0.3 and len(parents) > 1 else (1.0 + reach * reach * dim) / dim
+        share = (1.0 + reach * reach * dim) / dim
         for k in range(dim):
-            children[i, k] = a[k] + along * (b[k] - a[k])
-            if dice[i, 5 + k] < share and (continuous[k] or dice[i, 5 + k] < 1.0 / dim):
-                children[i, k] += steps[i, k] * (sd if continuous[k] else 0.03**size)
+            x, die = a[k], dice[i, 5 + k]
+            if kind < 0.25 and len(parents) > 2:
+                x += (2.0 * reach - 0.8) * (1.0 if kind < 0.15 else 0.15) * (b[k] - x)
+            elif kind < 0.35 and len(parents) > 2 and dim > 2:
+                x = b[k] if die < 0.5 else x
+            elif die < share and (continuous[k] or die < 1.0 / dim):
+                x += steps[i, k] * (sd if continuous[k] else 0.03**size)
+            if kind > 0.8 and abs(x - 0.5) > 0.5 - NEAR_FACE * die and continuous[k]:
+                x = 1.0 if x > 0.5 else 0.0
+            children[i, k] = x
     return children
 
 
 def mutate(parents: Array, count: int, domain: Domain, rng: np.random.Generator) -> Array:
     """About `count` neighbours of the parents.
 
-    Some change a few inputs by steps of every scale. Others move along the line between two parents,
-    which keeps to whatever bounds and nearly linear constraints both of them press against.
+    Most change a few inputs by steps of every scale, and some of those land on a face that is near. Others
+    mix two parents' inputs, or move along the line between them, which keeps to whatever bounds and nearly
+    linear constraints both press against.
     """
     dice, steps = rng.random((count, 5 + domain.dim)), rng.standard_normal((count, domain.dim))
     return settle(_vary(parents, domain.continuous, dice, steps), domain)

@@ -17,7 +17,7 @@ from pesmoc_dist.acquisition.factors import Scalars
 from pesmoc_dist.acquisition.gain import ParetoCondition
 from pesmoc_dist.acquisition.normal import log_within
 from pesmoc_dist.acquisition.pareto import Front, evolve
-from pesmoc_dist.acquisition.scorer import Scorer, Scores
+from pesmoc_dist.acquisition.scorer import Scorer, Scores, log_merit
 from pesmoc_dist.acquisition.success import Safety
 from pesmoc_dist.model.chain import Chain
 from pesmoc_dist.model.compiled import Array
@@ -26,6 +26,7 @@ from pesmoc_dist.model.posterior import Posterior
 
 PATH_SWEEP = 256
 PATH_CHILDREN = 64
+MOST_REPORTED = 120  # points of a sampled front
 NOMINEES = 10
 NOMINATION_SWEEP = 100
 LEAST_SAFETY = np.log(0.5)  # of a member of a sampled Pareto set
@@ -44,6 +45,12 @@ class Prediction(NamedTuple):
     safety: Array
 
 
+class Drawing(NamedTuple):
+    step: int
+    seeds: Array  # (n, d) where to start looking for the Pareto set
+    size: int  # how many of its points EP will use
+
+
 class Sample:
     def __init__(self, index: int, seed: int) -> None:
         self.identity = (seed, index)
@@ -55,7 +62,14 @@ class Sample:
     def _rng(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([*self.identity, *keys])
 
-    def update(self, evidence: Evidence, starts: dict[int, Array], commit: bool) -> None:
+    def update(
+        self, evidence: Evidence, starts: dict[int, Array], commit: bool, drawing: Drawing | None
+    ) -> tuple[Front | None, Counter[str]]:
+        """One call for all that follows from new data, since a call to an actor costs milliseconds."""
+        self._learn(evidence, starts, commit)
+        return drawing and self._draw(*drawing), self._take_fallbacks()
+
+    def _learn(self, evidence: Evidence, starts: dict[int, Array], commit: bool) -> None:
         """Take all the data. Without `commit` the chains only look ahead, and later proposals are unchanged."""
         self.evidence, self._commit = evidence, commit
         for key, data in evidence.series.items():
@@ -79,8 +93,8 @@ class Sample:
         k, output, low, high = self.scalars
         return list(zip(output[k:], low[k:], high[k:], strict=True))
 
-    def draw(self, step: int, seeds: Array, size: int) -> Front:
-        """Draw a function for each output and solve them, starting from `seeds` too; EP will use `size` points."""
+    def _draw(self, step: int, seeds: Array, size: int) -> Front:
+        """Draw a function for each output, and solve them."""
         rng, domain, k = self._rng(_PATHS, step), self.evidence.domain, self.evidence.objectives
         paths, limits = [Path.draw(gp, rng) for gp in self.posteriors], self._limits()
 
@@ -99,7 +113,7 @@ class Sample:
         if self._commit:
             self._last_pareto_set = self.pareto_set
         self.__dict__.pop("_condition", None)
-        return front
+        return front.thinned(MOST_REPORTED)
 
     @cached_property
     def _condition(self) -> ParetoCondition | None:
@@ -116,19 +130,22 @@ class Sample:
         self.fallbacks["ep_unconverged"] += not condition.sites.converged
         return condition
 
-    def aim(self, step: int, aim: Aim, seeds: Array | None) -> Array:
+    def aim(self, step: int, aim: Aim, seeds: Array | None) -> tuple[Array, Counter[str]]:
         """Prepare to score. Given `seeds`, also search near them and far, and return its own favourites."""
         rng, domain = self._rng(_SCORES, step), self.evidence.domain
         condition = self._condition if aim.gains else None
         self._scorer = Scorer(self.posteriors, self.scalars, condition, aim, rng, self.fallbacks)
-        if seeds is None:
-            return np.empty((0, domain.dim))
+        nominees = np.empty((0, domain.dim)) if seeds is None else self._nominate(seeds, aim, rng)
+        return nominees, self._take_fallbacks()
+
+    def _nominate(self, seeds: Array, aim: Aim, rng: np.random.Generator) -> Array:
+        domain = self.evidence.domain
         near = moves.mutate(np.concatenate([seeds, self.pareto_set]), NOMINATION_SWEEP, domain, rng)
         points = np.concatenate([self.pareto_set, near, moves.sweep(NOMINATION_SWEEP, domain, rng)])
         if len(points) <= NOMINEES:
             return points
         log_stake, gains, safety = self.score(points)
-        merit = log_stake + safety + (np.log(np.maximum(gains.sum(0), 1e-12)) if aim.gains else 0.0)
+        merit = log_stake + safety + (log_merit(gains.sum(0)[None], aim.stake)[0] if aim.gains else 0.0)
         return points[np.argsort(-merit, kind="stable")[:NOMINEES]]
 
     def score(self, points: Array) -> Scores:
@@ -148,6 +165,6 @@ class Sample:
     def models(self) -> list[Posterior]:
         return self.posteriors
 
-    def take_fallbacks(self) -> Counter[str]:
+    def _take_fallbacks(self) -> Counter[str]:
         taken, self.fallbacks = +self.fallbacks, Counter()
         return taken

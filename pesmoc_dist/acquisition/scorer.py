@@ -21,12 +21,25 @@ from pesmoc_dist.model.posterior import Located, Posterior
 DRAWS = 4  # of the unsure designs' values, for each sample
 # Where no improvement is in sight, this much a unit of sd leads to what is feasible and little known.
 FAINT_HOPE = 1e-12
+LEAST_GAIN = 1e-6
+GAIN_POWER = 0.25
 
 
 class Scores(NamedTuple):
     log_stake: Array  # (n,) constrained expected hypervolume improvement
     gains: Array  # (outputs, n) in nats
     safety: Array  # (n,) see `success.Safety`
+
+
+def log_merit(gains: Array, with_stake: bool) -> Array:
+    """How the gains (tasks, n) count, in logs.
+
+    Gain and stake both shrink with the chance that a design is on the front. Their plain product would
+    count that chance twice and shun long shots, so beside a stake each task keeps its share of the gain,
+    but the total is flattened.
+    """
+    gains = np.maximum(gains, LEAST_GAIN)
+    return np.log(gains) + ((GAIN_POWER - 1.0) * np.log(gains.sum(0)) if with_stake else 0.0)
 
 
 def _believe(gp: Posterior, points: Array, fallbacks: Counter[str]) -> Posterior:

@@ -35,7 +35,7 @@ def most_probable(data: Observations) -> Array:
     noise = np.exp(hyper.NOISE_PRIOR[0]) if data.noise is None else (data.noise / data.span / sd) ** 2 + 1e-6
     with warnings.catch_warnings(action="ignore"):
         model = _regression(data.x, (data.unit - centre) / sd, np.exp(theta[:dim]), noise)
-        model.kern.lengthscale.set_prior(LogGaussian(theta[0], hyper.LENGTH_SD), warning=False)
+        model.kern.lengthscale.set_prior(LogGaussian(theta[0], hyper.UNLIKE_SD), warning=False)
         model.kern.variance.set_prior(LogGaussian(*hyper.AMPLITUDE_PRIOR), warning=False)
         if data.noise is None:
             model.likelihood.variance.set_prior(LogGaussian(*hyper.NOISE_PRIOR), warning=False)

@@ -23,7 +23,8 @@ JITTER = 1e-10  # the least noise variance, as a share of the amplitude
 LEARNT = -1.0
 
 # Normal priors of the logs, as (mean, sd); variances are those of the standardised output.
-LENGTH_SD = 1.2
+LENGTH_SD = 0.8  # of what the length scales have in common
+ALIKE_SD, UNLIKE_SD = 0.25, 1.2  # of each about that: with even odds, the inputs matter alike or not
 AMPLITUDE_PRIOR = (0.5, 1.5)
 NOISE_PRIOR = (-4.0, 1.5)
 QUIET_SD = 4.0  # the noise prior is wider below its mode, since many simulators have no noise at all
@@ -109,15 +110,27 @@ def log_amplitude(theta: Array, target: Target, misfit: float) -> float:
 
 
 @compiled
+def _log_length_prior(excess: Array, own_sd: float) -> float:
+    """log N(excess; 0, own_sd² I + LENGTH_SD² 11ᵀ), up to a constant."""
+    dim, total, squares = len(excess), 0.0, 0.0
+    for value in excess:
+        total, squares = total + value, squares + value * value
+    common, own = own_sd**2 + dim * LENGTH_SD**2, own_sd**2
+    misfit = (squares - total**2 / dim) / own + total**2 / dim / common
+    return -0.5 * (misfit + (dim - 1) * math.log(own) + math.log(common))
+
+
+@compiled
 def log_prior(theta: Array, target: Target, amplitude: float) -> float:
     """Up to a constant; `amplitude` is the log variance."""
     dim = target.x.shape[1]
     squares = theta[MEAN] ** 2 + ((amplitude - AMPLITUDE_PRIOR[0]) / AMPLITUDE_PRIOR[1]) ** 2
     bends = abs(theta[BEND]) / OUTPUT_BEND_PRIOR[0]
     for k in range(dim):
-        squares += ((theta[k] - typical_log_length(dim)) / LENGTH_SD) ** 2
         bends += abs(theta[dim + k]) / INPUT_BEND_PRIOR[0]
     if target.noise == LEARNT:
         excess = amplitude + theta[NOISE] - NOISE_PRIOR[0]
         squares += (excess / (NOISE_PRIOR[1] if excess > 0 else QUIET_SD)) ** 2
-    return float(-0.5 * squares - bends)
+    excess = theta[:dim] - typical_log_length(dim)
+    lengths = np.logaddexp(_log_length_prior(excess, ALIKE_SD), _log_length_prior(excess, UNLIKE_SD))
+    return float(lengths - 0.5 * squares - bends)

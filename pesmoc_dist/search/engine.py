@@ -93,8 +93,9 @@ class Search:
 
     def _by_model(self, history: History, ledger: Ledger, allowance: Allowance) -> Proposal | None:
         if self._strategy is None:
-            self._ensemble.update(ledger, commit=True)
-            outlook = survey(self._ensemble, history.next_id, self._known, self._rng(_SURVEY, history))
+            outlook = survey(
+                self._ensemble, ledger, True, history.next_id, self._known, self._rng(_SURVEY, history)
+            )
             self._strategy, self._known = Strategy(self._ensemble, outlook, self._carried), outlook.known.x
             reference = run_reference(history, final=True)
             self._metrics = (
@@ -163,7 +164,9 @@ class Search:
         x, index = insight.encode_table(self.problem.space, points)
 
         def question(ensemble: Ensemble) -> pd.DataFrame:
-            survey(ensemble, history.next_id, self._known, self._rng(_SURVEY, history))
+            survey(
+                ensemble, ensemble.ledger, False, history.next_id, self._known, self._rng(_SURVEY, history)
+            )
             return insight.gains(ensemble, history.next_id, x)
 
         return self._consult(history, question).set_axis(index)
@@ -177,7 +180,9 @@ class Search:
         def question(ensemble: Ensemble) -> insight.Diagnostics:
             rng = self._rng(_SURVEY, history)
             seeds = np.concatenate([ensemble.evidence.designs, self._known])
-            outlook = survey(ensemble, history.next_id, recommend(ensemble, seeds, 100, rng).x, rng)
+            outlook = survey(
+                ensemble, ensemble.ledger, False, history.next_id, recommend(ensemble, seeds, 100, rng).x, rng
+            )
             reference = run_reference(history, final=True)
             return insight.diagnose(
                 ensemble, outlook.volumes(outlook.reference if reference is None else reference)

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pesmoc_dist.acquisition.evidence import Aim
 from pesmoc_dist.acquisition.pareto import Front
+from pesmoc_dist.acquisition.sample import Drawing
 from pesmoc_dist.acquisition.scorer import Scores, log_mean
 from pesmoc_dist.model import gpy, hyper
 from pesmoc_dist.model.compiled import Array
@@ -38,13 +39,19 @@ class Ensemble:
         self._starts: dict[int, Array] = {}
         self._fits: dict[int, tuple[Observations, Array]] = {}
 
-    def update(self, ledger: Ledger, commit: bool) -> None:
+    def update(self, ledger: Ledger, commit: bool, drawing: Drawing | None = None) -> None:
         """Send all the data. Only a proposal commits, so that looking at the model changes no later one."""
-        self.ledger, self.evidence = ledger, ledger.evidence()
+        self.ledger, self.evidence = ledger, ledger.evidence
         starts = {key: self._start(key, data) for key, data in self.evidence.series.items()}
-        self.samples.call("update", self.evidence, starts, commit)
+        self.sampled: list[Front] = self._call("update", self.evidence, starts, commit, drawing)
         if commit:
             self._starts = starts
+
+    def _call(self, method: str, *args: Any) -> list[Any]:
+        """For the methods whose answer comes with a count of fallbacks."""
+        answers, fallbacks = zip(*self.samples.call(method, *args), strict=True)
+        self._fallbacks = sum(fallbacks, self._fallbacks)
+        return list(answers)
 
     def _start(self, key: int, data: Observations) -> Array:
         if key in self._starts:
@@ -57,11 +64,8 @@ class Ensemble:
                 self._fits[key] = data, hyper.typical(data.x.shape[1])
         return self._fits[key][1]
 
-    def draw(self, step: int, seeds: Array, size: int) -> list[Front]:
-        return self.samples.call("draw", step, seeds, size)
-
     def aim(self, step: int, aim: Aim, seeds: Array | None) -> Array:
-        return np.concatenate(self.samples.call("aim", step, aim, seeds))
+        return np.concatenate(self._call("aim", step, aim, seeds))
 
     def _ask(self, method: str, points: Array) -> list[Array]:
         """Each field of the samples' answers, as (samples, ..., n)."""
@@ -106,6 +110,5 @@ class Ensemble:
         return self.samples.call("models")
 
     def take_fallbacks(self) -> Counter[str]:
-        taken = sum(self.samples.call("take_fallbacks"), self._fallbacks)
-        self._fallbacks = Counter()
+        taken, self._fallbacks = self._fallbacks, Counter()
         return taken

@@ -154,6 +154,7 @@ class Ledger:
             points |= dict.fromkeys(task.outputs, self.x[np.concatenate([running, failed])])
         return tuple(points[name] for name in self.problem.output_names)
 
+    @cached_property
     def evidence(self) -> Evidence:
         """Every output must have data."""
         problem = self.problem

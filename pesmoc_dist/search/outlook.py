@@ -9,9 +9,11 @@ import numpy as np
 from pesmoc_dist.acquisition import moves
 from pesmoc_dist.acquisition.hypervolume import hypervolume
 from pesmoc_dist.acquisition.pareto import Front, evolve, non_dominated
+from pesmoc_dist.acquisition.sample import Drawing
 from pesmoc_dist.model.compiled import Array
 from pesmoc_dist.search.ensemble import Ensemble
 from pesmoc_dist.search.front import MARGIN, beyond
+from pesmoc_dist.search.ledger import Ledger
 from pesmoc_dist.search.recommend import assessor
 
 KNOWN_POINTS = 60
@@ -70,13 +72,14 @@ def _reference(ensemble: Ensemble, sampled: list[Front], found: Array) -> tuple[
     return reference, np.maximum(reference - best, MARGIN * np.where(spans > 0, spans, 1.0))
 
 
-def survey(ensemble: Ensemble, step: int, last_known: Array, rng: np.random.Generator) -> Outlook:
-    """Draw the samples' Pareto sets, and bring the recommendation `last_known` (n, d) up to date."""
-    problem, designs = ensemble.ledger.problem, ensemble.evidence.designs
+def survey(
+    ensemble: Ensemble, ledger: Ledger, commit: bool, step: int, last_known: Array, rng: np.random.Generator
+) -> Outlook:
+    """Update the models, draw their Pareto sets, and bring the recommendation `last_known` up to date."""
+    problem, designs = ledger.problem, ledger.evidence.designs
     seeds = np.concatenate([designs, last_known]) if len(designs) else problem.space.sample(32, rng)
-    sampled = [
-        front.thinned(2 * KNOWN_POINTS) for front in ensemble.draw(step, seeds, problem.method.pareto_points)
-    ]
+    ensemble.update(ledger, commit, Drawing(step, seeds, problem.method.pareto_points))
+    sampled = ensemble.sampled
     scouts = [front.thinned(5).x for front in sampled]
     children = moves.mutate(last_known if len(last_known) else seeds, CHILDREN, problem.space, rng)
     start = np.concatenate([seeds, children, *scouts])

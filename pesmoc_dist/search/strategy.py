@@ -17,6 +17,7 @@ from pesmoc_dist.acquisition.evidence import Aim
 from pesmoc_dist.acquisition.maximise import maximise
 from pesmoc_dist.acquisition.moves import mutate, row_keys
 from pesmoc_dist.acquisition.pareto import non_dominated
+from pesmoc_dist.acquisition.scorer import log_merit
 from pesmoc_dist.model.compiled import Array, Mask
 from pesmoc_dist.search.budget import Allowance
 from pesmoc_dist.search.ensemble import Ensemble
@@ -29,7 +30,6 @@ CONFIRM_FROM_DECOUPLED = 0.6
 SAFETY_POWER = 4.0  # a failed trial teaches the models nothing, so its region would keep its allure for good
 ROUNDS, LATER_ROUNDS = 5, 2  # of local search, for the first proposal of a batch and for the others
 CARRIED = 30  # candidates handed on from one proposal to the next
-LEAST_GAIN = 1e-9
 
 
 class Strategy:
@@ -106,7 +106,7 @@ class Strategy:
             log_stake, gains, safety = self.ensemble.score(points)
             task_gains = self.gives @ gains
             np.maximum(best_gains, task_gains.max(1), out=best_gains)
-            merit = np.log(np.maximum(task_gains, LEAST_GAIN)) - np.log(prices + 1e-12)[:, None]
+            merit = log_merit(task_gains, aim.stake) - np.log(prices + 1e-12)[:, None]
             for i, row in enumerate(self.ledger.rows_at(points)):
                 if row is not None:
                     to_do = self.ledger.designs[row].to_do(self.problem)
