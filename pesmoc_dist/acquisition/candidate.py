@@ -8,9 +8,11 @@ import numpy as np
 
 from pesmoc_dist.acquisition import factors
 from pesmoc_dist.acquisition.factors import Scalars
+from pesmoc_dist.acquisition.normal import cdf
 from pesmoc_dist.model.compiled import Array, Indices, compiled
 
 MOST_FACTORS = 6
+CLEAR = 3.72  # this many sd from 0, a difference has the other sign with negligible probability
 
 
 @compiled
@@ -26,8 +28,11 @@ def _most_active(
         for k in range(scalars.objectives):
             if threats[star] > least:
                 v = variance[k] + star_cov[k, star, star] - 2 * cross[k, star]
-                log_p = factors.log_inside(scalars, k, star_mean[k, star] - mean[k], v)
-                threats[star] += log_p if v > 1e3 * factors.COINCIDENT else -math.inf
+                lead = (star_mean[k, star] - mean[k]) / math.sqrt(v)
+                if not (v > 1e3 * factors.COINCIDENT and lead > -CLEAR):
+                    threats[star] = -math.inf
+                elif lead < CLEAR:
+                    threats[star] += math.log(cdf(lead))
     chosen = np.empty(MOST_FACTORS, np.intp)
     for count in range(MOST_FACTORS):
         chosen[count] = threats.argmax()
@@ -50,7 +55,7 @@ def _visit(scalars: Scalars, slot: int, mean: Array, cov: Array, work: Array) ->
     weight = factors.omega_weight(log_p)
     for s in range(len(scalars.output)):
         o, difference, m, v = scalars.output[s], s < scalars.objectives, work[s, 0], work[s, 1]
-        if v <= factors.COINCIDENT or work[s, 2] == 0.0:
+        if v <= factors.COINCIDENT or work[s, 2] > -1e-9:
             continue
         tilted_mean, tilted_variance = factors.tilt(scalars, s, m, v, work[s, 2], weight)
         reach = size if o < scalars.objectives else 1  # a plain constraint matters at the candidate alone

@@ -20,7 +20,7 @@ from pesmoc_dist.acquisition.factors import Scalars
 from pesmoc_dist.model.compiled import Array, Indices, compiled
 
 MOST_SWEEPS = 40
-MOST_RIVALS = 50  # evaluated points that keep their Ω factors
+MOST_RIVALS = 30  # evaluated points that keep their Ω factors
 UNDAMPED_SWEEPS = 6
 DAMPING = 0.5
 # Changes of a scalar: of its mean in sd, or of its precision as a share.

@@ -24,11 +24,11 @@ from pesmoc_dist.model.compiled import Array
 from pesmoc_dist.model.path import Path
 from pesmoc_dist.model.posterior import Posterior
 
-PATH_SWEEP = 256
+PATH_SWEEP = 200
 PATH_CHILDREN = 64
 MOST_REPORTED = 120  # points of a sampled front
-NOMINEES = 10
-NOMINATION_SWEEP = 100
+NOMINEES = 7
+NOMINATION_SWEEP, NOMINATION_CHILDREN = 110, 60
 LEAST_SAFETY = np.log(0.5)  # of a member of a sampled Pareto set
 CAUTION = 1.4  # pushing along a constraint's boundary finds the model's errors, so recommending widens the sd
 
@@ -140,7 +140,7 @@ class Sample:
 
     def _nominate(self, seeds: Array, aim: Aim, rng: np.random.Generator) -> Array:
         domain = self.evidence.domain
-        near = moves.mutate(np.concatenate([seeds, self.pareto_set]), NOMINATION_SWEEP, domain, rng)
+        near = moves.mutate(np.concatenate([seeds, self.pareto_set]), NOMINATION_CHILDREN, domain, rng)
         points = np.concatenate([self.pareto_set, near, moves.sweep(NOMINATION_SWEEP, domain, rng)])
         if len(points) <= NOMINEES:
             return points

@@ -18,7 +18,7 @@ from pesmoc_dist.acquisition.pareto import non_dominated
 from pesmoc_dist.model.compiled import Array
 from pesmoc_dist.model.posterior import Located, Posterior
 
-DRAWS = 4  # of the unsure designs' values, for each sample
+DRAWS = 6  # of the unsure designs' values, for each sample
 # Where no improvement is in sight, this much a unit of sd leads to what is feasible and little known.
 FAINT_HOPE = 1e-12
 LEAST_GAIN = 1e-6
@@ -53,10 +53,8 @@ def _imagine(
     posteriors: Sequence[Posterior], aim: Aim, rng: np.random.Generator, fallbacks: Counter[str]
 ) -> tuple[Sequence[Posterior], Array]:
     """The unsure designs' warped values (draws, outputs, m), and the posteriors that know them."""
-    if len(aim.unsure) == 0:
+    if len(aim.unsure) == 0 or not aim.stake:
         return posteriors, np.empty((1, len(posteriors), 0))
-    if aim.gains:  # the gains need the posteriors as they are
-        return posteriors, np.stack([gp.at(aim.unsure).means for gp in posteriors], axis=1)
     half = rng.standard_normal((len(posteriors), DRAWS // 2, len(aim.unsure)))
     pairs = [
         gp.given(aim.unsure, RESOLUTION, np.concatenate([surprises, -surprises]), fallbacks)
@@ -78,14 +76,12 @@ class Scorer:
         """`condition` is None for a sample without a feasible point."""
         k = self.objectives = scalars.objectives
         self.limits = list(zip(scalars.output[k:], scalars.low[k:], scalars.high[k:], strict=True))
-        believed = [
-            _believe(gp, points, fallbacks) for gp, points in zip(posteriors, aim.pending, strict=True)
-        ]
-        self.posteriors, imagined = _imagine(believed, aim, rng, fallbacks)
+        self.believed = [_believe(*each, fallbacks) for each in zip(posteriors, aim.pending, strict=True)]
+        self.posteriors, imagined = _imagine(self.believed, aim, rng, fallbacks)
         self.improvements = [self._improvement(aim, values, rng) for values in imagined if aim.stake]
         self.gain: ParetoGain | FeasibilityGain | None = None
         if aim.gains:
-            self.gain = ParetoGain(condition, self.posteriors) if condition else FeasibilityGain(scalars)
+            self.gain = ParetoGain(condition, self.believed) if condition else FeasibilityGain(scalars)
 
     def _improvement(self, aim: Aim, imagined: Array, rng: np.random.Generator) -> Improvement:
         warps = [gp.warp for gp in self.posteriors[: self.objectives]]
@@ -101,7 +97,9 @@ class Scorer:
 
     def __call__(self, points: Array, safety: Array) -> Scores:
         located = [gp.at(points) for gp in self.posteriors]
-        gains = self.gain(located) if self.gain else np.empty((0, len(points)))
+        gains = np.empty((0, len(points)))
+        if self.gain:
+            gains = self.gain([gp.narrowed_to(at) for gp, at in zip(self.believed, located, strict=True)])
         return Scores(self._log_stake(located) if self.improvements else np.zeros(len(points)), gains, safety)
 
     def _log_stake(self, located: Sequence[Located]) -> Array:

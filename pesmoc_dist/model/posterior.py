@@ -98,6 +98,15 @@ class Posterior:
         """The posterior at points (n, d)."""
         return Located(*_locate(points, self.lengths, self.bends, self.columns, self.whiten, self.residuals))
 
+    def narrowed_to(self, at: Located) -> Located:
+        """The same as `self.at`, from what a posterior that `self.given` returned has worked out."""
+        if len(at.projection) == len(self.whiten):
+            return at
+        own, imagined = at.projection[: len(self.whiten)], at.projection[len(self.whiten) :]
+        return Located(
+            at.columns, own, self.residuals @ own, at.variance + np.einsum("ij,ij->j", imagined, imagined)
+        )
+
     def given(
         self, points: Array, noise: float, surprises: Array, fallbacks: Counter[str]
     ) -> tuple[Posterior, Array]:

@@ -30,6 +30,12 @@ class Allowance:
         costs = [self.costs[task] for task in tasks]
         return self.seconds > 0 and len(costs) <= self.evaluations and sum(costs) <= self.cost
 
+    def log_price(self, tasks: list[str], reserved: list[str]) -> float:
+        """The log of what the tasks cost; infinite if there are none, or no room beside the `reserved` ones."""
+        if not tasks or not self.affords([*tasks, *reserved]):
+            return math.inf
+        return math.log(max(sum(self.costs[task] for task in tasks), 1e-300))
+
     @property
     def spent_up(self) -> bool:
         return not any(self.affords([task]) for task in self.costs)

@@ -21,11 +21,12 @@ from pesmoc_dist.search.front import design_table, run_reference
 from pesmoc_dist.search.history import History
 from pesmoc_dist.search.ledger import Encoder, Ledger
 from pesmoc_dist.search.opening import Opening
-from pesmoc_dist.search.outlook import survey
+from pesmoc_dist.search.outlook import Outlook, survey
 from pesmoc_dist.search.proposal import Proposal
 from pesmoc_dist.search.recommend import recommend
 from pesmoc_dist.search.samples import SampleGroup, Samples, SamplesLost
-from pesmoc_dist.search.strategy import Strategy
+from pesmoc_dist.search.strategy import choose
+from pesmoc_dist.search.turn import Shortlist, Turn
 
 __all__ = ["Proposal", "Search"]
 
@@ -53,8 +54,10 @@ class Search:
         self.fallbacks: Counter[str] = Counter()
         self._ensemble = Ensemble(samples or SampleGroup(range(problem.method.samples), problem.seed))
         self._encoder, self._opening = Encoder(problem.space), Opening(problem)
-        self._strategy: Strategy | None = None
-        self._known = self._carried = np.empty((0, problem.space.dim))
+        self._outlook: Outlook | None = None  # of the batch being proposed
+        self._metrics: dict[str, float] = {}
+        self._known = np.empty((0, problem.space.dim))
+        self._shortlist = Shortlist(self._known)
 
     def _rng(self, purpose: int, history: History) -> np.random.Generator:
         return np.random.default_rng([self.problem.seed, purpose, history.next_id])
@@ -62,7 +65,7 @@ class Search:
     def propose(self, history: History, n: int) -> list[Proposal]:
         """Up to n proposals, each of which takes the running trials and the earlier ones into account."""
         history, proposals = history.snapshot(), []
-        self._strategy, self.exhausted = None, False
+        self._outlook, self.exhausted = None, False
         for _ in range(n):
             began, before = time.perf_counter(), self.fallbacks.copy()
             allowance = Allowance(history)
@@ -87,22 +90,19 @@ class Search:
         try:
             return self._persist(lambda: self._by_model(history, ledger, allowance))
         except NUMERICAL_FAILURES:
-            self._strategy = None
+            self._outlook = None
             self._count(Counter(proposal=1))
             return self._opening.random(history, allowance)
 
     def _by_model(self, history: History, ledger: Ledger, allowance: Allowance) -> Proposal | None:
-        if self._strategy is None:
-            outlook = survey(
-                self._ensemble, ledger, True, history.next_id, self._known, self._rng(_SURVEY, history)
-            )
-            self._strategy, self._known = Strategy(self._ensemble, outlook, self._carried), outlook.known.x
-            reference = run_reference(history, final=True)
-            self._metrics = (
-                {} if reference is None else {"predicted_hypervolume": outlook.volumes(reference)[1]}
-            )
-        proposal = self._strategy.propose(history.next_id, ledger, allowance, self._rng(_CHOICE, history))
-        self._carried = self._strategy.carried
+        step, ensemble = history.next_id, self._ensemble
+        if self._outlook is None:
+            self._outlook = survey(ensemble, ledger, True, step, self._known, self._rng(_SURVEY, history))
+            self._known, self._shortlist = self._outlook.known.x, Shortlist(self._shortlist.latest)
+            if (reference := run_reference(history, final=True)) is not None:
+                self._metrics = {"predicted_hypervolume": self._outlook.known_volume(reference)}
+        rng = self._rng(_CHOICE, history)
+        proposal = choose(Turn(step, ledger, allowance, ensemble, self._outlook, self._shortlist, rng))
         return proposal and replace(proposal, metrics=proposal.metrics | self._metrics)
 
     def _persist(self, question: Callable[[], Answer]) -> Answer:
@@ -114,7 +114,7 @@ class Search:
                 self._count(self._ensemble.take_fallbacks())
                 break
             except SamplesLost:
-                self._strategy = None
+                self._outlook = None
                 if losses == MOST_LOSSES:
                     raise
         return answer

@@ -60,6 +60,7 @@ class Ledger:
         encoded = [encoder(key) for key in by_key]
         self.x: Array = np.array([x for x, _ in encoded]).reshape(-1, problem.space.dim)
         self.inside: Mask = np.array([inside for _, inside in encoded], dtype=bool)
+        self.noisy = any(output.noise != 0 for output in problem.outputs)
         self.limits = np.array([[output.low, output.high] for output in problem.outputs])
 
     @cached_property
