@@ -1,10 +1,7 @@
 """Decoupled against coupled search on the ngspice amplifier, at equal simulator seconds.
 
-    python benchmarks/amplifier.py [--seeds 0 1 2 3 4]    runs what is not stored yet, and prints the table
-    python benchmarks/amplifier.py --reference            measures the tasks' costs and the true front again
-
-A gap is log10 of the share of the true front's hypervolume that is missed, with the objectives scaled so
-that this front spans [0, 1], and the reference point at 1.1. Delete the stored scores to start afresh.
+python -m benchmarks.amplifier [--seeds 0 1 2 3 4]    runs what is not stored yet, and prints the table
+python -m benchmarks.amplifier --reference            measures the tasks' costs and the true front again
 """
 
 from __future__ import annotations
@@ -17,7 +14,7 @@ import subprocess
 import tempfile
 from collections import Counter
 from collections.abc import Iterable, Mapping
-from functools import cache
+from functools import cache, partial
 from itertools import compress, pairwise
 from pathlib import Path
 from typing import Any
@@ -25,20 +22,20 @@ from typing import Any
 import moocore
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 from scipy.optimize import minimize
 
+from benchmarks.gap import Array, TrueFront
+from benchmarks.store import HERE, RESULTS, Store
+from benchmarks.tables import markdown, summary
 from pesmoc_dist import Optimizer, Problem
 from pesmoc_dist.cluster import folder
 from pesmoc_dist.cluster.orders import STDOUT
 from pesmoc_dist.cluster.program import build_program
 
-Array = NDArray[np.float64]
 Design = Mapping[str, Any]
 
-HERE = Path(__file__).resolve().parent
-REFERENCE = HERE / "results" / "amplifier_reference.json"
-SCORES = HERE / "results" / "amplifier.jsonl"
+REFERENCE = RESULTS / "amplifier_reference.json"
+SCORES = RESULTS / "amplifier.jsonl"
 PROBLEM = Problem.from_file(HERE.parent / "configs" / "amplifier.yaml")
 SPACE, RECIPES = PROBLEM.space, build_program(PROBLEM).recipes
 BUDGET = 25  # the cost of this many runs of every task, the common start included
@@ -82,16 +79,6 @@ def feasible_results(designs: Iterable[Design]) -> list[dict[str, float]]:
 
 def objectives(results: Iterable[Mapping[str, float]]) -> Array:
     return np.array([[output.sign * row[output.name] for output in PROBLEM.objectives] for row in results])
-
-
-def gap(results: list[dict[str, float]], front: Array) -> float:
-    if not results:
-        return 0.0
-    low, span = front.min(axis=0), np.ptp(front, axis=0)
-    best, got = (moocore.hypervolume((f - low) / span, ref=[1.1, 1.1]) for f in (front, objectives(results)))
-    if got > 1.001 * best:
-        raise RuntimeError("these designs beat the reference front, so it is wrong")
-    return math.log10(max(1 - got / best, 1e-4))
 
 
 def fastest(power: float, start: Array) -> Array:
@@ -146,20 +133,19 @@ def best_of(results: list[dict[str, float]]) -> list[dict[str, float]]:
     return sorted(kept, key=lambda row: row["power"])
 
 
-def describe(mode: str, seed: int, costs: Mapping[str, float], front: Array) -> Problem:
+def describe(mode: str, seed: int, costs: Mapping[str, float], front: TrueFront) -> Problem:
     config = PROBLEM.override(seed=seed).to_dict()
     config["start"] = []  # both searches have to find the feasible region themselves
     config["budget"] = {"cost": (BUDGET - START) * sum(costs.values())}
-    corner = front.max(axis=0) + 0.1 * np.ptp(front, axis=0)
-    for output, value in zip(PROBLEM.objectives, corner, strict=True):
+    for output, value in zip(PROBLEM.objectives, front.reference, strict=True):
         config["objectives"][output.name]["reference"] = output.sign * value
     separate = {task: {"outputs": RECIPES[task].outputs, "cost": cost} for task, cost in costs.items()}
     config["tasks"] = separate if mode == "decoupled" else {"all": {"cost": sum(costs.values())}}
     return Problem.from_dict(config)
 
 
-def score(mode: str, seed: int, reference: Mapping[str, Any]) -> dict[str, Any]:
-    front = objectives(reference["front"])
+def score(reference: Mapping[str, Any], mode: str, seed: int) -> dict[str, Any]:
+    front = TrueFront.of("amplifier", objectives(reference["front"]))
     optimizer = Optimizer(describe(mode, seed, reference["costs"], front))
     runs: list[tuple[str, tuple[float, ...]]] = []
 
@@ -179,10 +165,8 @@ def score(mode: str, seed: int, reference: Mapping[str, Any]) -> dict[str, Any]:
     )
     sound = feasible_results(advised)
     return {
-        "mode": mode,
-        "seed": seed,
-        "evaluated": gap(feasible_results(shown), front),
-        "recommended": gap(sound, front),
+        "evaluated": front.gap(objectives(feasible_results(shown))),
+        "recommended": front.gap(objectives(sound)),
         "infeasible": 1 - len(sound) / len(advised) if advised else 0.0,
         "seconds": sum(run_task(*run)[1] for run in runs),
         **Counter(task for task, _ in runs),
@@ -198,18 +182,17 @@ def main() -> None:
     if options.reference:
         REFERENCE.write_text(json.dumps(measure_reference()) + "\n")
         return
-    reference = json.loads(REFERENCE.read_text())
-    options.scores.touch()
-    rows = [json.loads(line) for line in options.scores.read_text().splitlines()]
-    for seed in options.seeds:
-        for mode in ("coupled", "decoupled"):
-            if not any((row["mode"], row["seed"]) == (mode, seed) for row in rows):
-                rows.append(score(mode, seed, reference))
-                with options.scores.open("a") as file:
-                    print(json.dumps(rows[-1]), file=file)
-                print(json.dumps(rows[-1]), flush=True)
-    table = pd.DataFrame([row for row in rows if row["seed"] in options.seeds]).drop(columns="seed")
-    print(table.groupby("mode").agg(["mean", "sem"]).round(2).to_string())
+    store = Store(options.scores, "mode", "seed")
+    runs = [{"mode": mode, "seed": seed} for seed in options.seeds for mode in ("coupled", "decoupled")]
+    store.complete(runs, partial(score, json.loads(REFERENCE.read_text())))
+    scores = pd.DataFrame([row for row in store.rows() if row["seed"] in options.seeds])
+    scores = scores.set_index(list(store.key))
+    sides = {mode: scores.loc[mode] for mode in ("coupled", "decoupled")}
+    sides["difference"] = sides["decoupled"] - sides["coupled"]
+    lines = [
+        {"search": name} | {column: summary(side[column]) for column in side} for name, side in sides.items()
+    ]
+    print(markdown("Gaps, simulator seconds and runs of each task", lines))
 
 
 if __name__ == "__main__":

@@ -53,7 +53,7 @@ class Case:
 
 @dataclass(frozen=True)
 class PriorDraw:
-    """Four functions on [0, 1]³ from a Matérn-5/2 prior, by random features: Σ weight cos(x · frequency + phase)."""
+    """Four functions on [0, 1]³ from a Matérn-5/2 prior, each Σ weight cos(x · frequency + phase)."""
 
     frequency: Array  # (outputs, dim, features)
     phase: Array  # (outputs, 1, features)

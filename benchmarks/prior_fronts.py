@@ -35,7 +35,7 @@ DIAGONAL = np.ones(2)
 
 
 def solve(draw: PriorDraw, start: Array, aim: Array, along: Array = DIAGONAL) -> Array:
-    """A locally Pareto-optimal design: minimise t, subject to objectives <= aim + t along, and feasibility."""
+    """A locally Pareto-optimal design: feasible, with the least t such that objectives <= aim + t along."""
     sign, by_t = np.array([-1.0, -1.0, 1.0, 1.0]), np.array([*along, 0.0, 0.0])
     offset = np.array([*aim, -ROOM, -ROOM])
     slack = {
@@ -86,7 +86,7 @@ def step_areas(values: Array) -> Array:
 
 
 def refine(draw: PriorDraw, sweep: Array, y: Array, x: Array, rng: np.random.Generator) -> Array:
-    """Push out both ends, and solve into the widest steps: from either side, and from a point of the sweep."""
+    """Push out both ends, and solve into the widest steps: from either side, and from the sweep."""
     x, values = best_of(draw, x)
     found = [solve(draw, x[0], np.array([0, FAR])), solve(draw, x[-1], np.array([FAR, 0]))]
     for i in np.argsort(-step_areas(values))[:STEPS_A_ROUND]:

@@ -1,0 +1,38 @@
+"""Parts of the method switched off, from outside, to measure what each contributes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from dataclasses import replace
+from typing import Any
+from unittest.mock import patch
+
+from pesmoc_dist.search import ledger, strategy
+
+
+def _altered(owner: object, name: str, alter: Callable[[Any], Any]) -> AbstractContextManager[Any]:
+    """Pass the answers of `owner.name` through `alter`."""
+    original = getattr(owner, name)
+    return patch.object(owner, name, lambda *args, **keywords: alter(original(*args, **keywords)))
+
+
+def no_warps() -> AbstractContextManager[Any]:
+    """Neither outputs nor inputs are bent."""
+    return _altered(
+        ledger.Ledger,
+        "_observations",
+        lambda data: replace(data, bend_range=(0.0, 0.0), ordered=data.ordered & False),
+    )
+
+
+def no_stake() -> AbstractContextManager[Any]:
+    """Learning goes by the information gain alone."""
+    return _altered(strategy.Strategy, "_aim", lambda aim: replace(aim, stake=not aim.gains))
+
+
+@contextmanager
+def no_confirming() -> Iterator[None]:
+    """Every proposal learns."""
+    with patch.object(strategy.Strategy, "_should_learn", lambda self: True):
+        yield

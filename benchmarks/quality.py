@@ -1,0 +1,92 @@
+"""The quality of fronts on eight cases, beside the stored gaps of BoTorch and Optuna.
+
+python -m benchmarks.quality default batch4     runs what is not stored yet, and prints the tables
+python -m benchmarks.quality all                every variant
+python -m benchmarks.quality                    only the tables, and the README's figure
+"""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Callable, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from benchmarks import ablations, cases, quality_report
+from benchmarks.fronts import front_of
+from benchmarks.runs import Run, Setup
+from benchmarks.store import IMAGES, RESULTS, Row, Store
+
+
+@dataclass(frozen=True)
+class Variant:
+    setup: Setup = Setup()
+    told_reference: bool = True
+    ablation: Callable[[], AbstractContextManager[Any]] = nullcontext
+    seeds: Sequence[int] = range(5)
+
+
+VARIANTS = {
+    "default": Variant(seeds=range(10)),
+    "no-reference": Variant(told_reference=False),
+    "batch4": Variant(Setup(batch=4)),
+    "coupled25": Variant(Setup(budget=25)),
+    "skewed25": Variant(Setup(budget=25, decoupled="skewed")),
+    "equal25": Variant(Setup(budget=25, decoupled="equal")),
+    "no-warps": Variant(ablation=ablations.no_warps),
+    "no-stake": Variant(ablation=ablations.no_stake),
+    "no-confirming": Variant(ablation=ablations.no_confirming),
+    "ehvi": Variant(Setup("ehvi")),
+    "pesmoc": Variant(Setup("pesmoc")),
+}
+
+
+def measure(variant: str, case: str, seed: int) -> Row:
+    chosen, problem = VARIANTS[variant], cases.load(case, seed)
+    front = front_of(problem)
+    with chosen.ablation():
+        run = Run(problem, seed, chosen.setup, front.reference if chosen.told_reference else None)
+        run.advance(chosen.setup.budget)
+        advised = run.recommended()
+    sound = problem.feasible_values(advised)
+    return {
+        "evaluated": front.gap(problem.feasible_values(run.history()[0])),
+        "recommended": front.gap(sound),
+        "infeasible": 1 - len(sound) / len(advised) if len(advised) else 0.0,
+        "seconds": float(np.median(run.seconds)),
+    }
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("variants", nargs="*", metavar="VARIANT", help=", ".join(["all", *VARIANTS]))
+    parser.add_argument("--cases", nargs="+", choices=cases.NAMES, default=cases.NAMES)
+    parser.add_argument("--seeds", nargs="+", type=int, help="0 to 9 for `default`, else 0 to 4")
+    parser.add_argument("--scores", type=Path, default=RESULTS / "quality.jsonl")
+    parser.add_argument("--figure", type=Path, default=IMAGES / "quality.png")
+    options = parser.parse_args(arguments)
+    if unknown := set(options.variants) - {"all", *VARIANTS}:
+        parser.error(f"{min(unknown)!r} is no variant. Choose from all, {', '.join(VARIANTS)}.")
+    store = Store(options.scores, "variant", "case", "seed")
+    runs = [
+        {"variant": name, "case": case, "seed": seed}
+        for name in (VARIANTS if "all" in options.variants else options.variants)
+        for seed in options.seeds or VARIANTS[name].seeds
+        for case in options.cases
+    ]
+    store.complete(runs, measure)
+    if not store.rows():
+        parser.error(f"{options.scores} holds no runs yet. Name a variant, such as `default`.")
+    scores = pd.DataFrame(store.rows())
+    print(quality_report.tables(scores))
+    if not options.variants:
+        quality_report.draw(scores, options.figure)
+
+
+if __name__ == "__main__":
+    main()
