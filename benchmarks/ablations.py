@@ -2,13 +2,13 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager, contextmanager
+from collections.abc import Callable
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
-from pesmoc_dist.search import ledger, strategy
+from pesmoc_dist.search import ledger, strategy, turn
 
 
 def _altered(owner: object, name: str, alter: Callable[[Any], Any]) -> AbstractContextManager[Any]:
@@ -28,11 +28,9 @@ def no_warps() -> AbstractContextManager[Any]:
 
 def no_stake() -> AbstractContextManager[Any]:
     """Learning goes by the information gain alone."""
-    return _altered(strategy.Strategy, "_aim", lambda aim: replace(aim, stake=not aim.gains))
+    return _altered(turn, "Aim", lambda aim: replace(aim, stake=not aim.gains))
 
 
-@contextmanager
-def no_confirming() -> Iterator[None]:
+def no_confirming() -> AbstractContextManager[Any]:
     """Every proposal learns."""
-    with patch.object(strategy.Strategy, "_should_learn", lambda self: True):
-        yield
+    return patch.object(strategy, "should_learn", return_value=True)

@@ -28,7 +28,7 @@ class Random:
         self.x, self.y = x, y
 
     def propose(self) -> Array:
-        return np.random.default_rng([self.seed, len(self.x)]).random(self.x.shape[1])
+        return np.asarray(np.random.default_rng([self.seed, len(self.x)]).random(self.x.shape[1]))
 
 
 class BoTorch(Random):

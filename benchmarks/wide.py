@@ -88,7 +88,7 @@ def measure(case: str, seed: int, budget: int) -> Row:
     return volumes | {
         "last proposals, s": float(np.mean(run.cpu_seconds[-LAST:])),
         "slowest but the first, s": max(run.cpu_seconds[1:], default=0.0),
-        "slowest logging, s": max(logging_seconds(run, reference)),
+        "slowest logging, ms": 1000 * max(logging_seconds(run, reference)),
         "machine": machine(),
     }
 

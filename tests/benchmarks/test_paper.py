@@ -12,11 +12,11 @@ from benchmarks.gap import FrontBeaten, read_fronts
 from benchmarks.store import HERE
 
 STORED = read_fronts(paper.FRONTS)
-RUN = {"problem": 1, "noise": 0.0, "method": "random", "budget": 10}
+RUN = {"problem": 0, "noise": 0.0, "method": "random", "budget": 10}
 
 
 def test_one_infeasible_point_voids_the_papers_measure_alone():
-    volume = STORED["prior1"].volume
+    volume = STORED["prior0"].volume
     look = {"evaluations": 10, "recommended": 0.99 * volume, "evaluated": 0.9 * volume, "points": 50}
     looks = [look | {"infeasible": 0}, look | {"infeasible": 1}]
     table = paper.scores([RUN | {"checkpoints": looks}], STORED)[list(paper.MEASURES)]
@@ -24,10 +24,10 @@ def test_one_infeasible_point_voids_the_papers_measure_alone():
 
 
 def test_a_run_that_beats_its_front_raises_and_is_scored_once_the_front_is_mended(tmp_path, monkeypatch):
-    wrong = replace(STORED["prior1"], volume=1e-3)
+    wrong = replace(STORED["prior0"], volume=1e-3)
     row = RUN | paper.measure(wrong, **RUN)
-    with pytest.raises(FrontBeaten, match="prior1"):
-        paper.scores([row], {"prior1": wrong})
+    with pytest.raises(FrontBeaten, match="prior0"):
+        paper.scores([row], {"prior0": wrong})
 
     fronts, scores = tmp_path / "fronts.jsonl", tmp_path / "scores.jsonl"
     fronts.write_text(json.dumps(vars(wrong)))
@@ -35,8 +35,8 @@ def test_a_run_that_beats_its_front_raises_and_is_scored_once_the_front_is_mende
     monkeypatch.setattr(sys, "argv", ["", "--problems=0", f"--fronts={fronts}", f"--scores={scores}"])
     prior_fronts.main()
     mended = read_fronts(fronts)
-    assert mended["prior1"].volume == pytest.approx(STORED["prior1"].volume, rel=1e-4)
-    assert paper.scores([row], mended)["feasible_part"].item() < 0
+    assert mended["prior0"].volume == pytest.approx(STORED["prior0"].volume, rel=1e-4)
+    assert paper.scores([row], mended)["evaluated"].item() < 0
 
 
 @pytest.mark.parametrize("key", [f"prior{seed}" for seed in range(10)])
@@ -56,7 +56,7 @@ def test_the_job_runs_only_what_is_missing(tmp_path, monkeypatch):
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/mlflow.db")
     store = paper.score_store(tmp_path / "scores.jsonl")
     look = {"evaluations": 10, "recommended": 0.5, "evaluated": 0.25, "points": 1, "infeasible": 0}
-    earlier = RUN | {"problem": 0, "checkpoints": [look]}
+    earlier = RUN | {"checkpoints": [look]}
     store.add(earlier)
     options = ["--address=local", "--workers=1", "--problems=1", "--budget=10", "--methods=random"]
     job = [sys.executable, HERE.parent / "jobs" / "paper.py", *options, f"--scores={store.path}"]
