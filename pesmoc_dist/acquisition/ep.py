@@ -12,6 +12,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -143,7 +144,7 @@ def _assemble(
 
 def absorb(mean: Array, cov: Array, precision: Array, shift: Array) -> tuple[Array, Array]:
     """B (outputs, q, q), and the weights B (h - Tμ) (outputs, q, 1) with which Σ moves the mean."""
-    blend = np.linalg.inv(np.eye(mean.shape[1]) + precision @ cov)
+    blend: Any = np.linalg.inv(np.eye(mean.shape[1]) + precision @ cov)
     return blend, blend @ (shift[..., None] - precision @ mean[..., None])
 
 

@@ -47,3 +47,4 @@ class Aim:
     ]  # per output, the points at which a measurement is on its way, or cannot be had
     reference: Array  # (K,)
     units: Array  # (K,) the sides of the box that improvements are a share of
+    voters: frozenset[int] | None = None  # the samples that score, if not all

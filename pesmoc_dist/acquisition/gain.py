@@ -85,7 +85,7 @@ class ParetoGain:
 
 @dataclass(frozen=True)
 class FeasibilityGain:
-    """For a path with no feasible point: P(feasible), shared among the constraints by how much each doubts."""
+    """For a path with no feasible point: P(feasible), shared among the constraints by their doubts."""
 
     scalars: Scalars
 

@@ -58,6 +58,7 @@ class Sample:
         self.fallbacks: Counter[str] = Counter()
         self._ahead: dict[int, Chain] = {}
         self._last_pareto_set: Array | None = None
+        self._scorer: Scorer | None = None
 
     def _rng(self, *keys: int) -> np.random.Generator:
         return np.random.default_rng([*self.identity, *keys])
@@ -70,7 +71,7 @@ class Sample:
         return drawing and self._draw(*drawing), self._take_fallbacks()
 
     def _learn(self, evidence: Evidence, starts: dict[int, Array], commit: bool) -> None:
-        """Take all the data. Without `commit` the chains only look ahead, and later proposals are unchanged."""
+        """Without `commit` the chains only look ahead, and later proposals are unchanged."""
         self.evidence, self._commit = evidence, commit
         for key, data in evidence.series.items():
             chain = self.chains.get(key)
@@ -132,24 +133,28 @@ class Sample:
 
     def aim(self, step: int, aim: Aim, seeds: Array | None) -> tuple[Array, Counter[str]]:
         """Prepare to score. Given `seeds`, also search near them and far, and return its own favourites."""
-        rng, domain = self._rng(_SCORES, step), self.evidence.domain
+        nominees, self._scorer = np.empty((0, self.evidence.domain.dim)), None
+        if aim.voters is not None and self.identity[1] not in aim.voters:
+            return nominees, self._take_fallbacks()
+        rng = self._rng(_SCORES, step)
         condition = self._condition if aim.gains else None
         self._scorer = Scorer(self.posteriors, self.scalars, condition, aim, rng, self.fallbacks)
-        nominees = np.empty((0, domain.dim)) if seeds is None else self._nominate(seeds, aim, rng)
+        if seeds is not None:
+            nominees = self._nominate(self._scorer, seeds, aim, rng)
         return nominees, self._take_fallbacks()
 
-    def _nominate(self, seeds: Array, aim: Aim, rng: np.random.Generator) -> Array:
+    def _nominate(self, scorer: Scorer, seeds: Array, aim: Aim, rng: np.random.Generator) -> Array:
         domain = self.evidence.domain
         near = moves.mutate(np.concatenate([seeds, self.pareto_set]), NOMINATION_CHILDREN, domain, rng)
         points = np.concatenate([self.pareto_set, near, moves.sweep(NOMINATION_SWEEP, domain, rng)])
         if len(points) <= NOMINEES:
             return points
-        log_stake, gains, safety = self.score(points)
+        log_stake, gains, safety = scorer(points, self.safety(points))
         merit = log_stake + safety + (log_merit(gains.sum(0)[None], aim.stake)[0] if aim.gains else 0.0)
         return points[np.argsort(-merit, kind="stable")[:NOMINEES]]
 
-    def score(self, points: Array) -> Scores:
-        return self._scorer(points, self.safety(points))
+    def score(self, points: Array) -> Scores | None:
+        return self._scorer and self._scorer(points, self.safety(points))
 
     def predict(self, points: Array) -> Prediction:
         located = [gp.at(points) for gp in self.posteriors]

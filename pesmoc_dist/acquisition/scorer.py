@@ -18,9 +18,11 @@ from pesmoc_dist.acquisition.pareto import non_dominated
 from pesmoc_dist.model.compiled import Array
 from pesmoc_dist.model.posterior import Located, Posterior
 
-DRAWS = 6  # of the unsure designs' values, for each sample
+# Draws of the unsure designs' values, for each sample. With noise they make up the whole front.
+DRAWS, NOISY_DRAWS = 2, 10
 # Where no improvement is in sight, this much a unit of sd leads to what is feasible and little known.
 FAINT_HOPE = 1e-12
+AUDIBLE = 1e-5  # a noise variance, as a share of the amplitude
 LEAST_GAIN = 1e-6
 GAIN_POWER = 0.25
 
@@ -55,7 +57,8 @@ def _imagine(
     """The unsure designs' warped values (draws, outputs, m), and the posteriors that know them."""
     if len(aim.unsure) == 0 or not aim.stake:
         return posteriors, np.empty((1, len(posteriors), 0))
-    half = rng.standard_normal((len(posteriors), DRAWS // 2, len(aim.unsure)))
+    draws = NOISY_DRAWS if any(gp.noise > AUDIBLE for gp in posteriors) else DRAWS
+    half = rng.standard_normal((len(posteriors), draws // 2, len(aim.unsure)))
     pairs = [
         gp.given(aim.unsure, RESOLUTION, np.concatenate([surprises, -surprises]), fallbacks)
         for gp, surprises in zip(posteriors, half, strict=True)

@@ -2,17 +2,17 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
-from pesmoc_dist.model.compiled import Array, Mask
+from pesmoc_dist.model.compiled import Array, Indices, Mask
 
 
 @dataclass(frozen=True)
 class Observations:
-    """Inputs (n, d) on the unit cube and values (n,), ordered so that any leading part stands for all."""
+    """Inputs (n, d) on the unit cube and values (n,)."""
 
     x: Array
     y: Array
@@ -20,6 +20,7 @@ class Observations:
     ordered: Mask  # (d,) the inputs that a warp makes sense for
     bend_range: tuple[float, float]  # the output warps that may be learnt
     flat_span: float = 1.0  # how much the output is taken to vary while all its values are equal
+    priority: Indices | None = None  # the rows, ordered so that any leading part stands for all
 
     @cached_property
     def flat(self) -> bool:
@@ -39,10 +40,9 @@ class Observations:
         """At most n of them. The two extremes stay, since the output's warp is anchored on them."""
         if len(self.y) <= n:
             return self
-        kept = np.union1d(np.arange(n - 2), [self.y.argmin(), self.y.argmax()])
-        return Observations(
-            self.x[kept], self.y[kept], self.noise, self.ordered, self.bend_range, self.flat_span
-        )
+        first = np.arange(n - 2) if self.priority is None else self.priority[: n - 2]
+        kept = np.union1d(first, [self.y.argmin(), self.y.argmax()])
+        return replace(self, x=self.x[kept], y=self.y[kept], priority=None)
 
     def same_as(self, other: Observations) -> bool:
         return np.array_equal(self.y, other.y) and np.array_equal(self.x, other.x)

@@ -89,7 +89,7 @@ class Posterior:
         centre, sd = hyper.spread(warped)
         centre += 0.0 if data.flat else sd * theta[hyper.MEAN]
         residual = whiten @ (warped - centre) / sd
-        amplitude = 0.0 if data.flat else hyper.log_amplitude(theta, target, residual @ residual)
+        amplitude = 0.0 if data.flat else hyper.log_amplitude(theta, target, float(residual @ residual))
         height = math.exp(amplitude / 2)
         warp = Warp(float(data.y.min()), data.span, bend, centre, sd * height)
         return cls(lengths, bends, noise, warp, columns, whiten, residual[None] / height)

@@ -31,7 +31,7 @@ class Allowance:
         return self.seconds > 0 and len(costs) <= self.evaluations and sum(costs) <= self.cost
 
     def log_price(self, tasks: list[str], reserved: list[str]) -> float:
-        """The log of what the tasks cost; infinite if there are none, or no room beside the `reserved` ones."""
+        """The log of what the tasks cost; infinite for none, or with no room beside the `reserved` ones."""
         if not tasks or not self.affords([*tasks, *reserved]):
             return math.inf
         return math.log(max(sum(self.costs[task] for task in tasks), 1e-300))

@@ -35,11 +35,12 @@ def confirm(turn: Turn) -> Proposal | None:
 def _refuted(turn: Turn) -> Mask:
     """Designs that a noise-free reading has put off the front."""
     ledger, shown = turn.ledger, turn.outlook.shown
-    refuted = ledger.violations[:, [output.noise == 0 for output in turn.problem.outputs]].any(1)
+    exact = [output.noise == 0 for output in turn.problem.outputs]
+    refuted = np.asarray(ledger.violations[:, exact].any(1))
     if not ledger.noisy:
         partial = np.flatnonzero(~ledger.complete)
         refuted[partial] |= (shown[:, None] <= ledger.values[partial, : shown.shape[1]]).all(2).any(0)
-    return np.asarray(refuted)
+    return refuted
 
 
 def _best_design(turn: Turn, under_way: Mask) -> Array | None:

@@ -12,7 +12,7 @@ from pesmoc_dist.acquisition.pareto import Front
 from pesmoc_dist.acquisition.sample import Drawing
 from pesmoc_dist.acquisition.scorer import Scores, log_mean
 from pesmoc_dist.model import gpy, hyper
-from pesmoc_dist.model.compiled import Array
+from pesmoc_dist.model.compiled import Array, Indices, Mask
 from pesmoc_dist.model.observations import Observations
 from pesmoc_dist.model.posterior import Posterior
 from pesmoc_dist.search.ledger import Ledger
@@ -70,7 +70,9 @@ class Ensemble:
     def _ask(self, method: str, points: Array) -> list[Array]:
         """Each field of the samples' answers, as (samples, ..., n)."""
         chunks = [self.samples.call(method, points[i : i + CHUNK]) for i in range(0, len(points), CHUNK)]
-        fields = [[np.array(field) for field in zip(*answers, strict=True)] for answers in chunks]
+        fields = [
+            [np.array(field) for field in zip(*filter(None, answers), strict=True)] for answers in chunks
+        ]
         return [np.concatenate(parts, axis=-1) for parts in zip(*fields, strict=True)]
 
     def score(self, points: Array) -> Scores:
@@ -94,7 +96,7 @@ class Ensemble:
         log_sure = np.minimum(log_mean(surely.sum(1)), log_feasible)
         return Forecast(median, sd, np.exp(holds).mean(0), np.exp(log_feasible), log_sure, log_mean(safety))
 
-    def _exactly_known(self, points: Array) -> list[tuple[int, Array, Array]]:
+    def _exactly_known(self, points: Array) -> list[tuple[int, Mask, Indices]]:
         """Per noise-free output: which points it was measured at, and their rows of the ledger.
 
         The GP would give a design that lies right on a limit an even chance.

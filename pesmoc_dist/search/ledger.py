@@ -17,6 +17,7 @@ from pesmoc_dist.problem import Output, Space
 from pesmoc_dist.search.designs import designs_of
 from pesmoc_dist.search.history import DesignKey, History
 
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 MOST_DESIGNS = 100  # that seed searches, and that EP weighs as rivals of a Pareto set
 
 
@@ -101,35 +102,30 @@ class Ledger:
         return np.lexsort((-np.arange(len(ranks)), ranks[:, -1], fronts, ~self.inside))
 
     @cached_property
-    def _by_priority(self) -> Indices:
-        """Rows in an order of which any leading part is half the best designs and half a spread of all."""
-        count = len(self.designs)
-        spread = np.argsort((np.arange(count) * 0.6180339887498949) % 1.0)
-        mixed = np.column_stack([self.by_merit, spread]).ravel()
-        return np.asarray(mixed[np.sort(np.unique(mixed, return_index=True)[1])])
+    def _places(self) -> Indices:
+        """Each row's place in an order that alternates between the best designs and a spread of all."""
+        spread = (np.arange(len(self.designs)) * GOLDEN_RATIO) % 1.0
+        return np.minimum(2 * self.by_merit.argsort(), 2 * spread.argsort().argsort() + 1)
 
     def _observations(self, index: int, output: Output) -> Observations:
-        rows = self._by_priority[~np.isnan(self.values[self._by_priority, index])]
+        rows = np.flatnonzero(~np.isnan(self.values[:, index]))
         y = self.values[rows, index]
         if output.noise != 0:  # repeated readings tell of the noise
-            readings = [self.designs[row].readings[output.name] for row in rows]
+            readings = [self.designs[row].readings[output.name] for row in rows.tolist()]
             rows = np.repeat(rows, [len(each) for each in readings])
             y = output.sign * np.array([value for each in readings for value in each])
-        ordered = self.problem.space.ordered
-        return Observations(
-            self.x[rows], y, output.noise, ordered, _bend_range(output), _flat_span(output, y[0])
-        )
+        warps, span = _bend_range(output), _flat_span(output, y[0])
+        ordered, priority = self.problem.space.ordered, self._places[rows].argsort(kind="stable")
+        return Observations(self.x[rows], y, output.noise, ordered, warps, span, priority)
 
     def _successes(self, task: str) -> Observations:
         outputs = self.problem.tasks[task].outputs
-        labels = np.array(
-            [
-                -1.0 if task in d.failed else float(all(name in d.readings for name in outputs))
-                for d in self.designs
-            ]
+        failed = np.array([task in design.failed for design in self.designs])
+        rows = np.flatnonzero(failed | [all(name in d.readings for name in outputs) for d in self.designs])
+        labels, ordered = np.where(failed[rows], -1.0, 1.0), self.problem.space.ordered
+        return Observations(
+            self.x[rows], labels, None, ordered, (0.0, 0.0), 1.0, self._places[rows].argsort()
         )
-        rows = self._by_priority[labels[self._by_priority] != 0]
-        return Observations(self.x[rows], labels[rows], None, self.problem.space.ordered, (0.0, 0.0))
 
     def rows_at(self, points: Array) -> list[int | None]:
         """Each point's row; None for a new design."""
@@ -148,7 +144,7 @@ class Ledger:
 
     def pending(self, among: Mask) -> tuple[Array, ...]:
         """Per output, where asking again would add nothing: it is running (`among` these) or has failed."""
-        points = {}
+        points: dict[str, Array] = {}
         for name, task in self.problem.tasks.items():
             running = np.flatnonzero(among & [name in design.running for design in self.designs])
             failed = self.leading_designs(np.array([name in design.failed for design in self.designs]))

@@ -66,7 +66,7 @@ class Optimizer:
         return trials
 
     def tell(self, trial: Trial, outputs: Mapping[str, Any]) -> None:
-        """Report a result, or correct one. A missing or non-finite output fails the trial; the rest is kept."""
+        """Report a result, or correct one. A missing or non-finite output fails the trial; others stay."""
         self._finish(trial, _results(outputs), None)
 
     def fail(self, trial: Trial, reason: str = "") -> None:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from pesmoc_dist.search.outlook import Outlook
 SAFETY_POWER = 4.0  # a failed trial teaches the models nothing, so its region would keep its allure for good
 # Rounds of local search. Only a confirmed design must be placed exactly, and a batch reuses its first search.
 CONFIRM_ROUNDS, LEARN_ROUNDS, LATER_ROUNDS = 6, 3, 2
+FEWEST_VOTERS = 3
 SHORTLIST = 30
 NOISY_KNOWN = 12  # points that stand for the recommended front when its values must be imagined
 CELLS = 25  # along an input; a shortlist holds one point of a cell
@@ -33,13 +34,14 @@ class Shortlist:
 
     latest: Array
     in_batch: dict[bool, Array] = field(default_factory=dict)  # by whether the move was to learn
+    searches: int = 0  # in this batch
 
     def keep(self, learn: bool, best_first: Array) -> None:
         cells: dict[bytes, int] = {}
         for i, key in enumerate(row_keys(np.round(best_first * CELLS))):
             cells.setdefault(key, i)
         self.in_batch[learn] = best_first[list(cells.values())[: 2 * SHORTLIST]]
-        self.latest = self.in_batch[learn][:SHORTLIST]
+        self.latest, self.searches = self.in_batch[learn][:SHORTLIST], self.searches + 1
 
 
 @dataclass(frozen=True)
@@ -93,13 +95,19 @@ class Turn:
         front, pending = front[non_dominated(front)], ledger.pending(learn | ~under_way)
         return Aim(learn, stake, front, unsure, pending, outlook.reference, outlook.units)
 
+    def _voters(self) -> frozenset[int]:
+        """Later trials of a batch hear ever fewer samples, in turn. That is cheap, and varies the batch."""
+        samples, earlier = self.problem.method.samples, self.shortlist.searches
+        count = max(FEWEST_VOTERS, 2 * samples // (earlier + 2))
+        return frozenset((FEWEST_VOTERS * earlier + i) % samples for i in range(count))
+
     def search(self, aim: Aim, score: Callable[[Array], Array], also: Array) -> Array | None:
         """The best point by `score`, which is -inf for what may not be proposed. It tries `also` too."""
         space, learn, known = self.problem.space, aim.gains, self.outlook.known
         seeds = np.concatenate([known.x, self.ensemble.evidence.designs[:10], self.shortlist.latest])
         seeds = seeds if len(seeds) else space.sample(8, self.rng)
         if learn in self.shortlist.in_batch:
-            self.ensemble.aim(self.step, aim, None)
+            self.ensemble.aim(self.step, replace(aim, voters=self._voters()), None)
             pool, rounds = [self.shortlist.in_batch[learn], mutate(seeds, 32, space, self.rng)], LATER_ROUNDS
         else:
             pool = [
