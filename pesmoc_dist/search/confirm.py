@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from pesmoc_dist.model.compiled import Array, Mask
 from pesmoc_dist.search.proposal import Proposal
-from pesmoc_dist.search.turn import SAFETY_POWER, Turn
+from pesmoc_dist.search.turn import Turn
 
 MOST_BEGUN = 100  # partly measured designs that are weighed, the latest ones
 SLIM_CHANCE = 1e-3  # added to each chance of refuting, so that among safe tasks the cheapest goes first
@@ -55,7 +55,7 @@ def _best_design(turn: Turn, under_way: Mask) -> Array | None:
     def score(points: Array) -> Array:
         log_stake, _, safety = turn.ensemble.score(points)
         prices = [new_price if row is None else log_prices[row] for row in ledger.rows_at(points)]
-        return np.asarray(log_stake + SAFETY_POWER * safety - prices)
+        return np.asarray(log_stake + turn.wariness * safety - prices)
 
     return turn.search(turn.aim(False, under_way), score, ledger.x[begun][-MOST_BEGUN:])
 

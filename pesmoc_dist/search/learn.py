@@ -9,7 +9,7 @@ import numpy as np
 from pesmoc_dist.acquisition.scorer import log_merit
 from pesmoc_dist.model.compiled import Array
 from pesmoc_dist.search.proposal import Proposal
-from pesmoc_dist.search.turn import SAFETY_POWER, Turn
+from pesmoc_dist.search.turn import Turn
 
 
 def learn(turn: Turn) -> Proposal | None:
@@ -29,7 +29,7 @@ def learn(turn: Turn) -> Proposal | None:
             if row is not None:
                 to_do = ledger.designs[row].to_do(turn.problem)
                 merit[[task not in to_do for task in tasks], i] = -math.inf
-        return np.asarray(merit + log_stake + SAFETY_POWER * safety)
+        return np.asarray(merit + log_stake + turn.wariness * safety)
 
     point = turn.search(aim, lambda points: per_task(points).max(0), ledger.x[:0])
     if point is None:

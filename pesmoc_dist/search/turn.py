@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -19,7 +20,7 @@ from pesmoc_dist.search.ensemble import Ensemble
 from pesmoc_dist.search.ledger import Ledger
 from pesmoc_dist.search.outlook import Outlook
 
-SAFETY_POWER = 4.0  # a failed trial teaches the models nothing, so its region would keep its allure for good
+RECENT = 15  # designs whose failures make the search warier
 # Rounds of local search. Only a confirmed design must be placed exactly, and a batch reuses its first search.
 CONFIRM_ROUNDS, LEARN_ROUNDS, LATER_ROUNDS = 6, 3, 2
 FEWEST_VOTERS = 3
@@ -69,6 +70,15 @@ class Turn:
         """(tasks, outputs)"""
         names = self.problem.output_names
         return np.array([[name in task.outputs for name in names] for task in self.problem.tasks.values()])
+
+    @cached_property
+    def wariness(self) -> float:
+        """The power of P(success) that weighs a score. It doubles with each recent failure.
+
+        A failed trial teaches the outputs' models nothing, so its region keeps its allure while that of
+        every other fades. No fixed power holds out against that.
+        """
+        return float(3 * 2 ** min(sum(bool(design.failed) for design in self.ledger.designs[-RECENT:]), 5))
 
     def running(self, move: str | None = None) -> Mask:
         """The designs with a trial under way; of that move, if one is given."""
