@@ -7,12 +7,14 @@ import os
 import shlex
 import signal
 import sys
+from collections.abc import Callable
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from pesmoc_dist.cluster.errors import RunFailed
+from pesmoc_dist.cluster.submitted import in_temporary_folder, leave_temporary_folder
 from pesmoc_dist.cluster.terminal import say
 from pesmoc_dist.problem.errors import ProblemError
 
@@ -42,12 +44,18 @@ Address = Annotated[
         "[default: RAY_ADDRESS, else a Ray of its own]",
     ),
 ]
+Parallel = Annotated[int | None, typer.Option(metavar="N", help="Evaluations in flight.")]
+Evaluations = Annotated[
+    int | None, typer.Option(metavar="N", help="The budget, counting those already made.")
+]
+Fresh = Annotated[bool, typer.Option("--fresh", help="Move an earlier run aside and start anew.")]
 
 
 def _open(config: Path, out: Path | None) -> tuple[Problem, Path]:
     from pesmoc_dist.problem import Problem
 
     problem = Problem.from_file(config)
+    leave_temporary_folder()
     return problem, out or problem.default_out
 
 
@@ -98,12 +106,10 @@ def run(
     config: Config,
     out: Out = None,
     address: Address = None,
-    parallel: Annotated[int | None, typer.Option(metavar="N", help="Evaluations in flight.")] = None,
-    evaluations: Annotated[
-        int | None, typer.Option(metavar="N", help="The budget, counting those already made.")
-    ] = None,
+    parallel: Parallel = None,
+    evaluations: Evaluations = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="The random seed.")] = None,
-    fresh: Annotated[bool, typer.Option("--fresh", help="Move an earlier run aside and start anew.")] = False,
+    fresh: Fresh = False,
 ) -> None:
     """Run the optimisation, or resume it.
 
@@ -147,6 +153,7 @@ def tell(
     """
     from pesmoc_dist.record.exchange import tell
 
+    file = file.absolute() if in_temporary_folder() else file
     say(tell(*_open(config, out), file))
 
 
@@ -183,16 +190,27 @@ def _flush() -> None:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
 
 
-def main() -> None:
+def _execute(program: Callable[[], object]) -> None:
     logging.getLogger("pesmoc_dist").addHandler(Notices(logging.WARNING))
     signal.signal(signal.SIGTERM, lambda number, frame: sys.exit(128 + number))
     try:
-        app(prog_name="pesmoc")
+        program()
     except (ProblemError, RunFailed, OSError) as error:
         say(f"Error: {error}", sys.stderr)
         sys.exit(BAD_INPUT if isinstance(error, ProblemError) else FAILED)
     finally:
         _flush()
+
+
+def script(command: Callable[..., None]) -> None:
+    """Run one command as a program of its own, with the notices and exit codes of `pesmoc`."""
+    alone = typer.Typer(add_completion=False, rich_markup_mode=None, pretty_exceptions_enable=False)
+    alone.command()(command)
+    _execute(alone)
+
+
+def main() -> None:
+    _execute(lambda: app(prog_name="pesmoc"))
 
 
 if __name__ == "__main__":

@@ -19,6 +19,9 @@ from pesmoc_dist.cluster.errors import Closed, RunFailed
 FRESH = 1.0
 # Ray takes up to a minute to declare a silent node dead; until then, new work avoids it if it can.
 DOUBT = 60.0
+# After a cut, an actor may have dropped its connection, and an answer with it, while this end still waits.
+# Ray finds that out only when it next sends something, so every actor is sent something this often.
+PING = 10.0
 
 
 @dataclass(frozen=True)
@@ -44,6 +47,7 @@ class Link:
         self._nodes: list[Node] = []
         self._listed = -FRESH
         self._doubted: dict[str, float] = {}
+        threading.Thread(target=self._ping, name="pesmoc-ping", daemon=True).start()
 
     @contextlib.contextmanager
     def open(self) -> Iterator[None]:
@@ -52,6 +56,12 @@ class Link:
             if self._closed.done():
                 raise Closed
             yield
+
+    def _ping(self) -> None:
+        while not wait([self._closed], PING).done:
+            with contextlib.suppress(Closed), self.open():
+                for actor in self._actors:
+                    actor.__ray_ready__.remote()
 
     def nodes(self) -> list[Node]:
         """Every living node, the coordinator's last."""

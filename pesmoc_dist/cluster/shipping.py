@@ -27,6 +27,8 @@ LARGEST_NEIGHBOUR, ALL_NEIGHBOURS, MOST_NEIGHBOURS = 10 * MB, 50 * MB, 5000
 # What comes back of a trial: the end of each log, and other files while they fit.
 LOG_TAIL, TRIAL_FILES = 8 * MB, 32 * MB
 NOT_CODE = {"__pycache__", "node_modules", "runs", "mlruns", "mlartifacts", "mlflow.db", "site-packages"}
+# Ray's launcher leaves these in the head's home folder, and the first is the user's ssh key.
+NOT_CODE |= {"ray_bootstrap_key.pem", "ray_bootstrap_config.yaml"}
 MARKS_OF_NOT_CODE = ("pyvenv.cfg", "conda-meta", "journal.jsonl")
 
 

@@ -2,14 +2,32 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import uuid
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 
+import pandas as pd
+
 from pesmoc_dist.cluster.connection import connect
+from pesmoc_dist.cluster.errors import RunFailed
 from pesmoc_dist.cluster.job import Result, run_job
 from pesmoc_dist.cluster.stop import Stop
-from pesmoc_dist.problem import Problem
+from pesmoc_dist.cluster.terminal import say
+from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.record.tracking import ParentRun
+
+
+def members(problems: Sequence[Problem], seeds: int) -> dict[str, Problem]:
+    """Each problem with its own seed and the next ones, by the name of its folder."""
+    names = [problem.default_out.name for problem in problems]
+    if twice := next((name for name in names if names.count(name) > 1), None):
+        raise ProblemError(f"name: two configs are called {twice!r}. Give each a `name` of its own.")
+    return {
+        f"{name}-seed{seed}": problem.override(seed=seed)
+        for name, problem in zip(names, problems, strict=True)
+        for seed in range(problem.seed, problem.seed + seeds)
+    }
 
 
 def run_study(
@@ -40,3 +58,44 @@ def run_study(
             pass
     stop.raise_if_asked()
     return {label: job.exception() or job.result() for label, job in jobs.items()}
+
+
+def tracked_study(
+    problems: Mapping[str, Problem],
+    out: Path,
+    *,
+    at_once: int,
+    address: str | None = None,
+    fresh: bool = False,
+) -> None:
+    """`run_study` under an MLflow run of its own, where the first problem is tracked, and `out/study.csv`."""
+    for problem in problems.values():
+        problem.check_runnable()
+    tracking, folder = next(iter(problems.values())).tracking, out.resolve()
+    with ParentRun(folder.name, tracking.uri, tracking.experiment, key=_key(folder, fresh)) as parent:
+        ends = run_study(problems, out, at_once=at_once, parent=parent.link, address=address, fresh=fresh)
+        table = pd.DataFrame([_row(label, problems[label], end) for label, end in ends.items()])
+        table.to_csv(folder / "study.csv", index=False)
+        parent.log_artifact(folder / "study.csv")
+        results = {label: end for label, end in ends.items() if isinstance(end, Result)}
+        parent.log_metrics({f"hypervolume/{label}": end.hypervolume for label, end in results.items()})
+        say(f"\n{table.drop(columns='error').to_string(index=False)}\nWritten to {out / 'study.csv'}.")
+        if failed := [f"{label}: {end}" for label, end in ends.items() if label not in results]:
+            raise RunFailed("\n".join([f"{len(failed)} of {len(ends)} runs failed.", *failed]))
+
+
+def _key(folder: Path, fresh: bool) -> str:
+    """What finds the study's MLflow run again, wherever the folder is moved."""
+    file = folder / "study.id"
+    if fresh or not file.exists():
+        folder.mkdir(parents=True, exist_ok=True)
+        file.write_text(uuid.uuid4().hex)
+    return file.read_text()
+
+
+def _row(label: str, problem: Problem, end: Result | BaseException) -> dict[str, object]:
+    row = {"run": f"./{label}", "seed": problem.seed}  # as a path, which no spreadsheet takes for a formula
+    if isinstance(end, BaseException):
+        return row | {"error": f"{type(end).__name__}: {end}"}
+    counts = {"evaluations": len(end.evaluations), "front": len(end.front)}
+    return row | counts | {"hypervolume": end.hypervolume, "error": ""}
