@@ -44,7 +44,7 @@ setup_commands:
 head_start_ray_commands:
   - ray stop
   - >-
-    RAY_enable_autoscaler_v2=0 RAY_memory_monitor_refresh_ms=0
+    RAY_enable_autoscaler_v2=0 RAY_memory_monitor_refresh_ms=0 RAY_worker_niceness=0
     ray start --head --port=6379 --disable-usage-stats
     --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3)
     --autoscaling-config=~/ray_bootstrap_config.yaml
@@ -52,5 +52,6 @@ head_start_ray_commands:
 worker_start_ray_commands:
   - ray stop
   - >-
-    RAY_memory_monitor_refresh_ms=0 ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+    RAY_memory_monitor_refresh_ms=0 RAY_worker_niceness=0
+    ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
     --node-ip-address=$(echo $SSH_CONNECTION | cut -d' ' -f3)

@@ -111,21 +111,22 @@ def _ceiling(folder: Path, strategy: str, sleep: float, evaluations: int) -> Row
     tasks = {"beam": {"function": "../sleeper.py:simulate"}}
     run = Job(folder / strategy, evaluations, tasks=tasks, strategy=strategy, parallel=IN_FLIGHT).run()
     # From when the first wave has started its processes and the model's chains, to the last dispatch.
-    starts = [start["at"] for start in run.of_kind("start")]
-    since = starts[2 * IN_FLIGHT]
-    rate = sum(at > since for at in starts) / (starts[-1] - since)
+    starts = run.of_kind("start")[2 * IN_FLIGHT :]
+    rate = (len(starts) - 1) / (starts[-1]["at"] - starts[0]["at"])
+    proposing = statistics.mean(start["metrics"]["seconds/propose"] for start in starts)
     return {
         "strategy": strategy,
         "sleep (s)": sleep,
         "evaluations": evaluations,
         "evaluations a second": round(rate, 1),
         "ms each": round(1000 / rate, 1),
+        "of which proposing": round(1000 * proposing, 1),
         f"busy of {IN_FLIGHT} slots": round(rate * sleep, 1),
     }
 
 
 def ceiling(folder: Path) -> list[Row]:
-    return [_ceiling(folder, "random", 0.1, 1200), _ceiling(folder, "auto", 1.0, 4 * IN_FLIGHT)]
+    return [_ceiling(folder, "random", 0.1, 6 * IN_FLIGHT), _ceiling(folder, "auto", 1.0, 4 * IN_FLIGHT)]
 
 
 def _mean_step(starts: list[float]) -> float:

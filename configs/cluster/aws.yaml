@@ -62,9 +62,12 @@ worker_setup_commands: []
 head_start_ray_commands:
   - ray stop
   - >-
-    RAY_memory_monitor_refresh_ms=0 ray start --head --port=6379 --disable-usage-stats
+    RAY_memory_monitor_refresh_ms=0 RAY_worker_niceness=0
+    ray start --head --port=6379 --disable-usage-stats
     --autoscaling-config=~/ray_bootstrap_config.yaml
 
 worker_start_ray_commands:
   - ray stop
-  - RAY_memory_monitor_refresh_ms=0 ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats
+  - >-
+    RAY_memory_monitor_refresh_ms=0 RAY_worker_niceness=0
+    ray start --address=$RAY_HEAD_IP:6379 --disable-usage-stats

@@ -43,6 +43,8 @@ class Parcel:
 def is_installed(path: Path) -> bool:
     """Whether this belongs to the Python installation, which every node has for itself."""
     homes = [sysconfig.get_path("stdlib"), *site.getsitepackages(), site.getusersitepackages()]
+    if path.name == "site-packages":  # another environment's, put on the import path
+        return True
     return any(path.resolve().is_relative_to(Path(home).resolve()) for home in homes)
 
 

@@ -72,9 +72,12 @@ def assert_each_counted_once(bed, budget):
 def suffer(bed):
     """One run, in which a worker dies and comes back, another is cut off, and MLflow stops meanwhile."""
     bed.run("ray rsync-up cluster.yaml problem/ problem/")
+    close_gates(bed.head)  # or it may use up the budget while the workers start
     job = bed.start(SUBMIT)
+    workers = {bed.worker1.address, bed.worker2.address}
+    while_running(job, lambda: {e["host"] for e in events(bed, "finish")} == workers, "both workers answer")
     while_running(job, lambda: any(e["move"] == "learn" for e in events(bed, "start")), "the model proposes")
-    close_gates(*bed.nodes)
+    close_gates(bed.worker1, bed.worker2)
     while_running(job, lambda: all(map(at_gate, bed.nodes)), "every host is in a simulation")
 
     bed.worker1.kill()
