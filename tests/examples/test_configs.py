@@ -52,6 +52,12 @@ def test_the_starter_is_ready_to_run_and_its_constraint_matters(tmp_path):
     assert 0.2 < sweep(problem, 64)[2].mean() < 0.9
 
 
+def test_starters_in_different_folders_do_not_share_a_run(tmp_path):
+    configs = [write_starter(tmp_path / folder)[0] for folder in ["sink", "1e3", 'Träger: "b" #2']]
+    folders = [Problem.from_file(config).default_out.name for config in configs]
+    assert folders == ["sink", "1e3", "Träger_b_2"]
+
+
 def test_the_starter_overwrites_nothing(tmp_path):
     (tmp_path / "simulation.py").write_text("mine")
     with pytest.raises(ProblemError, match="simulation.py exists already"):

@@ -5,6 +5,9 @@
 #
 # To make it your problem, change the names below and the function in simulation.py.
 
+# The results go to runs/<name>.
+name: "problem"
+
 parameters:                         # what may vary
   width: {low: 10, high: 60}        # mm
   height: {low: 20, high: 120}      # mm
@@ -28,7 +31,9 @@ tasks:                              # what gives the outputs
   simulate:
     function: simulation.py:simulate
     # Or a program, which prints lines such as "mass = 3.2":
-    # command: [my_solver, --width, "{width}", --height, "{height}"]
+    # command: [./my_solver, case.in, --height, "{height}"]
+    # files: [my_solver]            # copied to each trial's own folder, where the command runs
+    # templates: [case.in]          # likewise, with {width} and {height} filled in
     # timeout: 10m
 
 budget: {evaluations: 20}           # or cost, or time: 8h. Raise it to continue a finished run.
