@@ -92,16 +92,19 @@ def _check_columns(names: list[str], problem: Problem) -> None:
     known = (*problem.space.names, *problem.output_names, *OWN_COLUMNS)
     strangers = [name for name in names if name and name not in known and not name.startswith("_")]
     needed = () if "trial" in names else problem.space.names
-    for name in (*needed, *problem.output_names):
-        # A misspelt output would otherwise pass for an extra one, and its data would go unused.
-        if name not in names and (stranger := _lookalike(name, strangers)):
-            raise ProblemError(
-                f"there is a column {shown(stranger)} but no column {name!r}. If they are the same, in the "
-                "same units, rename it; if not, start its name with _ to have it ignored."
-            )
-    if missing := [name for name in needed if name not in names]:
+    # A misspelt output would otherwise pass for an extra one, and its data would go unused.
+    absent = [name for name in (*needed, *problem.output_names) if name not in names]
+    if near := [(stranger, name) for name in absent if (stranger := _lookalike(name, strangers))]:
+        (stranger, name), *others = near
+        likewise = listed(f"{shown(title)} for {meant!r}" for title, meant in others)
         raise ProblemError(
-            f"there is no column {missing[0]!r}. Give every parameter a column, or add the column trial."
+            f"there is a column {shown(stranger)} but no column {name!r}. If they are the same, in the "
+            "same units, rename it; if not, start its name with _ to have it ignored."
+            + (f" Likewise {likewise}." if others else "")
+        )
+    if missing := [repr(name) for name in needed if name not in names]:
+        raise ProblemError(
+            f"there is no column {listed(missing)}. Give every parameter a column, or add the column trial."
         )
     if not {"status", *problem.output_names} & set(names):
         raise ProblemError(f"no column is an output. Add at least one of: {listed(problem.output_names)}.")

@@ -88,6 +88,8 @@ def _remedy(text: str) -> str:
         return "The formula has no saved result: open the file in a spreadsheet and save it again."
     if re.match(r"\d{4}-\d\d-\d\d", text):
         return "A spreadsheet may have turned it into a date: format the column as numbers and retype it."
+    if re.search(r"fail|crash|error|diverge|abort|time.?out", text):
+        return "If that run failed, empty this cell and write failed in a column named status."
     if re.search(r"\d", text):
         return "Write the number alone, in the config's units."
     return "Write a number, or leave an output empty; remove rows of units or totals."

@@ -152,6 +152,8 @@ def test_names_that_differ_only_in_case(read):
         (CLEAN.replace("stress", "Mass"), "row 1: column 'Mass' is a duplicate"),
         (CLEAN.replace("stress", "stres"), "a column 'stres' but no column 'stress'"),
         (CLEAN.replace("mass", "mass (g)"), "a column 'mass (g)' but no column 'mass'"),
+        (CLEAN.replace("mass", "mass (g)").replace("stress", "stress [Pa]"), "'stress [Pa]' for 'stress'"),
+        (CLEAN.replace("1200.5", "Crashed"), "write failed in a column named status"),
         (CLEAN.replace("alloy", "metal"), "there is no column 'alloy'"),
         ("wall_size,n,alloy\n1,2,no\n", "no column is an output"),
         ("trial,mass\n-1,2\n", "row 2, column 'trial'"),
