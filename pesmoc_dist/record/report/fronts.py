@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pesmoc_dist.problem import Output
+from pesmoc_dist.problem.parameters import Numeric
 from pesmoc_dist.record.report.facts import Facts
 from pesmoc_dist.record.report.parts import (
     BLUE,
@@ -30,6 +31,7 @@ from pesmoc_dist.record.summary import counted, number, some
 
 ROWS = 300  # of a table here; the CSV files have them all
 LINES = 300  # of each kind, in parallel coordinates
+AT_BOUND = 0.01  # share of a parameter's range
 PALE_ORANGE = "rgba(224,130,20,0.35)"
 
 
@@ -55,6 +57,11 @@ def front(facts: Facts) -> Section:
             "The predicted front is what the model expects to be best. Simulate a design from it before "
             "you rely on it."
         )
+    if bounds := _bounds_reached(facts):
+        section.text.append(
+            f"Most of the evaluated front lies at a bound: {names(bounds)}. If you can widen that, "
+            "the front may improve, and the run goes on with what it has."
+        )
     if facts.designs[[o.name for o in objectives]].notna().all(axis=1).any() or not facts.recommended.empty:
         draw = {1: _one_objective, 2: _two_objectives}.get(len(objectives), _parallel_coordinates)
         draw(facts, section)
@@ -72,6 +79,19 @@ def _finding(facts: Facts) -> str:
         low, high = (number(float(end)) for end in facts.front[output.name].agg(["min", "max"]))
         ranges.append(f"{output.name} = {low}" if low == high else f"{output.name} from {low} to {high}")
     return f"The front has {counted(len(facts.front), 'feasible design')}: {names(ranges, 4)}."
+
+
+def _bounds_reached(facts: Facts) -> list[str]:
+    """The bounds at which more than half of the front lies. With two values, every design is at one."""
+    reached = []
+    for parameter in facts.problem.space.parameters:
+        if facts.front.empty or not isinstance(parameter, Numeric) or parameter.size in (1, 2):
+            continue
+        places = parameter.encode(facts.front[parameter.name].tolist())
+        for side, bound in (("low", parameter.low), ("high", parameter.high)):
+            if (np.abs(places - parameter.encode([bound])) <= AT_BOUND).mean() > 0.5:
+                reached.append(f"{parameter.name} at its {side} of {number(bound)}")
+    return reached
 
 
 def _title(output: Output) -> str:

@@ -59,7 +59,8 @@ def hover(title: str, values: Mapping[str, Any], most: int = 24) -> str:
 
 def axis(title: str, **settings: Any) -> dict[str, Any]:
     look = {"gridcolor": "#e9edf1", "linecolor": "#c5ccd3", "zeroline": False, "automargin": True}
-    return {"title": {"text": label(title, 80), "standoff": 8}, "exponentformat": "e"} | look | settings
+    numbers = {"exponentformat": "e", "minexponent": 5}
+    return {"title": {"text": label(title, 80), "standoff": 8}} | numbers | look | settings
 
 
 def span(values: Iterable[float], margin: float = 0.06) -> list[float]:

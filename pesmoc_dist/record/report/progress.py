@@ -4,16 +4,23 @@ from __future__ import annotations
 
 import bisect
 import statistics
+from itertools import accumulate
 
 from pesmoc_dist.record.report.facts import Facts
 from pesmoc_dist.record.report.parts import BLUE, Cell, Section, Table, axis, figure, line, percent
 from pesmoc_dist.record.summary import duration, in_seconds, number, untimed
 from pesmoc_dist.record.view import RunView
 from pesmoc_dist.search.front import FrontTracker
+from pesmoc_dist.search.history import Evaluation
 
 LIKELY, MODEST = 0.05, 0.01  # shares of the hypervolume
 RECENT = 0.25  # share of the cost
 MOVES = {"start": "given", "initial": "initial design", "learn": "to learn", "confirm": "to confirm"}
+
+
+def _finished(run: RunView) -> list[Evaluation]:
+    ids = dict.fromkeys(event["trial"] for event in run.of_kind("finish", "add", "withdraw"))
+    return [run.history.evaluations[id] for id in ids]
 
 
 def curve(run: RunView) -> tuple[list[float], list[float]]:
@@ -23,9 +30,8 @@ def curve(run: RunView) -> tuple[list[float], list[float]]:
     if reference is None:
         return costs, volumes
     tracker = FrontTracker(run.problem, reference)
-    for id in dict.fromkeys(event["trial"] for event in run.of_kind("finish", "add", "withdraw")):
-        evaluation = run.history.evaluations[id]
-        costs.append(costs[-1] + charged.get(id, 0.0))
+    for evaluation in _finished(run):
+        costs.append(costs[-1] + charged.get(evaluation.id, 0.0))
         volumes.append(tracker.take(evaluation))
     return costs, volumes
 
@@ -45,16 +51,23 @@ def progress(facts: Facts) -> Section:
         "xaxis": axis(f"cost ({unit})", rangemode="tozero"),
         "yaxis": axis("hypervolume", rangemode="tozero"),
     }
-    verdict, reasons = _outlook(facts, costs, volumes)
+    verdict, reasons = _outlook(facts, _even_costs(facts.run), volumes)
     return Section(
         text=[f"{verdict} {reasons}"],
         figures=[figure([trace], 320, **axes)],
         caption=(
             "Hypervolume is the size of the region that the evaluated front beats, counted from the "
-            f"reference point ({corner}). It rises as the front gets better or fuller."
+            f"reference point ({corner}). It rises as the front gets better or fuller. A design that is "
+            "worse than that point on any objective adds nothing; set a reference to move it."
         ),
         finding=verdict,
     )
+
+
+def _even_costs(run: RunView) -> list[float]:
+    """The curve's costs with each trial at its task's mean, so that one stalled trial sways no verdict."""
+    mean = run.history.expected_costs()
+    return list(accumulate((0.0 if e.task is None else mean[e.task] for e in _finished(run)), initial=0.0))
 
 
 def _outlook(facts: Facts, costs: list[float], volumes: list[float]) -> tuple[str, str]:
@@ -72,7 +85,7 @@ def _outlook(facts: Facts, costs: list[float], volumes: list[float]) -> tuple[st
     if costs[-1]:
         earlier = volumes[bisect.bisect_right(costs, (1 - RECENT) * costs[-1]) - 1]
         gains.append(max(1 - earlier / volumes[-1], 0.0))
-        reasons.append(f"The last quarter of the cost brought {percent(gains[-1])} of the hypervolume.")
+        reasons.append(f"The last quarter of the work brought {percent(gains[-1])} of the hypervolume.")
     if (model := facts.diagnostics) and (hope := max(model.hope, model.known)) > 0:
         gains.append(max(1 - model.shown / hope, 0.0))
         reasons.append(

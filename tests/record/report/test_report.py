@@ -117,6 +117,23 @@ def test_the_report_finds_what_was_planted(tmp_path, caplog):
     assert [figure["data"][0]["type"] for figure in page.figures["acquisition"]] == ["contour"] * 2
 
 
+def test_a_bound_that_holds_the_front_back_is_named(tmp_path, caplog):
+    with Run.open(plate(), tmp_path) as run:
+        for x, y in [(0.0, 0.0), (0.3, 0.004), (0.6, 0.1)]:
+            trial = begin(run, x, y)
+            run.finish(trial.id, solve(trial.params))
+        results, page = report(run, caplog, model=False)
+    assert len(results.front) == 3
+    assert "lies at a bound: y at its low of 0. " in page.words["front"]
+
+
+def test_one_stalled_trial_does_not_make_old_gains_recent(tmp_path, caplog):
+    with Run.open(plate(tasks={"solve": {}}), tmp_path) as run:
+        for index, (mass, seconds) in enumerate([(1.9, 600), *[(1.0, 1)] * 7]):
+            run.finish(begin(run, x=index / 8).id, {"mass": mass, "gain": 0, "stress": 0}, seconds=seconds)
+        assert "unlikely to pay" in report(run, caplog, model=False)[1].words["top"]
+
+
 def test_a_changed_threshold_redraws_the_whole_curve(tmp_path):
     results = [e.values for e in recorded(tmp_path, 12).history]
     costs, volumes = curve(read_run(plate(constraints={"stress": {"max": 0.6}}), tmp_path))
