@@ -1,0 +1,164 @@
+"""The examples of the README and the user pages work, and every link in the docs leads somewhere.
+
+A code block whose first line is a comment such as `# beam.py` is that file.
+"""
+
+import re
+import shlex
+import subprocess
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+import typer.main
+import yaml
+from markdown_it import MarkdownIt
+
+from pesmoc_dist import Optimizer, Problem
+from pesmoc_dist.cli import app
+from pesmoc_dist.cluster.check import check
+from pesmoc_dist.problem.functions import load_function
+from pesmoc_dist.record.exchange import ask, tell
+
+ROOT = Path(__file__).parents[1]
+PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
+
+
+@pytest.fixture(autouse=True)
+def workplace(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name in ["RAY_ADDRESS", "MLFLOW_TRACKING_URI"]:
+        monkeypatch.delenv(name, raising=False)
+
+
+def tokens(page):
+    for token in MarkdownIt().enable("table").parse((ROOT / page).read_text()):
+        yield token
+        yield from token.children or []
+
+
+def blocks(page, *languages):
+    return [t.content for t in tokens(page) if t.type == "fence" and (t.info in languages or not languages)]
+
+
+def write_files(page):
+    for block in blocks(page):
+        if named := re.match(r"# ([\w-]+\.\w+)\n", block):
+            Path(named[1]).write_text(block)
+
+
+def anchors(page):
+    found = list(tokens(page))
+    titles = [found[i + 1].content for i, token in enumerate(found) if token.type == "heading_open"]
+    return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
+
+
+@pytest.mark.parametrize("page", PAGES)
+def test_every_relative_link_resolves(page):
+    def resolves(link):
+        path, _, anchor = link.partition("#")
+        target = (ROOT / page).parent / path if path else ROOT / page
+        return target.exists() and (not anchor or anchor in anchors(target))
+
+    links = [t.attrs.get("href") or t.attrs["src"] for t in tokens(page) if t.type in ("link_open", "image")]
+    assert [link for link in links if "://" not in link and not resolves(link)] == []
+
+
+def test_the_readme_leads_to_every_page():
+    assert set(PAGES[1:]) <= {token.attrs["href"] for token in tokens(PAGES[0]) if token.type == "link_open"}
+
+
+def test_every_command_shown_has_those_options_and_files():
+    commands = typer.main.get_command(app).commands
+    code = [t.content for page in PAGES for t in tokens(page) if t.type in ("fence", "code_inline")]
+    lines = [line for text in code for line in text.splitlines() if re.match(r"pesmoc \w", line)]
+    assert len(lines) > 20
+    for line in lines:
+        _, command, *words = shlex.split(line.rstrip("\\"), comments=True)
+        options = {option for parameter in commands[command].params for option in parameter.opts}
+        assert {word.partition("=")[0] for word in words if word.startswith("-")} <= options, line
+        assert all((ROOT / word).exists() for word in words if word.startswith("configs/")), line
+
+
+@pytest.mark.parametrize(
+    ("page", "config"),
+    [
+        ("README.md", "panel.yaml"),
+        ("docs/simulators.md", "beam.yaml"),
+        ("docs/simulators.md", "plate.yaml"),
+        ("docs/decoupled.md", "duct.yaml"),
+    ],
+)
+def test_each_task_of_an_example_runs(page, config):
+    write_files(page)
+    problem = Problem.from_file(config)
+    problem.check_runnable()
+    assert check(problem, Path("out"))
+
+
+def test_the_readmes_command_gets_its_files_and_is_understood(capsys):
+    config, tasks = map(yaml.safe_load, blocks("README.md", "yaml"))
+    Path("case.in").write_text("mass = {thickness}\nstiffness = {ribs}\nstress = 3.2\n")
+    Path("solver").write_text('#!/bin/sh\ncat "$1"\n')
+    Path("solver").chmod(0o755)
+    start = {"start": [{"thickness": 2.5, "ribs": 4, "material": "steel"}]}
+    assert check(Problem.from_dict(config | tasks | start), Path("out"))
+    assert "mass = 2.5, stiffness = 4, stress = 3.2" in capsys.readouterr().out
+
+
+def test_the_config_reference_is_valid():
+    full, rules = blocks("docs/config.md", "yaml")
+    Path("full.yaml").write_text(full)
+    assert list(Problem.from_file("full.yaml").tasks) == ["dc", "ac"]
+
+    parameters = dict.fromkeys(["height", "width", "bias", "wall thickness"], {"low": 0.1, "high": 9})
+    config = {"parameters": parameters | {"device": {"choices": ["lvt", "hvt"]}}}
+    space = Problem.from_dict(config | {"objectives": {"mass": "minimize"}} | yaml.safe_load(rules)).space
+    design = {"height": 6, "width": 2, "bias": 0.3, "wall thickness": 0.5, "device": "lvt"}
+    assert space.contains(design) and not space.contains(design | {"device": "hvt"})
+
+
+def test_the_data_pages_tables_are_taken_and_given():
+    earlier, batch = blocks("docs/data.md", "csv")
+    parameters = {"width": {"low": 1, "high": 100}, "device": {"choices": ["lvt", "svt", "hvt"]}}
+    problem = Problem.from_dict(
+        {"parameters": parameters, "objectives": {"power": "minimize", "gain": "maximize"}}
+    )
+    Path("earlier.csv").write_text(earlier)
+    assert tell(problem, Path("out"), Path("earlier.csv")).startswith("3 rows of earlier data added")
+    asked = ask(problem, Path("out"), 2).splitlines()
+    assert asked[0] == batch.splitlines()[0]
+    assert [line.split(",")[:2] for line in asked] == [line.split(",")[:2] for line in batch.splitlines()]
+
+
+def test_the_decoupled_example_spares_its_dear_task():
+    write_files("docs/decoupled.md")
+    problem = Problem.from_dict(yaml.safe_load(Path("duct.yaml").read_text()) | {"method": {"samples": 2}})
+    functions = {name: load_function(task.function, problem.base) for name, task in problem.tasks.items()}
+    optimizer, tasks = Optimizer(problem), []
+    while trials := optimizer.ask():
+        optimizer.tell(trials[0], functions[trials[0].task](trials[0].params))
+        tasks.append(trials[0].task)
+    assert tasks.count("flow") < tasks.count("structure")
+    assert len(optimizer.front()) >= 3
+
+
+def test_the_python_page_runs_as_one_script():
+    keep = "pd.to_pickle([result.front, optimizer.front(), recommended, predicted, sag], 'kept.pickle')"
+    Path("script.py").write_text("\n".join([*blocks("docs/python.md", "python"), keep]))
+    subprocess.run([sys.executable, "script.py"], check=True, timeout=900)
+    *fronts, predicted, sag = pd.read_pickle("kept.pickle")
+    assert all(len(front) >= 2 and (front.stress <= 160).all() for front in fronts)
+    assert predicted.mass.tolist() == pytest.approx([7.85e-3 * 15 * 100, 7.85e-3 * 40 * 110], rel=0.25)
+    assert sag == pytest.approx(predicted.sag.to_numpy(), rel=0.5)
+    assert Path("runs/beam/report.html").exists()
+
+
+def test_the_messages_under_troubleshooting_are_the_products():
+    source = "".join(path.read_text() for path in (ROOT / "pesmoc_dist").rglob("*.py"))
+    source = re.sub(r'"\s*\n\s*f?"', "", source)  # a message that is split over lines
+    quoted = re.findall(r"^\| `([^`]+)` \|", (ROOT / "docs/troubleshooting.md").read_text(), re.MULTILINE)
+    phrases = [part.strip() for message in quoted for part in re.split(r"'[^']*'| is ", message)]
+    assert len(quoted) > 10
+    assert [phrase for phrase in phrases if phrase not in source] == []
