@@ -20,10 +20,10 @@ from pesmoc_dist.acquisition import factors
 from pesmoc_dist.acquisition.factors import Scalars
 from pesmoc_dist.model.compiled import Array, Indices, compiled
 
-MOST_SWEEPS = 40
+MOST_SWEEPS = 120
 MOST_RIVALS = 30  # evaluated points that keep their Ω factors
-UNDAMPED_SWEEPS = 6
-DAMPING = 0.5
+UNDAMPED_SWEEPS = 6  # most runs have settled by then
+LEAST_DAMPING = 0.15
 # Changes of a scalar: of its mean in sd, or of its precision as a share.
 TOLERANCE = 0.05
 SLIGHT = 0.002  # not worth a rank-one update
@@ -165,7 +165,7 @@ def propagate(scalars: Scalars, stars: int, mean: Array, cov: Array) -> Sites:
     mean, cov = mean.take(points, 1), cov.take(points, 1).take(points, 2)
     sites, converged = np.zeros((len(pairs), len(scalars.output), 2)), False
     for sweep in range(MOST_SWEEPS):
-        damping = 1.0 if sweep < UNDAMPED_SWEEPS else DAMPING
+        damping = 1.0 if sweep < UNDAMPED_SWEEPS else max(0.6 * UNDAMPED_SWEEPS / sweep, LEAST_DAMPING)
         if converged := _sweep(scalars, pairs, mean, cov, sites, damping) < TOLERANCE:
             break
     if not np.isfinite(sites).all():

@@ -167,8 +167,8 @@ class Sample:
             surely[o] = log_within(located[o].means, CAUTION**2 * located[o].variance, low, high)[0]
         return Prediction(median, sd, holds, surely, self.safety(points))
 
-    def models(self) -> list[Posterior]:
-        return self.posteriors
+    def models(self, among_first: int) -> list[Posterior] | None:
+        return self.posteriors if self.identity[1] < among_first else None
 
     def _take_fallbacks(self) -> Counter[str]:
         taken, self.fallbacks = +self.fallbacks, Counter()

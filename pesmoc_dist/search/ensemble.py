@@ -18,6 +18,7 @@ from pesmoc_dist.model.posterior import Posterior
 from pesmoc_dist.search.ledger import Ledger
 from pesmoc_dist.search.samples import Samples
 
+FETCHED_SAMPLES = 5
 CHUNK = 2048  # points sent at a time, to bound the memory
 
 
@@ -108,8 +109,8 @@ class Ensemble:
         return [(o, known[:, o], rows[known[:, o]]) for o in exact]
 
     def models(self) -> list[list[Posterior]]:
-        """Per sample and output."""
-        return self.samples.call("models")
+        """Per sample and output; of a few samples only, since a posterior can take megabytes."""
+        return list(filter(None, self.samples.call("models", FETCHED_SAMPLES)))
 
     def take_fallbacks(self) -> Counter[str]:
         taken, self._fallbacks = self._fallbacks, Counter()

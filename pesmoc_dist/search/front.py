@@ -126,7 +126,9 @@ class FrontTracker:
         if revised:
             self._adopt(np.reshape(list(self._feasible.values()), (-1, len(self.reference))))
         elif key in self._feasible and not (self._front <= self._feasible[key]).all(1).any():
+            before = self.volume
             self._adopt(np.vstack([self._front, self._feasible[key]]))
+            self.volume = max(self.volume, before)  # a large front's volume is an estimate, which may dip
         return self.volume
 
     def _reassess(self, key: DesignKey) -> None:
