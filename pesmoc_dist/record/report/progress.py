@@ -15,6 +15,7 @@ from pesmoc_dist.search.history import Evaluation
 
 LIKELY, MODEST = 0.05, 0.01  # shares of the hypervolume
 RECENT = 0.25  # share of the cost
+JITTER = 1.0  # seconds; a whole run that cost less was timed mostly by chance
 MOVES = {"start": "given", "initial": "initial design", "learn": "to learn", "confirm": "to confirm"}
 
 
@@ -42,8 +43,9 @@ def progress(facts: Facts) -> Section:
         return Section(["Nothing has been measured yet."])
     corner = ", ".join(f"{name} = {number(value)}" for name, value in facts.reference.items())
     unit = "simulation seconds" if in_seconds(facts.run) else "in the config's units"
-    if untimed(facts.run):
-        costs, unit = [cost / min(facts.run.history.expected_costs().values()) for cost in costs], "trials"
+    if untimed(facts.run) or (in_seconds(facts.run) and costs[-1] < JITTER):
+        trials = (float(e.task is not None) for e in _finished(facts.run))
+        costs, unit = list(accumulate(trials, initial=0.0)), "trials"
     trace = line("", costs, volumes, color=BLUE, width=2, shape="hv") | {"hoverinfo": "x+y"}
     if not costs[-1]:  # nothing but earlier data, which is free
         trace |= {"mode": "markers", "x": [0.0], "y": volumes[-1:]}

@@ -134,6 +134,16 @@ def test_one_stalled_trial_does_not_make_old_gains_recent(tmp_path, caplog):
         assert "unlikely to pay" in report(run, caplog, model=False)[1].words["top"]
 
 
+def test_instant_trials_are_counted_not_timed(tmp_path, caplog):
+    with Run.open(plate(tasks={"solve": {}}), tmp_path) as run:
+        for index, seconds in enumerate([0.02, 0.0001, 0.0002]):
+            trial = begin(run, x=index / 8)
+            run.finish(trial.id, solve(trial.params), seconds=seconds)
+        (figure,) = report(run, caplog, model=False)[1].figures["progress"]
+    assert figure["data"][0]["x"] == [0, 1, 2, 3]
+    assert figure["layout"]["xaxis"]["title"]["text"] == "cost (trials)"
+
+
 def test_a_changed_threshold_redraws_the_whole_curve(tmp_path):
     results = [e.values for e in recorded(tmp_path, 12).history]
     costs, volumes = curve(read_run(plate(constraints={"stress": {"max": 0.6}}), tmp_path))
