@@ -40,6 +40,11 @@ class Scalars(NamedTuple):
         low = np.concatenate([np.zeros(objectives), limits[:, 0]])
         return cls(objectives, output, low, np.concatenate([np.full(objectives, np.inf), limits[:, 1]]))
 
+    def limits(self) -> list[tuple[int, float, float]]:
+        """Each constraint's output and interval."""
+        k = self.objectives
+        return list(zip(self.output[k:], self.low[k:], self.high[k:], strict=True))
+
 
 @compiled
 def log_inside(scalars: Scalars, s: int, mean: float, variance: float) -> float:

@@ -91,8 +91,7 @@ class FeasibilityGain:
 
     def __call__(self, candidates: Sequence[Located]) -> Array:
         logs = np.zeros((len(candidates), len(candidates[0].variance)))
-        k, output, low, high = self.scalars
-        for o, a, b in zip(output[k:], low[k:], high[k:], strict=True):
-            logs[o] = log_within(candidates[o].means, candidates[o].variance, a, b)[0]
+        for o, low, high in self.scalars.limits():
+            logs[o] = log_within(candidates[o].means, candidates[o].variance, low, high)[0]
         total = logs.sum(0)
         return np.exp(total) * logs / np.minimum(total, -1e-12)

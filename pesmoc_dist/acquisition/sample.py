@@ -90,14 +90,10 @@ class Sample:
         limits = [self.posteriors[o].warp.forward(evidence.limits[o]) for o in evidence.constrained]
         self.scalars = Scalars.of(evidence.objectives, evidence.constrained, np.reshape(limits, (-1, 2)))
 
-    def _limits(self) -> list[tuple[int, float, float]]:
-        k, output, low, high = self.scalars
-        return list(zip(output[k:], low[k:], high[k:], strict=True))
-
     def _draw(self, step: int, seeds: Array, size: int) -> Front:
         """Draw a function for each output, and solve them."""
         rng, domain, k = self._rng(_PATHS, step), self.evidence.domain, self.evidence.objectives
-        paths, limits = [Path.draw(gp, rng) for gp in self.posteriors], self._limits()
+        paths, limits = [Path.draw(gp, rng) for gp in self.posteriors], self.scalars.limits()
 
         def assess(points: Array) -> tuple[Array, Array]:
             values = np.array([path(points) for path in paths])
@@ -162,7 +158,7 @@ class Sample:
         for o, (gp, at) in enumerate(zip(self.posteriors, located, strict=True)):
             below, median[o], above = gp.warp.inverse(at.means + np.outer([-1, 0, 1], np.sqrt(at.variance)))
             sd[o] = (above - below) / 2
-        for o, low, high in self._limits():
+        for o, low, high in self.scalars.limits():
             holds[o] = log_within(located[o].means, located[o].variance, low, high)[0]
             surely[o] = log_within(located[o].means, CAUTION**2 * located[o].variance, low, high)[0]
         return Prediction(median, sd, holds, surely, self.safety(points))

@@ -77,8 +77,7 @@ class Scorer:
         fallbacks: Counter[str],
     ) -> None:
         """`condition` is None for a sample without a feasible point."""
-        k = self.objectives = scalars.objectives
-        self.limits = list(zip(scalars.output[k:], scalars.low[k:], scalars.high[k:], strict=True))
+        self.objectives, self.limits = scalars.objectives, scalars.limits()
         self.believed = [_believe(*each, fallbacks) for each in zip(posteriors, aim.pending, strict=True)]
         self.posteriors, imagined = _imagine(self.believed, aim, rng, fallbacks)
         self.improvements = [self._improvement(aim, values, rng) for values in imagined if aim.stake]

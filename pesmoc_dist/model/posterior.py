@@ -110,7 +110,7 @@ class Posterior:
     def given(
         self, points: Array, noise: float, surprises: Array, fallbacks: Counter[str]
     ) -> tuple[Posterior, Array]:
-        """The posterior after imagined results at `points`, and those results (draws, n).
+        """The posterior after imagined results at `points`, and its means there (draws, n).
 
         `surprises` (draws, n) are standard normal for a joint sample. Zeros leave the mean as it is.
         """
@@ -124,8 +124,8 @@ class Posterior:
         residuals = np.empty((len(surprises), size))
         residuals[:, :old], residuals[:, old:] = self.residuals, surprises
         columns = np.concatenate([self.columns, new.columns], axis=1)
-        results = new.means + surprises @ corner @ covariance
-        return replace(self, columns=columns, whiten=whiten, residuals=residuals), results
+        means = new.means + surprises @ corner @ covariance
+        return replace(self, columns=columns, whiten=whiten, residuals=residuals), means
 
     def left_out(self) -> tuple[Array, Array]:
         """Mean and variance (noise included) of each observation, predicted from all the others."""

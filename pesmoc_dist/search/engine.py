@@ -84,8 +84,7 @@ class Search:
     def _next(self, history: History, allowance: Allowance) -> Proposal | None:
         if proposal := self._opening.propose(history, allowance):
             return proposal
-        ledger = Ledger(history, self._encoder)
-        if self.problem.strategy == "random" or ledger.without_data():
+        if self.problem.strategy == "random" or (ledger := Ledger(history, self._encoder)).without_data():
             return self._opening.random(history, allowance)
         try:
             return self._persist(lambda: self._by_model(history, ledger, allowance))

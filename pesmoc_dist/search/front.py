@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pesmoc_dist.acquisition.hypervolume import hypervolume
-from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem import Output, Problem
 from pesmoc_dist.search.designs import Design, designs_of
 from pesmoc_dist.search.history import DesignKey, Evaluation, History
 
@@ -86,10 +86,7 @@ def run_reference(history: History, final: bool = False) -> Array | None:
         return None
     reference = []
     for output in objectives:
-        for among in (opening, history):
-            values = [output.sign * e.values[output.name] for e in among if _measured(e, output.name)]
-            if values:
-                break
+        values = _readings(opening, output) or _readings(history, output)
         if output.reference is None and not values:
             return None
         reference.append(
@@ -98,8 +95,9 @@ def run_reference(history: History, final: bool = False) -> Array | None:
     return np.array(reference)
 
 
-def _measured(evaluation: Evaluation, output: str) -> bool:
-    return evaluation.status != "withdrawn" and output in evaluation.values
+def _readings(evaluations: Iterable[Evaluation], output: Output) -> list[float]:
+    kept = (e for e in evaluations if e.status != "withdrawn" and output.name in e.values)
+    return [output.sign * e.values[output.name] for e in kept]
 
 
 class FrontTracker:

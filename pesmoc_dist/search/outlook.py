@@ -41,6 +41,7 @@ class Outlook:
 
     @cached_property
     def standing(self) -> tuple[float, float, float]:
+        """The same under the search's own reference point."""
         return self.volumes(self.reference)
 
 

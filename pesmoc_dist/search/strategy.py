@@ -10,7 +10,6 @@ from pesmoc_dist.search.turn import Turn
 # The share of a budget after which only confirming is left.
 CONFIRM_FROM = 0.7
 CONFIRM_FROM_DECOUPLED = 0.6
-PATIENCE_DECOUPLED = 1.0
 
 
 def should_learn(turn: Turn) -> bool:
@@ -21,10 +20,7 @@ def should_learn(turn: Turn) -> bool:
     if strategy == "ehvi" or progress >= (CONFIRM_FROM_DECOUPLED if turn.decoupled else CONFIRM_FROM):
         return False
     hope, known, shown = turn.outlook.standing
-    return (
-        strategy == "pesmoc"
-        or (PATIENCE_DECOUPLED if turn.decoupled else 1.0) * (hope - known) > known - shown
-    )
+    return strategy == "pesmoc" or hope - known > known - shown
 
 
 def choose(turn: Turn) -> Proposal | None:

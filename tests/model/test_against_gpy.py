@@ -1,0 +1,88 @@
+"""GPy is the oracle; the warps are applied here, from their formula."""
+
+from collections import Counter
+
+import GPy
+import numpy as np
+import pytest
+
+from pesmoc_dist.model import hyper
+from pesmoc_dist.model.kernel import correlation, embed
+from pesmoc_dist.model.likelihood import Factor, log_likelihood
+from tests.model.data import bent_theta, observations, posterior
+
+
+def bend(u, size):
+    if size < 0:
+        return 1 - bend(1 - u, -size)
+    return np.log1p(np.expm1(size) * u) / size if size else u
+
+
+def warped(x, gp):
+    return np.column_stack([bend(column, size) for column, size in zip(x.T, gp.bends, strict=True)])
+
+
+def oracle(x, z, gp):
+    kernel = GPy.kern.Matern52(2, lengthscale=gp.lengths, ARD=True)
+    # GPy adds a jitter of 1e-8 of its own.
+    return GPy.models.GPRegression(warped(x, gp), z[:, None], kernel, noise_var=max(gp.noise - 1e-8, 0))
+
+
+def test_the_kernel_equals_gpys_at_every_distance():
+    rng, lengths = np.random.default_rng(0), np.array([0.02, 0.5, 30.0])
+    a, b = rng.random((40, 3)), rng.random((30, 3))
+    ours = correlation(embed(a, lengths, np.zeros(3)), embed(b, lengths, np.zeros(3)))
+    assert ours == pytest.approx(GPy.kern.Matern52(3, lengthscale=lengths, ARD=True).K(a, b), abs=1e-11)
+
+
+@pytest.mark.parametrize("noise", [None, 0.0, 0.2])
+def test_the_posterior_equals_gpys(noise):
+    data, points = observations(noise=noise), np.random.default_rng(1).random((20, 2))
+    gp = posterior(data)
+    assert gp.bends[0] > 0 > gp.bends[1] and (gp.warp.bend > 0) == (not noise)
+    mean, cov = oracle(data.x, gp.warp.forward(data.y), gp).predict_noiseless(
+        warped(points, gp), full_cov=True
+    )
+    at = gp.at(points)
+    assert at.means[0] == pytest.approx(mean[:, 0], abs=1e-4)
+    assert at.covariance(at) == pytest.approx(cov, abs=1e-5)
+    assert at.variance == pytest.approx(np.diag(cov), abs=1e-5)
+    if noise:
+        assert np.sqrt(gp.noise) * gp.warp.scale * gp.warp.span == pytest.approx(noise)
+
+
+@pytest.mark.parametrize("n", [5, 14, 51])
+@pytest.mark.parametrize("noise", [None, 0.2])
+def test_the_likelihood_equals_gpys_plus_the_jacobian(noise, n):
+    data = observations(n, noise=noise)
+    gp, target = posterior(data), hyper.Target.of(data)
+    at = np.maximum(data.y, np.sort(data.y)[1])  # the extreme counts with its neighbour's slope
+    slopes = data.span * (gp.warp.forward(at + 1e-6) - gp.warp.forward(at - 1e-6)) / 2e-6
+    expected = oracle(data.x, gp.warp.forward(data.y), gp).log_likelihood() + np.log(slopes).sum()
+    assert log_likelihood(bent_theta(), target, Factor.blank(target))[0] == pytest.approx(expected, abs=1e-5)
+
+
+def test_imagined_results_equal_a_refit():
+    data, rng = observations(), np.random.default_rng(2)
+    gp, new, points = posterior(data), rng.random((3, 2)), rng.random((9, 2))
+    surprises, before = rng.standard_normal((2, 3)), gp.at(new)
+    results = (
+        before.means + surprises @ np.linalg.cholesky(before.covariance(before) + gp.noise * np.eye(3)).T
+    )
+    after, means = gp.given(new, gp.noise, surprises, Counter())
+    assert means == pytest.approx(after.at(new).means)
+    for draw in range(2):
+        z = np.concatenate([gp.warp.forward(data.y), results[draw]])
+        mean, variance = oracle(np.vstack([data.x, new]), z, gp).predict_noiseless(warped(points, gp))
+        assert after.at(points).means[draw] == pytest.approx(mean[:, 0], abs=1e-6)
+        assert after.at(points).variance == pytest.approx(variance[:, 0], abs=1e-6)
+    for recovered, direct in zip(gp.narrowed_to(after.at(points)), gp.at(points), strict=True):
+        assert recovered == pytest.approx(direct)
+
+
+def test_leaving_one_out_equals_a_refit():
+    data = observations()
+    gp = posterior(data)
+    z = gp.warp.forward(data.y)
+    mean, variance = oracle(data.x[1:], z[1:], gp).predict(warped(data.x[:1], gp))
+    assert [each[0] for each in gp.left_out()] == pytest.approx([mean.item(), variance.item()], abs=1e-6)

@@ -1,0 +1,80 @@
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pesmoc_dist import Problem
+from pesmoc_dist.search.front import FrontTracker, front_hypervolume
+from pesmoc_dist.search.history import History
+from tests.search.driving import BOWLS, TASKS, UNIT, bowls, drive, optimizer
+
+KINDS = [
+    UNIT,
+    {"low": 1e-9, "high": 1e3, "log": True},
+    {"low": -2, "high": 3, "type": "int"},
+    {"low": 1, "high": 1000, "type": "int", "log": True},
+    {"low": 0.2, "high": 0.8, "step": 0.15},
+    {"choices": ["a", "b", "c"]},
+    {"choices": [1, 2.5]},
+]
+GRID = {"x": {"low": 0, "high": 1, "step": 0.25}, "y": {"low": 0, "high": 1, "step": 0.5}}
+
+
+@settings(derandomize=True, deadline=None, max_examples=20)
+@given(
+    st.lists(st.sampled_from(KINDS), min_size=1, max_size=4),
+    st.sampled_from(["auto", "pesmoc", "ehvi", "random"]),
+    st.sampled_from(["none", "learn"]),
+)
+def test_every_proposal_and_recommendation_is_valid(kinds, strategy, noise):
+    parameters = {f"p{i}": kind for i, kind in enumerate(kinds)}
+    search = optimizer(
+        parameters=parameters,
+        strategy=strategy,
+        noise=noise,
+        method={"samples": 2},
+        budget={"evaluations": 12},
+    )
+    space = search.problem.space
+    trials = drive(search, lambda p: bowls({"x": space.encode(p)[0], "y": space.encode(p)[-1]}), batch=3)
+    assert len({tuple(trial.params.values()) for trial in trials}) == len(trials) == min(12, space.size or 12)
+    for trial in trials:
+        assert space.contains(trial.params)
+        assert list(map(type, trial.params.values())) == list(map(type, space.coerce(trial.params).values()))
+    advised = search.recommend(5)[list(parameters)].to_dict("records")
+    assert all(space.contains(design) for design in advised)
+
+
+@pytest.mark.parametrize("strategy", ["auto", "pesmoc", "ehvi", "random"])
+@pytest.mark.parametrize("tasks", [None, TASKS], ids=["coupled", "decoupled"])
+def test_a_small_space_is_exhausted_without_a_repeat(strategy, tasks):
+    search = optimizer(parameters=GRID, strategy=strategy, **({"tasks": tasks} if tasks else {}))
+    trials = drive(search, bowls, batch=2)
+    assert (
+        len({(trial.task, *trial.params.values()) for trial in trials})
+        == len(trials)
+        == 15 * len(tasks or "1")
+    )
+    assert search._search.exhausted and list(search.front()["y"]) == [0.5] * 5
+
+
+def test_a_requirement_that_leaves_a_thousandth_of_the_box_always_holds():
+    search = optimizer(require=["abs(y - 0.2 - 0.5 * x) <= 0.0005"], start=[{"x": 0.4, "y": 0.4}])
+    trials = drive(search, bowls, 14)
+    advised = search.recommend(10).to_dict("records")
+    assert trials[0].params == {"x": 0.4, "y": 0.4} and len(advised) == 10
+    for design in [*(trial.params for trial in trials), *advised]:
+        assert abs(design["y"] - 0.2 - 0.5 * design["x"]) <= 0.0005
+
+
+@settings(derandomize=True, deadline=None, max_examples=30)
+@given(st.integers(0, 999))
+def test_the_tracked_hypervolume_equals_recomputing(seed):
+    rng, problem, reference = np.random.default_rng(seed), Problem.from_dict(BOWLS), np.ones(2)
+    history, tracker = History(problem), FrontTracker(problem, reference)
+    for _ in range(30):
+        params, id = {"x": rng.integers(5) / 3, "y": 0.5}, int(rng.integers(12))
+        results = {name: rng.uniform(-0.2, 1.1) for name in "fgc" if rng.random() < 0.8}
+        withdraw = id in history.evaluations and rng.random() < 0.3
+        evaluation = history.withdraw(id) if withdraw else history.add(params, results, id=id)
+        assert tracker.take(evaluation) == pytest.approx(front_hypervolume(history, reference))
