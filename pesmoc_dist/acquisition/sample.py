@@ -30,7 +30,9 @@ MOST_REPORTED = 120  # points of a sampled front
 NOMINEES = 7
 NOMINATION_SWEEP, NOMINATION_CHILDREN = 110, 60
 LEAST_SAFETY = np.log(0.5)  # of a member of a sampled Pareto set
-CAUTION = 1.4  # pushing along a constraint's boundary finds the model's errors, so recommending widens the sd
+# Pushing along a constraint's boundary finds the model's errors, so recommending widens the sd. A learnt
+# noise has already taken up much of what the model cannot follow.
+CAUTION, NOISY_CAUTION = 1.4, 1.15
 
 _CHAINS, _PATHS, _SCORES = range(3)
 
@@ -150,7 +152,7 @@ class Sample:
         return points[np.argsort(-merit, kind="stable")[:NOMINEES]]
 
     def score(self, points: Array) -> Scores | None:
-        return self._scorer and self._scorer(points, self.safety(points))
+        return None if self._scorer is None else self._scorer(points, self.safety(points))
 
     def predict(self, points: Array) -> Prediction:
         located = [gp.at(points) for gp in self.posteriors]
@@ -160,7 +162,8 @@ class Sample:
             sd[o] = (above - below) / 2
         for o, low, high in self.scalars.limits():
             holds[o] = log_within(located[o].means, located[o].variance, low, high)[0]
-            surely[o] = log_within(located[o].means, CAUTION**2 * located[o].variance, low, high)[0]
+            caution = NOISY_CAUTION if self.posteriors[o].noisy else CAUTION
+            surely[o] = log_within(located[o].means, caution**2 * located[o].variance, low, high)[0]
         return Prediction(median, sd, holds, surely, self.safety(points))
 
     def models(self, among_first: int) -> list[Posterior] | None:

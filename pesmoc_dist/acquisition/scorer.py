@@ -22,7 +22,6 @@ from pesmoc_dist.model.posterior import Located, Posterior
 DRAWS, NOISY_DRAWS = 2, 10
 # Where no improvement is in sight, this much a unit of sd leads to what is feasible and little known.
 FAINT_HOPE = 1e-12
-AUDIBLE = 1e-5  # a noise variance, as a share of the amplitude
 LEAST_GAIN = 1e-6
 GAIN_POWER = 0.25
 
@@ -57,7 +56,7 @@ def _imagine(
     """The unsure designs' warped values (draws, outputs, m), and the posteriors that know them."""
     if len(aim.unsure) == 0 or not aim.stake:
         return posteriors, np.empty((1, len(posteriors), 0))
-    draws = NOISY_DRAWS if any(gp.noise > AUDIBLE for gp in posteriors) else DRAWS
+    draws = NOISY_DRAWS if any(gp.noisy for gp in posteriors) else DRAWS
     half = rng.standard_normal((len(posteriors), draws // 2, len(aim.unsure)))
     pairs = [
         gp.given(aim.unsure, RESOLUTION, np.concatenate([surprises, -surprises]), fallbacks)

@@ -18,7 +18,7 @@ from pesmoc_dist.model.slice import slice_moves
 FIRST_SWEEPS = 12
 MOST_POINTS = 160  # a chain sees this many observations at most; the posterior sees more
 QUICK_POINTS = 48  # a new chain settles on this many before it sees the rest
-FULL_SWEEP_POINTS = 32  # beyond this, one more point moves the posterior too little to need a whole sweep
+FULL_SWEEP_POINTS = 50  # beyond this, one more point moves the posterior too little to need a whole sweep
 
 
 @compiled
@@ -32,7 +32,7 @@ def _directions(data: Observations) -> tuple[Array, Array]:
     axes = np.eye(2 * dim + 4)
     ridge = axes[:dim].sum(0) + (3.0 * axes[hyper.AMPLITUDE] if data.noise else 0.0)
     cheap = [2.0 * axes[hyper.AMPLITUDE], 4.0 * axes[hyper.MEAN]]
-    dear = [*(2.0 * axes[:dim]), *(8.0 * axes[dim : 2 * dim][data.ordered])]
+    dear = [*(2.0 * axes[:dim]), *(16.0 * axes[dim : 2 * dim][data.ordered])]
     if data.noise is None:
         ridge -= 3.0 * axes[hyper.NOISE]
         dear.append(6.0 * axes[hyper.NOISE])

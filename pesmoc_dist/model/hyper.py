@@ -29,8 +29,8 @@ AMPLITUDE_PRIOR = (0.5, 1.5)
 NOISE_PRIOR = (-4.0, 1.5)
 QUIET_SD = 4.0  # the noise prior is wider below its mode, since many simulators have no noise at all
 # Laplace priors of the stored bends, as (scale, dead zone).
-INPUT_BEND_PRIOR = (1.0, 2.0)
-OUTPUT_BEND_PRIOR = (2.0, 1.0)
+INPUT_BEND_PRIOR = (2.0, 4.0)
+OUTPUT_BEND_PRIOR = (3.0, 2.0)
 LARGEST_BEND = 30.0
 
 

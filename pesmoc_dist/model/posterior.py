@@ -25,6 +25,7 @@ from pesmoc_dist.model.warp import Warp, bent
 
 MOST_POINTS = 1000  # memory grows with the square of this, for every output of every sample
 LEAST_VARIANCE = 1e-12
+AUDIBLE = 1e-5  # a noise variance below this is as good as none
 
 
 class Located(NamedTuple):
@@ -93,6 +94,10 @@ class Posterior:
         height = math.exp(amplitude / 2)
         warp = Warp(float(data.y.min()), data.span, bend, centre, sd * height)
         return cls(lengths, bends, noise, warp, columns, whiten, residual[None] / height)
+
+    @property
+    def noisy(self) -> bool:
+        return self.noise > AUDIBLE
 
     def at(self, points: Array) -> Located:
         """The posterior at points (n, d)."""

@@ -19,8 +19,8 @@ def observations(n=15, dim=2, noise=None, seed=0, bends=ANY_BEND):
 def bent_theta():
     """Two inputs, of which one is bent each way, and a bent output."""
     theta = hyper.typical(2)
-    theta[:4] = -0.9, -0.2, 3.0, -2.7
-    theta[[hyper.AMPLITUDE, hyper.MEAN, hyper.BEND]] = 0.3, 0.4, 2.5
+    theta[:4] = -0.9, -0.2, 5.0, -4.7
+    theta[[hyper.AMPLITUDE, hyper.MEAN, hyper.BEND]] = 0.3, 0.4, 3.5
     return theta
 
 
