@@ -79,7 +79,7 @@ class Sample:
             chain = self.chains.get(key)
             if chain is not None and chain.data.same_as(data):
                 self._ahead[key] = chain
-            elif key not in self._ahead or not self._ahead[key].data.same_as(data):
+            elif key not in self._ahead or not self._ahead[key].data.fits_like(data):
                 rng = self._rng(_CHAINS, key, len(data.y))
                 self._ahead[key] = Chain.after(chain, starts[key], data, rng, self.fallbacks)
         if commit:

@@ -44,5 +44,9 @@ class Observations:
         kept = np.union1d(first, [self.y.argmin(), self.y.argmax()])
         return replace(self, x=self.x[kept], y=self.y[kept], priority=None)
 
+    def fits_like(self, other: Observations) -> bool:
+        """Whether a fit would come out the same: `leading` must also pick the same rows."""
+        return self.same_as(other) and np.array_equal(np.asarray(self.priority), np.asarray(other.priority))
+
     def same_as(self, other: Observations) -> bool:
         return np.array_equal(self.y, other.y) and np.array_equal(self.x, other.x)

@@ -16,13 +16,16 @@ class Design:
     readings: dict[str, list[float]] = field(default_factory=dict)  # per output, in user units
     running: dict[str, str] = field(default_factory=dict)  # task to move
     failed: set[str] = field(default_factory=set)  # tasks that failed on it, through its own fault
+    mishaps: int = 0  # trials that failed on it for other reasons
 
     def take(self, evaluation: Evaluation, problem: Problem) -> None:
         for name, value in evaluation.values.items():
             self.readings.setdefault(name, []).append(value)
         if evaluation.status == "running" and evaluation.task is not None:
             self.running[evaluation.task] = evaluation.move
-        elif evaluation.status == "failed" and not evaluation.blameless:
+        elif evaluation.status == "failed" and evaluation.blameless:
+            self.mishaps += 1
+        elif evaluation.status == "failed":
             self.failed.update([evaluation.task] if evaluation.task else self.unmeasured(problem))
 
     def mean(self, output: str) -> float:
@@ -42,7 +45,9 @@ class Design:
 
     def to_do(self, problem: Problem) -> list[str]:
         """The tasks that have yet to be started to complete it; none once a task has failed on it."""
-        return [] if self.failed else [task for task in self.unmeasured(problem) if task not in self.running]
+        if self.failed or self.mishaps > len(problem.tasks):  # a design that keeps losing workers is left too
+            return []
+        return [task for task in self.unmeasured(problem) if task not in self.running]
 
     def within_limits(self, problem: Problem) -> bool:
         """Whether every output measured so far meets its constraint."""

@@ -57,7 +57,7 @@ class Ensemble:
     def _start(self, key: int, data: Observations) -> Array:
         if key in self._starts:
             return self._starts[key]
-        if key not in self._fits or not self._fits[key][0].same_as(data):
+        if key not in self._fits or not self._fits[key][0].fits_like(data):
             try:
                 self._fits[key] = data, gpy.most_probable(data)
             except (ArithmeticError, np.linalg.LinAlgError, ValueError):

@@ -51,6 +51,19 @@ def _flat_span(output: Output, value: float) -> float:
     return 1e-3 * (margin or abs(value) or 1.0)
 
 
+def _model_limits(limits: Array, data: Observations) -> Array:
+    """The limits, moved out where the good readings all lie right on one, as for `errors: {max: 0}`.
+
+    A GP would give each of those an even chance. Halfway to the nearest bad reading it tells the two apart.
+    """
+    (low, high), y = limits, data.y
+    if ((low < y) & (y < high)).any() or np.isin(y, limits).sum() < 2:
+        return limits
+    breaches = np.maximum(low - y, y - high)
+    room = breaches[breaches > 0].min() / 2 if breaches.any() else 10 * data.span
+    return np.array([low - room, high + room])
+
+
 class Ledger:
     """A row for each design."""
 
@@ -94,10 +107,8 @@ class Ledger:
         if len(self.designs) == 0:
             return np.arange(0)
         objectives = self.values[:, : len(self.problem.objectives)]
-        ranks = np.column_stack(
-            [objectives.argsort(0).argsort(0), self.violations.argsort(0).argsort(0).max(1)]
-        )
-        ranks[~self.violations.any(1), -1] = 0
+        breaches = np.where(self.violations > 0, self.violations.argsort(0).argsort(0) + 1, 0).max(1)
+        ranks = np.column_stack([objectives.argsort(0).argsort(0), breaches])
         fronts = moocore.pareto_rank(ranks)
         return np.lexsort((-np.arange(len(ranks)), ranks[:, -1], fronts, ~self.inside))
 
@@ -139,8 +150,8 @@ class Ledger:
             dict(self.designs[row].params) if row is not None and seen else self.problem.space.decode(point)
         )
 
-    def leading_designs(self, among: Mask) -> Indices:
-        return self.by_merit[among[self.by_merit]][:MOST_DESIGNS]
+    def leading_designs(self, among: Mask, count: int = MOST_DESIGNS) -> Indices:
+        return self.by_merit[among[self.by_merit]][:count]
 
     def pending(self, among: Mask) -> tuple[Array, ...]:
         """Per output, where asking again would add nothing: it is running (`among` these) or has failed."""
@@ -157,10 +168,11 @@ class Ledger:
         problem = self.problem
         failing = {task for design in self.designs for task in design.failed}
         measured = self.inside & ~np.isnan(self.values).all(1)
+        outputs = tuple(self._observations(*each) for each in enumerate(problem.outputs))
         return Evidence(
-            outputs=tuple(self._observations(*each) for each in enumerate(problem.outputs)),
+            outputs=outputs,
             objectives=len(problem.objectives),
-            limits=self.limits,
+            limits=np.array([_model_limits(*each) for each in zip(self.limits, outputs, strict=True)]),
             successes={t: self._successes(task) for t, task in enumerate(problem.tasks) if task in failing},
             designs=self.x[self.leading_designs(measured)],
             domain=problem.space,

@@ -74,8 +74,12 @@ class Optimizer:
         self._finish(trial, {}, str(reason) or "failed")
 
     def _finish(self, trial: Trial, results: dict[str, Any], error: str | None) -> None:
-        if not isinstance(trial, Trial) or self._history.trial(trial.id).task != trial.task:
-            raise ProblemError(f"trial: {shown(trial)} was never handed out. Use a trial that ask returned.")
+        ours = self._history.trial(trial.id) if isinstance(trial, Trial) else None
+        if ours is None or any(trial.params.get(name, value) != value for name, value in ours.params.items()):
+            raise ProblemError(
+                f"trial: {shown(trial)} was never handed out. Use a trial as ask returned it, "
+                "or give a result for another design to add."
+            )
         seconds = self._history.evaluations[trial.id].seconds or time.monotonic() - self._handed_out[trial.id]
         self._history.finish(trial.id, results, error=error, seconds=seconds)
 

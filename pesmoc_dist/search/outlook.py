@@ -18,6 +18,7 @@ from pesmoc_dist.search.ledger import Ledger
 from pesmoc_dist.search.recommend import doubts
 
 KNOWN_POINTS = 60
+MOST_ESTIMATED, MOST_CONTENDERS = 1000, 100  # of the evaluated designs, when there is noise
 CHILDREN = 80  # of the last recommendation, tried at each step
 SCOUTS = 4  # of each sampled front, likewise
 
@@ -28,6 +29,7 @@ class Outlook:
     known: Front  # the recommendation, as far as it has been worked out step by step
     shown: Array  # (n, K) the evaluated front; with noise, by the model's estimates
     contenders: Indices  # with noise, the ledger's rows that may truly be on that front
+    settled: Array  # (m, K) the part of that front which is taken at its value: all but the contenders
     reference: Array  # (K,)
     units: Array  # (K,) from the best value hoped for to the reference
 
@@ -45,16 +47,19 @@ class Outlook:
         return self.volumes(self.reference)
 
 
-def _shown(ledger: Ledger, rows: Indices, forecast: Forecast) -> tuple[Array, Indices]:
-    """The evaluated front and its contenders; `forecast` begins with the complete designs `rows`."""
+def _shown(ledger: Ledger, rows: Indices, forecast: Forecast) -> tuple[Array, Indices, Array]:
+    """`shown`, `contenders` and `settled`; `forecast` begins with the complete designs `rows`."""
     k, n = len(ledger.problem.objectives), len(rows)
     if not ledger.noisy:
         values = ledger.values[ledger.complete & ~ledger.violations.any(1), :k]
-        return values[non_dominated(values)], rows[:0]
+        front = values[non_dominated(values)]
+        return front, rows[:0], front
     median, sd, chance = forecast.median[:k, :n].T, forecast.sd[:k, :n].T, forecast.p_feasible[:n]
-    values = median[chance >= 0.5]
+    likely = np.flatnonzero(chance >= 0.5)
+    front = likely[non_dominated(median[likely])]
     beaten = ((median + sd)[chance >= 0.99, None] < median - 3 * sd).all(2).any(0)
-    return values[non_dominated(values)], rows[(chance > 0.005) & ~beaten]
+    contenders = np.flatnonzero((chance > 0.005) & ~beaten)[:MOST_CONTENDERS]
+    return median[front], rows[contenders], median[np.setdiff1d(front, contenders)]
 
 
 def _reference(ledger: Ledger, sampled: list[Front], found: Array) -> tuple[Array, Array]:
@@ -85,7 +90,7 @@ def survey(
     seeds = np.concatenate([designs[:40], last_known]) if len(designs) else problem.space.sample(32, rng)
     ensemble.update(ledger, commit, Drawing(step, seeds, problem.method.pareto_points))
 
-    rows = ledger.leading_designs(ledger.complete)
+    rows = ledger.leading_designs(ledger.complete, MOST_ESTIMATED)
     children = moves.mutate(last_known if len(last_known) else seeds, CHILDREN, problem.space, rng)
     scouts = [front.thinned(SCOUTS).x for front in ensemble.sampled]
     points = np.concatenate(
@@ -97,6 +102,6 @@ def survey(
     best = non_dominated(values)
     known = Front(points[sure][best], values[best]).thinned(KNOWN_POINTS)
 
-    shown, contenders = _shown(ledger, rows, forecast)
+    shown, contenders, settled = _shown(ledger, rows, forecast)
     reference, units = _reference(ledger, ensemble.sampled, np.concatenate([known.values, shown]))
-    return Outlook(ensemble.sampled, known, shown, contenders, reference, units)
+    return Outlook(ensemble.sampled, known, shown, contenders, settled, reference, units)

@@ -96,11 +96,12 @@ class Turn:
         The designs `under_way` join that front with values yet unknown. With noise, all its values are.
         """
         ledger, outlook = self.ledger, self.outlook
-        front = np.concatenate([outlook.shown, outlook.known.values]) if learn else outlook.shown
-        unsure = ledger.x[under_way]
+        front, unsure = outlook.settled, ledger.x[under_way]
         if ledger.noisy:
             hoped = outlook.known.thinned(NOISY_KNOWN).x if learn else unsure[:0]
-            front, unsure = front[:0], distinct(np.concatenate([unsure, ledger.x[outlook.contenders], hoped]))
+            unsure = distinct(np.concatenate([unsure, ledger.x[outlook.contenders], hoped]))
+        elif learn:
+            front = np.concatenate([front, outlook.known.values])
         stake = not learn or self.problem.strategy != "pesmoc"
         front, pending = front[non_dominated(front)], ledger.pending(learn | ~under_way)
         return Aim(learn, stake, front, unsure, pending, outlook.reference, outlook.units)

@@ -165,3 +165,19 @@ def test_a_numerical_failure_is_counted_and_said_once(owner, name, kind, monkeyp
 def test_bad_arguments_are_named(call, words):
     with pytest.raises(ProblemError, match=words):
         call(optimizer())
+
+
+@pytest.mark.parametrize("noise", ["none", "learn"])
+@pytest.mark.parametrize("threshold", [-1, 0.3], ids=["always", "above"])
+def test_a_pass_or_fail_flag_is_a_usable_constraint(threshold, noise):
+    search = optimizer(constraints={"c": {"min": 1}}, noise=noise)
+    drive(search, lambda params: bowls(params) | {"c": float(params["y"] > threshold)}, 24)
+    advised = search.recommend()
+    assert len(advised) >= 20 and (advised["y"] > threshold).mean() >= 0.9
+
+
+def test_a_trial_of_another_optimizer_is_refused():
+    search = optimizer()
+    search.ask(1)
+    with pytest.raises(ProblemError, match="never handed out"):
+        search.tell(optimizer(seed=1).ask(1)[0], {"f": 1, "g": 1, "c": 1})
