@@ -52,8 +52,8 @@ def _shown(ledger: Ledger, rows: Indices, forecast: Forecast) -> tuple[Array, In
     k, n = len(ledger.problem.objectives), len(rows)
     if not ledger.noisy:
         values = ledger.values[ledger.complete & ~ledger.violations.any(1), :k]
-        front = values[non_dominated(values)]
-        return front, rows[:0], front
+        values = values[non_dominated(values)]
+        return values, rows[:0], values
     median, sd, chance = forecast.median[:k, :n].T, forecast.sd[:k, :n].T, forecast.p_feasible[:n]
     likely = np.flatnonzero(chance >= 0.5)
     front = likely[non_dominated(median[likely])]
