@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable
 
 import numpy as np
+from scipy.special import log_ndtr
 
-from pesmoc_dist.acquisition.normal import log_within
 from pesmoc_dist.model.compiled import Array
 from pesmoc_dist.model.observations import Observations
 from pesmoc_dist.model.posterior import Posterior
 
 
-def _log_success(gp: Posterior, points: Array) -> Array:
-    at = gp.at(points)
-    return np.asarray(
-        log_within(at.means, at.variance + gp.noise, gp.warp.forward(np.zeros(1))[0], math.inf)[0]
-    )
+def _margin(gp: Posterior, warped: Array) -> Array:
+    """How far labels lie on the side of success."""
+    return warped - gp.warp.forward(np.zeros(1))
+
+
+def _usual(gp: Posterior) -> float:
+    """The typical log P(success) at a design that succeeded, judged without its own label."""
+    mean, variance = gp.left_out()
+    return float(np.median(log_ndtr(_margin(gp, mean) / np.sqrt(variance))[_margin(gp, gp.targets()) > 0]))
 
 
 class Safety:
@@ -27,14 +30,13 @@ class Safety:
     """
 
     def __init__(self, models: Iterable[tuple[Posterior, Observations]]) -> None:
-        self.models = [
-            (gp, float(np.median(_log_success(gp, data.x[data.y > 0][:100]))))
-            for gp, data in models
-            if (data.y > 0).any()
-        ]
+        self.models = [(gp, _usual(gp)) for gp, data in models if (data.y > 0).any()]
 
     def __call__(self, points: Array) -> Array:
         total = np.zeros(len(points))
         for gp, usual in self.models:
-            total += np.minimum(_log_success(gp, points) - usual, 0.0)
+            at = gp.at(points)
+            total += np.minimum(
+                log_ndtr(_margin(gp, at.means[0]) / np.sqrt(at.variance + gp.noise)) - usual, 0.0
+            )
         return total
