@@ -62,9 +62,12 @@ class Design:
         return [output.sign * self.mean(output.name) for output in problem.objectives]
 
 
-def designs_of(history: History) -> dict[DesignKey, Design]:
+Designs = dict[DesignKey, Design]
+
+
+def designs_of(history: History) -> Designs:
     """In the order of their first evaluation. Withdrawn evaluations are left out."""
-    designs: dict[DesignKey, Design] = {}
+    designs: Designs = {}
     for evaluation in history:
         if evaluation.status != "withdrawn":
             key = history.key(evaluation.params)

@@ -16,6 +16,7 @@ from pesmoc_dist.model.threads import one_thread
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.search import insight
 from pesmoc_dist.search.budget import Allowance
+from pesmoc_dist.search.designs import designs_of
 from pesmoc_dist.search.ensemble import Ensemble
 from pesmoc_dist.search.front import design_table, run_reference
 from pesmoc_dist.search.history import History
@@ -82,16 +83,18 @@ class Search:
         return proposals
 
     def _next(self, history: History, allowance: Allowance) -> Proposal | None:
-        if proposal := self._opening.propose(history, allowance):
+        designs = designs_of(history)
+        if proposal := self._opening.propose(history, designs, allowance):
             return proposal
-        if self.problem.strategy == "random" or (ledger := Ledger(history, self._encoder)).without_data():
-            return self._opening.random(history, allowance)
-        try:
-            return self._persist(lambda: self._by_model(history, ledger, allowance))
-        except NUMERICAL_FAILURES:
-            self._outlook = None
-            self._count(Counter(proposal=1))
-            return self._opening.random(history, allowance)
+        if self.problem.strategy != "random":
+            ledger = Ledger(history.problem, designs, self._encoder)
+            try:
+                if not ledger.without_data():
+                    return self._persist(lambda: self._by_model(history, ledger, allowance))
+            except NUMERICAL_FAILURES:
+                self._outlook = None
+                self._count(Counter(proposal=1))
+        return self._opening.random(history, designs, allowance)
 
     def _by_model(self, history: History, ledger: Ledger, allowance: Allowance) -> Proposal | None:
         step, ensemble = history.next_id, self._ensemble
@@ -125,9 +128,11 @@ class Search:
             )
         self.fallbacks += fallbacks
 
-    def _consult(self, history: History, question: Callable[[Ensemble], Answer]) -> Answer:
-        """Ask the models of this history, in a way that changes no later proposal."""
-        ledger = Ledger(history, self._encoder)
+    def _ledger(self, history: History) -> Ledger:
+        return Ledger(history.problem, designs_of(history), self._encoder)
+
+    def _consult(self, ledger: Ledger, question: Callable[[Ensemble], Answer]) -> Answer:
+        """Ask the models of this ledger, in a way that changes no later proposal."""
         if missing := ledger.without_data():
             raise ProblemError(
                 f"output {missing[0]!r} has no data yet, so it has no model. Add or tell some first."
@@ -139,25 +144,24 @@ class Search:
 
         return self._persist(ask)
 
-    def _has_models(self, history: History) -> bool:
-        return not Ledger(history, self._encoder).without_data()
-
     def recommend(self, history: History, n: int = 100) -> pd.DataFrame:
+        ledger = self._ledger(history)
+
         def question(ensemble: Ensemble) -> pd.DataFrame:
-            ledger = ensemble.ledger
             seeds = np.concatenate([ledger.x[ledger.inside], self._known])
             points = recommend(ensemble, seeds, n, self._rng(_RECOMMENDATION, history)).x
             designs = design_table(self.problem, (ledger.params_at(point) for point in points))
             return pd.concat([designs, insight.predictions(ensemble, points)], axis=1)
 
-        if n > 0 and self._has_models(history):
-            return self._consult(history, question)
+        if n > 0 and not ledger.without_data():
+            return self._consult(ledger, question)
         columns = [*self.problem.space.names, *insight.prediction_columns(self.problem)]
         return pd.DataFrame(columns=columns, dtype=float)
 
     def predict(self, history: History, points: pd.DataFrame) -> pd.DataFrame:
         x, index = insight.encode_table(self.problem.space, points)
-        return self._consult(history, lambda ensemble: insight.predictions(ensemble, x)).set_axis(index)
+        table = self._consult(self._ledger(history), lambda ensemble: insight.predictions(ensemble, x))
+        return table.set_axis(index)
 
     def acquisition(self, history: History, points: pd.DataFrame) -> pd.DataFrame:
         x, index = insight.encode_table(self.problem.space, points)
@@ -168,23 +172,24 @@ class Search:
             )
             return insight.gains(ensemble, history.next_id, x)
 
-        return self._consult(history, question).set_axis(index)
+        return self._consult(self._ledger(history), question).set_axis(index)
 
     def to_gpy(self, history: History) -> dict[str, insight.Exported]:
-        return self._consult(history, insight.export)
+        return self._consult(self._ledger(history), insight.export)
 
     def diagnose(self, history: History) -> insight.Diagnostics | None:
         """None while an output has no data."""
+        ledger = self._ledger(history)
 
         def question(ensemble: Ensemble) -> insight.Diagnostics:
             rng = self._rng(_SURVEY, history)
             seeds = np.concatenate([ensemble.evidence.designs, self._known])
             outlook = survey(
-                ensemble, ensemble.ledger, False, history.next_id, recommend(ensemble, seeds, 100, rng).x, rng
+                ensemble, ledger, False, history.next_id, recommend(ensemble, seeds, 100, rng).x, rng
             )
             reference = run_reference(history, final=True)
             return insight.diagnose(
                 ensemble, outlook.volumes(outlook.reference if reference is None else reference)
             )
 
-        return self._consult(history, question) if self._has_models(history) else None
+        return None if ledger.without_data() else self._consult(ledger, question)

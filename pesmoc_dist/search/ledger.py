@@ -13,9 +13,9 @@ from pesmoc_dist.acquisition.evidence import Evidence
 from pesmoc_dist.acquisition.moves import row_keys
 from pesmoc_dist.model.compiled import Array, Indices, Mask
 from pesmoc_dist.model.observations import Observations
-from pesmoc_dist.problem import Output, Space
-from pesmoc_dist.search.designs import designs_of
-from pesmoc_dist.search.history import DesignKey, History
+from pesmoc_dist.problem import Output, Problem, Space
+from pesmoc_dist.search.designs import Designs
+from pesmoc_dist.search.history import DesignKey
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 MOST_DESIGNS = 100  # that seed searches, and that EP weighs as rivals of a Pareto set
@@ -67,11 +67,10 @@ def _model_limits(limits: Array, data: Observations) -> Array:
 class Ledger:
     """A row for each design."""
 
-    def __init__(self, history: History, encoder: Encoder) -> None:
-        self.problem = problem = history.problem
-        by_key = designs_of(history)
-        self.designs = list(by_key.values())
-        encoded = [encoder(key) for key in by_key]
+    def __init__(self, problem: Problem, designs: Designs, encoder: Encoder) -> None:
+        self.problem = problem
+        self.designs = list(designs.values())
+        encoded = [encoder(key) for key in designs]
         self.x: Array = np.array([x for x, _ in encoded]).reshape(-1, problem.space.dim)
         self.inside: Mask = np.array([inside for _, inside in encoded], dtype=bool)
         self.noisy = any(output.noise != 0 for output in problem.outputs)

@@ -9,8 +9,8 @@ import numpy as np
 
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.search.budget import Allowance
-from pesmoc_dist.search.designs import Design, designs_of
-from pesmoc_dist.search.history import DesignKey, History
+from pesmoc_dist.search.designs import Design, Designs
+from pesmoc_dist.search.history import History
 from pesmoc_dist.search.proposal import Proposal
 
 FEWEST_READINGS = 3  # of an output, before its model is of any use
@@ -35,9 +35,8 @@ class Opening:
         self.problem = problem
         self._sequence: list[dict[str, Any]] = []
 
-    def propose(self, history: History, allowance: Allowance) -> Proposal | None:
+    def propose(self, history: History, designs: Designs, allowance: Allowance) -> Proposal | None:
         """None once the models have enough to go on, or if no design is left."""
-        designs = designs_of(history)
         affordable = [task for task in self.problem.tasks if allowance.affords([task])]
         if proposal := self._first_open(iter(self.problem.start), affordable, designs, "start"):
             return proposal
@@ -45,27 +44,22 @@ class Opening:
         short = [task for task in affordable if self._short_of_data(task, designs, size)]
         return self._first_open(self._spread(), short, designs, "initial") if short else None
 
-    def random(self, history: History, allowance: Allowance) -> Proposal | None:
+    def random(self, history: History, designs: Designs, allowance: Allowance) -> Proposal | None:
         """Every task on one uniformly drawn design after another."""
-        designs = designs_of(history)
         affordable = [task for task in self.problem.tasks if allowance.affords([task])]
         begun = (e.params for e in history if e.move == "random" and len(self.problem.tasks) > 1)
         return self._first_open(begun, affordable, designs, "random") or self._first_open(
             self._uniform(history.next_id, len(designs)), affordable, designs, "random"
         )
 
-    def _short_of_data(self, task: str, designs: dict[DesignKey, Design], size: int) -> bool:
+    def _short_of_data(self, task: str, designs: Designs, size: int) -> bool:
         outputs = self.problem.tasks[task].outputs
         readings = min(sum(name in design.readings for design in designs.values()) for name in outputs)
         tried = sum(task in design.running or task in design.failed for design in designs.values())
         return readings < FEWEST_READINGS or readings + tried < size
 
     def _first_open(
-        self,
-        candidates: Iterator[dict[str, Any]],
-        tasks: list[str],
-        designs: dict[DesignKey, Design],
-        move: str,
+        self, candidates: Iterator[dict[str, Any]], tasks: list[str], designs: Designs, move: str
     ) -> Proposal | None:
         for params in candidates:
             design = designs.get(tuple(params[name] for name in self.problem.space.names)) or Design(params)

@@ -15,7 +15,8 @@ from pesmoc_dist import ProblemError
 from pesmoc_dist.cluster.connection import connect
 from pesmoc_dist.cluster.errors import RunFailed
 from tests.cluster.jobs import background, config, events, said
-from tests.cluster.watching import family, named, survivors, until
+from tests.cluster.watching import family, named, survivors
+from tests.waiting import until
 
 TWICE = """
     import json, os, signal, time

@@ -17,7 +17,8 @@ from pesmoc_dist import Problem, ProblemError
 from pesmoc_dist.cluster.evaluator import Evaluator
 from pesmoc_dist.cluster.orders import Order
 from pesmoc_dist.cluster.program import build_program, rehearse
-from tests.cluster.watching import alive, pids, until
+from tests.cluster.watching import alive, pids
+from tests.waiting import until
 
 # Starts a child that leaves its session, loses its parent and ignores SIGTERM; then both stay.
 STUBBORN = """

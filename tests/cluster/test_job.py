@@ -12,7 +12,8 @@ from pesmoc_dist.cluster.study import run_study
 from pesmoc_dist.record.tracking import ParentRun
 from pesmoc_dist.search.engine import Search
 from tests.cluster.jobs import config, events
-from tests.cluster.watching import alive, pids, until
+from tests.cluster.watching import alive, pids
+from tests.waiting import until
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
 

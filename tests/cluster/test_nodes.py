@@ -20,7 +20,8 @@ from pesmoc_dist.cluster.samples import RaySamples, spread
 from pesmoc_dist.search.engine import Search
 from pesmoc_dist.search.history import History
 from tests.cluster.jobs import config, events
-from tests.cluster.watching import alive, pids, until
+from tests.cluster.watching import alive, pids
+from tests.waiting import until
 
 SIMULATION = """
 import os, time

@@ -1,18 +1,8 @@
 """Waiting on conditions, and looking for processes."""
 
 import contextlib
-import time
 
 import psutil
-
-
-def until(condition, timeout=120):
-    """The condition's first true value."""
-    deadline = time.monotonic() + timeout
-    while not (value := condition()):
-        assert time.monotonic() < deadline, "the condition never held"
-        time.sleep(0.02)
-    return value
 
 
 def alive(pid):

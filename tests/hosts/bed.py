@@ -19,9 +19,9 @@ from pathlib import Path
 import yaml
 
 from tests.hosts.network import ADDRESSES, HOME, NAMESPACES, REPOSITORY, SYSTEM_PATH, Network, obstacle
+from tests.waiting import PATIENCE, until
 
 HERE = Path(__file__).parent
-PATIENCE = 400.0
 MLFLOW = f"http://{ADDRESSES['desk']}:5000"
 INSTALL = f"sh /run/shared/install.sh {sys.executable} {sysconfig.get_path('purelib')} {ADDRESSES['head']}"
 # Left to themselves, Ray and MLflow contact addresses outside.
@@ -59,14 +59,6 @@ def launcher_config():
     config["auth"] = {"ssh_user": "root", "ssh_private_key": "/run/shared/key"}
     config["setup_commands"][0] = INSTALL
     return config
-
-
-def until(condition, what):
-    deadline = time.monotonic() + PATIENCE
-    while not (answer := condition()):
-        assert time.monotonic() < deadline, f"waited in vain until {what}"
-        time.sleep(0.25)
-    return answer
 
 
 class Command:

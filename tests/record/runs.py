@@ -78,11 +78,3 @@ def contents(folder):
 def warnings(caplog):
     ours = (record for record in caplog.records if record.name == "pesmoc_dist")
     return [record.getMessage() for record in ours if record.levelno >= logging.WARNING]
-
-
-def wait_for(condition, seconds=240):
-    deadline = time.monotonic() + seconds
-    while not (answer := condition()):
-        assert time.monotonic() < deadline, "gave up waiting"
-        time.sleep(0.2)
-    return answer

@@ -22,7 +22,8 @@ from pesmoc_dist.record.run import Run
 from pesmoc_dist.record.tracking import ParentRun, Tracker
 from pesmoc_dist.record.uris import tracking_uri
 from pesmoc_dist.search.proposal import Proposal
-from tests.record.runs import area, begin, evaluate, plate, wait_for, warnings
+from tests.record.runs import area, begin, evaluate, plate, warnings
+from tests.waiting import until
 
 ROOT = Path(__file__).parents[2]
 
@@ -123,15 +124,15 @@ def test_after_a_kill_the_same_run_gets_every_step_once(tmp_path, client, uri, m
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "bufsize": 0}
     with subprocess.Popen([sys.executable, "-c", KILLED, tmp_path], cwd=ROOT, **pipes) as coordinator:
         monkeypatch.setenv("MLFLOW_DISABLE_TELEMETRY", "true")
-        run_id = wait_for(lambda: runs(client, "killed"))[0].info.run_id
-        wait_for(lambda: "seed" in client.get_run(run_id).data.params)
+        run_id = until(lambda: runs(client, "killed"))[0].info.run_id
+        until(lambda: "seed" in client.get_run(run_id).data.params)
         (uploader,) = psutil.Process(coordinator.pid).children()
         assert uploader.environ()["MLFLOW_DISABLE_TELEMETRY"] == "true"
         coordinator.stdin.write(b"\n")
         coordinator.stdout.readline()
         coordinator.kill()
         with contextlib.suppress(psutil.NoSuchProcess):
-            wait_for(lambda: uploader.status() == psutil.STATUS_ZOMBIE)
+            until(lambda: uploader.status() == psutil.STATUS_ZOMBIE)
     with Run.open(plate(name="killed", budget={"evaluations": 99}), tmp_path) as run, Tracker(run):
         evaluate(run, 2)
     (logged,) = runs(client, "killed")
@@ -218,7 +219,7 @@ def mlflow_server(folder, port):
             return True
 
     try:
-        wait_for(answers)
+        until(answers)
         yield server
     finally:
         os.killpg(server.pid, signal.SIGKILL)
@@ -237,13 +238,13 @@ def test_a_server_gets_the_steps_that_it_missed_and_the_artifacts(tmp_path, firs
     with contextlib.ExitStack() as servers:
         with Run.open(problem, tmp_path / "run") as run, Tracker(run) as tracker:
             evaluate(run, 3)
-            wait_for(lambda: warnings(caplog))
+            until(lambda: warnings(caplog))
             (uploader,) = (
                 p for p in psutil.Process().children() if "pesmoc_dist.record.uploader" in p.cmdline()
             )
             uploader.terminate()  # as a batch system does to all of a job's processes
             server = servers.enter_context(mlflow_server(tmp_path, port))
-            wait_for(lambda: tracker.run_id and len(history(client, tracker.run_id)) == 3)
+            until(lambda: tracker.run_id and len(history(client, tracker.run_id)) == 3)
             os.killpg(server.pid, signal.SIGSTOP)
             evaluate(run, 2)
         assert len(warnings(caplog)) == 1 and not tracker.synced
