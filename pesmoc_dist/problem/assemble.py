@@ -9,13 +9,13 @@ from math import inf
 from typing import Any
 
 from pesmoc_dist.problem import limits, values
+from pesmoc_dist.problem.columns import RESERVED
 from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
 from pesmoc_dist.problem.parameters import Categorical, Numeric, Parameter
 from pesmoc_dist.problem.records import Output, Task
 from pesmoc_dist.problem.schema import Config, ConstraintSection, ParameterSection, TaskSection
 from pesmoc_dist.problem.space import Space
 
-RESERVED = ("trial", "task", "status", "p_feasible")
 SOLE_TASK = "evaluate"
 RESOURCE_SLIPS = {"cpu": "cpus", "num_cpus": "cpus", "cores": "cpus", "gpu": "gpus", "num_gpus": "gpus"}
 RESOURCE_SLIPS |= {"cpus": "cpus", "gpus": "gpus", "memory": "memory", "mem": "memory", "ram": "memory"}

@@ -10,11 +10,11 @@ from dataclasses import dataclass, replace
 from itertools import chain, islice
 
 from pesmoc_dist.problem import limits
+from pesmoc_dist.problem.columns import OWN_COLUMNS
 from pesmoc_dist.problem.errors import ProblemError, about, listed, shown
 from pesmoc_dist.problem.problem import Problem
 from pesmoc_dist.problem.sheets import Line, Sheet
 
-OWN_COLUMNS = ("trial", "task", "status")
 SEARCHED_LINES = 100
 
 
@@ -51,7 +51,7 @@ def find_header(sheets: Sequence[Sheet], problem: Problem) -> Header:
         raise ProblemError(f"the sheets {shown(tables)} each hold results. Save each in a file of its own.")
     with about(f"row {line.number}"):
         names = _column_names([str(cell) for cell in line.cells], known)
-        _check_columns(names, problem)
+        _check_columns(names, known, problem)
     return Header(line, names, body)
 
 
@@ -88,8 +88,7 @@ def _column_names(titles: list[str], known: Sequence[str]) -> list[str]:
     return names
 
 
-def _check_columns(names: list[str], problem: Problem) -> None:
-    known = (*problem.space.names, *problem.output_names, *OWN_COLUMNS)
+def _check_columns(names: list[str], known: Sequence[str], problem: Problem) -> None:
     strangers = [name for name in names if name and name not in known and not name.startswith("_")]
     needed = () if "trial" in names else problem.space.names
     # A misspelt output would otherwise pass for an extra one, and its data would go unused.

@@ -157,7 +157,7 @@ def _stated(settings: Mapping[str, Any]) -> dict[str, Any]:
 
 def _objective_config(output: Output) -> dict[str, Any]:
     reference = None if output.reference is None else output.sign * output.reference
-    return _stated({"goal": "minimize" if output.sign > 0 else "maximize", "reference": reference})
+    return _stated({"goal": output.goal, "reference": reference})
 
 
 def _task_config(task: Task) -> dict[str, Any]:

@@ -21,6 +21,11 @@ class Output:
     noise: float | None = None  # sd in the user's units; None when it is learnt
 
     @property
+    def goal(self) -> str:
+        """An objective's direction, as a config writes it."""
+        return "minimize" if self.sign > 0 else "maximize"
+
+    @property
     def constraint(self) -> bool:
         return math.isfinite(self.low) or math.isfinite(self.high)
 

@@ -13,8 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.problem import limits, values
+from pesmoc_dist.problem.columns import OWN_COLUMNS
 from pesmoc_dist.problem.errors import ProblemError, about, shown
-from pesmoc_dist.problem.header import OWN_COLUMNS, Header, find_header
+from pesmoc_dist.problem.header import Header, find_header
 from pesmoc_dist.problem.notation import Notation
 from pesmoc_dist.problem.parameters import Categorical, Parameter
 from pesmoc_dist.problem.problem import Problem
@@ -44,7 +45,6 @@ class Row:
     extras: dict[str, float | str]  # columns that the problem does not name
     error: str | None
     seconds: float | None
-    ours: dict[str, str]  # columns that start with an underscore
 
 
 def read_table(path: str | os.PathLike[str], problem: Problem) -> list[Row]:
@@ -129,7 +129,6 @@ class _RowReader:
             extras={name: value for name, value in found.items() if name not in known and name[0] != "_"},
             error=found.get("_error"),
             seconds=found.get("_seconds"),
-            ours={name: str(value) for name, value in found.items() if name[0] == "_"},
         )
 
     def _value(self, name: str, cell: Cell) -> Any:

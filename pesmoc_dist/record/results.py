@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.columns import prediction_columns
 from pesmoc_dist.record.lock import FolderBusy
 from pesmoc_dist.record.run import Run
 from pesmoc_dist.record.summary import counted, state
@@ -52,8 +53,8 @@ def write_measured(run: RunView) -> tuple[pd.DataFrame, pd.DataFrame]:
 def _recommend(run: RunView, search: Search | None) -> tuple[pd.DataFrame, str | None]:
     """The recommendation or, in its place, an empty table and the reason."""
     problem = run.problem
-    predictions = [column for name in problem.output_names for column in (name, f"{name}_sd")]
-    empty = pd.DataFrame(columns=[*problem.space.names, *predictions, "p_feasible"], dtype=float)
+    columns = [*problem.space.names, *prediction_columns(problem.output_names)]
+    empty = pd.DataFrame(columns=columns, dtype=float)
     if search is None:
         return empty, 'The run ended before the model was asked. Run "pesmoc report" to add this.'
     try:

@@ -18,7 +18,7 @@ RUN_FILES = ("trials", "evaluations.csv", "front.csv", "recommended.csv", "repor
 
 
 def goals(problem: Problem) -> dict[str, str]:
-    return {output.name: "minimize" if output.sign > 0 else "maximize" for output in problem.objectives}
+    return {output.name: output.goal for output in problem.objectives}
 
 
 def current_task(problem: Problem, recorded: str) -> str:

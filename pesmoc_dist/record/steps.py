@@ -14,10 +14,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.record.journal import Event
-from pesmoc_dist.record.view import RunView
+from pesmoc_dist.record.view import RunView, reference_point
 from pesmoc_dist.search.front import FrontTracker
 from pesmoc_dist.search.history import Evaluation
 
@@ -82,11 +83,8 @@ class Steps:
     def _needs_reference(self, event: Event) -> bool:
         return event["event"] == "add" or (event["event"] == "finish" and bool(event["outputs"]))
 
-    def _point(self, problem: Problem) -> list[float] | None:
-        known = self.reference | self._derived
-        if any(o.reference is None and o.name not in known for o in problem.objectives):
-            return None
-        return [o.sign * known[o.name] if o.reference is None else o.reference for o in problem.objectives]
+    def _point(self, problem: Problem) -> NDArray[np.float64] | None:
+        return reference_point(problem, self.reference | self._derived)
 
     def _reconfigure(self, config: dict[str, Any]) -> None:
         if config == self._view_config:
@@ -126,7 +124,7 @@ class Steps:
             point = self._point(view.problem)
             if point is None:  # nothing has been measured yet
                 return 0.0
-            self._front = FrontTracker(view.problem, np.array(point))
+            self._front = FrontTracker(view.problem, point)
             for evaluation in view.history:
                 if evaluation.status in ("done", "failed") and evaluation.id != latest.id:
                     self._front.take(evaluation)

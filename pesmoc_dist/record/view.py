@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,6 +14,14 @@ from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.record.journal import JOURNAL, Event, Reader
 from pesmoc_dist.record.resume import check_resumable, current_task
 from pesmoc_dist.search.history import Evaluation, History
+
+
+def reference_point(problem: Problem, derived: Mapping[str, float]) -> NDArray[np.float64] | None:
+    """Internal: the config's values, else those `derived`, in the user's units. None if one is in neither."""
+    objectives = problem.objectives
+    if any(o.reference is None and o.name not in derived for o in objectives):
+        return None
+    return np.array([o.sign * derived[o.name] if o.reference is None else o.reference for o in objectives])
 
 
 class RunView:
@@ -28,12 +37,7 @@ class RunView:
     @property
     def reference(self) -> NDArray[np.float64] | None:
         """The run's reference point, internal; None while the initial design has yet to fix it."""
-        objectives = self.problem.objectives
-        if any(o.reference is None and o.name not in self.derived for o in objectives):
-            return None
-        return np.array(
-            [o.sign * self.derived[o.name] if o.reference is None else o.reference for o in objectives]
-        )
+        return reference_point(self.problem, self.derived)
 
     def reference_so_far(self) -> NDArray[np.float64] | None:
         """The reference point or, until that is fixed, the one that the results so far would give."""

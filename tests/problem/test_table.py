@@ -124,7 +124,7 @@ def test_answers_to_trials(read):
         "2,,,#DIV/0!,TRUE\n"
     )
     assert (first.trial, first.task, first.status, first.params) == (0, "dc", "failed", {})
-    assert (first.error, first.seconds, first.ours["_move"]) == ("=bad mesh", 1.25, "learn")
+    assert (first.error, first.seconds) == ("=bad mesh", 1.25)
     assert first.extras == {"serial": "007", "heat": 2.5}
     assert repr(first.outputs) == repr({"mass": math.nan, "stress": -math.inf})
     assert (second.trial, second.status, second.outputs) == (1, "withdrawn", {})
