@@ -21,7 +21,7 @@ from pesmoc_dist.record.view import RunView
 from pesmoc_dist.search.history import Evaluation, Trial
 
 if TYPE_CHECKING:
-    from pesmoc_dist.search.engine import Proposal
+    from pesmoc_dist.search.proposal import Proposal
 
 log = logging.getLogger("pesmoc_dist")
 
@@ -50,6 +50,7 @@ class Run(RunView):
         self._lock = FolderLock(folder, command)
         self._writer: Writer | None = None
         self._whole = 0
+        self._opened = False  # whether this command's `open` event is on the disk
         self._clock: float | None = None  # the monotonic time at which `elapsed` would have been 0
 
     @classmethod
@@ -79,7 +80,7 @@ class Run(RunView):
 
     def __exit__(self, *exception: object) -> None:
         try:
-            if self._writer is not None:
+            if self._opened:
                 with contextlib.suppress(OSError):  # it carries only the last seconds of the clock
                     self._write([{"event": "close"}])
         finally:
@@ -201,10 +202,12 @@ class Run(RunView):
     def _write(self, events: Sequence[Event]) -> None:
         if self._writer is None:  # a command that has nothing to record leaves the journal as it is
             self._writer = Writer(self.folder / JOURNAL, self._whole)
+        if not self._opened:
             events = [*self._opening(), *events]
         self._advance_clock()
         stamp = {"at": round(time.time(), 3), "elapsed": round(self.history.elapsed, 3)}
         lines = [encode(event | stamp) for event in events]
         self._writer.append(lines)
+        self._opened = True
         for event in filter(None, map(decode, lines)):
             self.apply(event)

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pesmoc_dist.problem import Problem, ProblemError
-from pesmoc_dist.record.journal import Reader, decode, encode
+from pesmoc_dist.record.journal import Reader, Writer, decode, encode
 from pesmoc_dist.record.run import Run
 from pesmoc_dist.record.steps import Steps
 from pesmoc_dist.record.view import read_run
@@ -137,6 +137,20 @@ def test_a_full_disk_leaves_neither_half_a_line_nor_a_changed_history(tmp_path, 
             run.finish(trial.id, solve(trial.params))
         assert strict_lines(tmp_path) == before
         assert len(run.history.running) == 1
+
+
+def test_a_first_write_that_fails_leaves_a_journal_that_can_be_used(tmp_path, monkeypatch):
+    def full(writer, lines):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with (
+        Run.open(plate(), tmp_path, command="ask") as run,
+        monkeypatch.context() as patch,
+        pytest.raises(OSError, match="No space"),
+    ):
+        patch.setattr(Writer, "append", full)
+        begin(run)
+    assert recorded(tmp_path, 1).history.trials == 1
 
 
 def test_a_stored_run_of_format_1_still_resumes(tmp_path):
