@@ -48,7 +48,7 @@ def front(facts: Facts) -> Section:
             "objective. Choosing among them is a trade-off."
         )
     if facts.recommended.empty:
-        sure = f"{facts.problem.method.confidence:.0%}"
+        sure = f"{100 * facts.problem.method.confidence:.10g}%"
         section.text.append(
             facts.no_model or f"The model is not yet {sure} sure that any design is feasible."
         )
