@@ -5,8 +5,9 @@ from __future__ import annotations
 import itertools
 import shutil
 import time
-from collections.abc import Iterable, Iterator
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -21,9 +22,25 @@ def goals(problem: Problem) -> dict[str, str]:
     return {output.name: output.goal for output in problem.objectives}
 
 
-def current_task(problem: Problem, recorded: str) -> str:
-    """A sole task may be renamed, as happens when a config for ask and tell is given a function."""
-    return next(iter(problem.tasks)) if len(problem.tasks) == 1 else recorded
+def trial_tasks(problem: Problem, events: list[Event]) -> dict[int, str]:
+    """Each trial's task, by its present name.
+
+    A sole task may be renamed, as happens when a config for ask and tell is given a function. So a name
+    that is gone stands for the latest sole task since.
+    """
+    tasks: dict[int, Any] = {}
+    heir = _sole(problem.tasks)
+    for event in reversed(events):
+        if event["event"] == "open" and heir not in problem.tasks:
+            heir = _sole(event["config"].get("tasks") or {})
+        elif event["event"] == "start":
+            is_gone = event["task"] not in problem.tasks and heir in problem.tasks
+            tasks[event["trial"]] = heir if is_gone else event["task"]
+    return dict(reversed(tasks.items()))
+
+
+def _sole(tasks: Collection[str]) -> str | None:
+    return next(iter(tasks)) if len(tasks) == 1 else None
 
 
 def _added_or_removed(section: str, before: Iterable[str], now: Iterable[str]) -> Iterator[str]:
@@ -58,7 +75,7 @@ def _objective_changes(problem: Problem, before: dict[str, str]) -> Iterator[str
 
 
 def _task_changes(problem: Problem, events: list[Event]) -> Iterator[str]:
-    tasks = {e["trial"]: current_task(problem, e["task"]) for e in events if e["event"] == "start"}
+    tasks = trial_tasks(problem, events)
     yield from (f"tasks.{name} was removed" for name in tasks.values() if name not in problem.tasks)
     for event in events:
         if event["event"] == "finish" and event["status"] == "done":

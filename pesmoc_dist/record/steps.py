@@ -64,7 +64,7 @@ class Steps:
             event = self._waiting[0]
             if event["event"] == "open":
                 self._reconfigure(event["config"])
-            elif self._view is not None:
+            if self._view is not None:
                 if self._needs_reference(event) and self._point(self._view.problem) is None:
                     return
                 yield from self._apply(self._view, event)
@@ -91,8 +91,7 @@ class Steps:
             return
         earlier = self._view.events if self._view else []
         self._view, self._view_config, self._front = RunView(stored_problem(config), Path()), config, None
-        for event in earlier:
-            self._view.apply(event)
+        self._view.replay(earlier)
 
     def _apply(self, view: RunView, event: Event) -> Iterator[Step]:
         evaluation = view.apply(event)

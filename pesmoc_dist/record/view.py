@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.record.journal import JOURNAL, Event, Reader
-from pesmoc_dist.record.resume import check_resumable, current_task
+from pesmoc_dist.record.resume import check_resumable, trial_tasks
 from pesmoc_dist.search.history import Evaluation, History
 
 
@@ -33,6 +33,7 @@ class RunView:
         self.elsewhere: set[int] = set()  # running trials that `pesmoc ask` handed out
         self.derived: dict[str, float] = {}  # reference values from the initial design, in the user's units
         self._command = ""
+        self._tasks: dict[int, str] = {}  # of the replayed trials, whose tasks may have been renamed since
 
     @property
     def reference(self) -> NDArray[np.float64] | None:
@@ -65,14 +66,19 @@ class RunView:
         events = reader.read()
         try:
             check_resumable(self.problem, events, self.folder)
-            for event in events:
-                self.apply(event)
+            self.replay(events)
         except (KeyError, TypeError, AttributeError, StopIteration) as error:
             raise ProblemError(
                 f"{reader.path} is damaged: a line is missing or incomplete ({error!r}). Nothing was "
                 "changed. Restore the file from a copy, or run with --fresh, which moves this run aside."
             ) from None
         return reader.offset
+
+    def replay(self, events: list[Event]) -> None:
+        """Take in events that were written under other configs."""
+        self._tasks = trial_tasks(self.problem, events)
+        for event in events:
+            self.apply(event)
 
     def apply(self, event: Event) -> Evaluation | None:
         """Take in one event, and return the evaluation that it changed. Unknown kinds are passed over."""
@@ -87,7 +93,7 @@ class RunView:
                 self.derived.update(event["point"])
             case "start":
                 params = self.problem.space.coerce(event["params"])
-                history.start(params, current_task(self.problem, event["task"]), event["move"], id)
+                history.start(params, self._tasks.get(id) or event["task"], event["move"], id)
                 if self._command == "ask":
                     self.elsewhere.add(id)
             case "finish":

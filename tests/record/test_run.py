@@ -9,6 +9,7 @@ import pytest
 from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.record.lock import is_locked
 from pesmoc_dist.record.run import Run
+from pesmoc_dist.record.steps import Steps
 from pesmoc_dist.record.view import read_run
 from tests.record.runs import CONFIG, NO_REFERENCE, begin, contents, evaluate, plate, recorded, solve
 
@@ -36,6 +37,17 @@ def test_a_change_that_keeps_the_data_meaningful_continues(tmp_path, change):
             (e.params, "done", e.values) for e in first.history
         ]
         assert run.history.next_id == 4
+
+
+def test_a_renamed_task_can_be_joined_by_a_second(tmp_path):
+    recorded(tmp_path, 2)
+    with Run.open(plate(tasks={"sim": {"cost": 2}}), tmp_path) as run:
+        run.finish(begin(run, task="sim").id, solve({"x": 0.5, "y": 0.5}))
+    tasks = {"sim": {"outputs": ["mass", "gain"], "cost": 2}, "check": {"outputs": ["stress"], "cost": 1}}
+    with Run.open(plate(tasks=tasks), tmp_path) as run:
+        run.finish(begin(run, x=0.1, task="check").id, {"stress": 0.2})
+    assert [e.task for e in read_run(plate(tasks=tasks), tmp_path).history] == ["sim", "sim", "sim", "check"]
+    assert [step.metrics["cost"] for step in Steps().take(run.events)] == [2, 4, 6, 7]
 
 
 @pytest.mark.parametrize(
