@@ -39,7 +39,9 @@ def plain(value: Any, depth: int = 0) -> Any:
     if isinstance(value, Mapping) and depth < 8:
         return {str(key): plain(item, depth + 1) for key, item in value.items()}
     if isinstance(value, list | tuple) and depth < 8:
-        return [plain(item, depth + 1) for item in value[:LONGEST_EXTRA]]
+        if len(value) > LONGEST_EXTRA:
+            return f"a list of {len(value)} values"
+        return [plain(item, depth + 1) for item in value]
     with contextlib.suppress(Exception):
         if hasattr(value, "__float__"):
             return float(value)

@@ -12,7 +12,7 @@ from multiprocessing.connection import Pipe, wait
 from pesmoc_dist.cluster.orders import Order, Outcome, Program
 from pesmoc_dist.cluster.processes import describe_exit, python_command
 
-# Importing the user's module does not count against a time-out, but it may not hang for ever either.
+# Where a task has a time-out, importing the user's module may take that long and this much more.
 IMPORT_ALLOWANCE = 120.0
 LONGEST_WAIT = 86_400.0  # the system's wait overflows at 24 days
 
@@ -45,14 +45,16 @@ class Tree:
         """Run a trial. After a crash or a time-out the tree is no longer `alive`, and must be closed."""
         recipe = self.program.recipes[order.task]
         timeout = math.inf if recipe.timeout is None else recipe.timeout
-        began = time.monotonic()
+        began, importing = time.monotonic(), True
         try:
             self._channel.send(order)
             if (outcome := self._receive(timeout + IMPORT_ALLOWANCE)) is None:
-                began = time.monotonic()
+                began, importing = time.monotonic(), False
                 outcome = self._receive(timeout)
         except TimeoutError:
             self.usable = False
+            if importing:  # nothing has seen the design yet
+                return Outcome(error=f"its import hung for {timeout + IMPORT_ALLOWANCE:g} s", lost=True)
             return Outcome(error=f"timed out after {timeout:g} s", seconds=time.monotonic() - began)
         except (EOFError, OSError):
             self.usable = False

@@ -192,6 +192,18 @@ def test_a_slow_import_does_not_count_against_the_time_out(evaluate):
     assert outcome.results == {"y": 1}
 
 
+def test_an_import_that_hangs_is_not_the_designs_fault(evaluate, monkeypatch):
+    monkeypatch.setattr("pesmoc_dist.cluster.tree.IMPORT_ALLOWANCE", 0.5)
+    outcome = evaluate("import time; time.sleep(600)", timeout=0.5, **FUNCTION)()
+    assert (outcome.error, outcome.lost) == ("its import hung for 1 s", True)
+
+
+def test_a_bulky_extra_becomes_a_note_and_is_never_cut_short(evaluate):
+    source = "f = lambda params: {'y': 1, 'long': [0] * 10_001, 'short': [0] * 10_000}"
+    results = evaluate(source, **FUNCTION)().results
+    assert results == {"y": 1, "long": "a list of 10001 values", "short": [0] * 10_000}
+
+
 def test_a_killed_guard_loses_the_trial_and_leaves_nothing(evaluate, tmp_path):
     run = evaluate(STUBBORN, **FUNCTION)
     with ThreadPoolExecutor(1) as pool:
