@@ -3,7 +3,6 @@
 import csv
 import io
 import json
-import re
 import subprocess
 import sys
 from importlib.metadata import version
@@ -84,11 +83,3 @@ def test_bad_input_is_one_message_and_starts_nothing(changes, options, named):
     [message] = pesmoc("run", "job.json", *options, code=2).stderr.splitlines()
     assert named in message
     assert not Path("runs").exists()
-
-
-@pytest.mark.parametrize("example", ["beam.yaml", "plate.yaml"])
-def test_the_manuals_simulators_run(example):
-    page = (Path(__file__).parents[1] / "docs/simulators.md").read_text()
-    for text, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", page, re.DOTALL):
-        Path(name).write_text(text)
-    assert re.search(r"ok in .*: mass = [\d.]+, sag = [\d.]+", pesmoc("check", example).stdout)

@@ -25,11 +25,7 @@ ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
 
 
-@pytest.fixture(autouse=True)
-def workplace(tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    for name in ["RAY_ADDRESS", "MLFLOW_TRACKING_URI"]:
-        monkeypatch.delenv(name, raising=False)
+pytestmark = pytest.mark.usefixtures("workplace")
 
 
 def tokens(page):
@@ -90,11 +86,13 @@ def test_every_command_shown_has_those_options_and_files():
         ("docs/decoupled.md", "duct.yaml"),
     ],
 )
-def test_each_task_of_an_example_runs(page, config):
+def test_each_task_of_an_example_runs(page, config, capsys):
     write_files(page)
     problem = Problem.from_file(config)
     problem.check_runnable()
     assert check(problem, Path("out"))
+    printed = capsys.readouterr().out
+    assert all(re.search(rf"ok in .*\b{name} = [\d.]+", printed) for name in problem.output_names)
 
 
 def test_the_readmes_command_gets_its_files_and_is_understood(capsys):
@@ -144,7 +142,7 @@ def test_the_decoupled_example_spares_its_dear_task():
     assert len(optimizer.front()) >= 3
 
 
-def test_the_python_page_runs_as_one_script():
+def test_the_python_page_runs_as_one_script(shared_ray):
     keep = "pd.to_pickle([result.front, optimizer.front(), recommended, predicted, sag], 'kept.pickle')"
     Path("script.py").write_text("\n".join([*blocks("docs/python.md", "python"), keep]))
     subprocess.run([sys.executable, "script.py"], check=True, timeout=900)

@@ -42,9 +42,7 @@ class Aim:
     stake: bool  # whether the expected hypervolume improvement is
     front: Array  # (n, K) to be improved on
     unsure: Array  # (m, d) designs that join the front with values not yet known: running, or noisy
-    pending: tuple[
-        Array, ...
-    ]  # per output, the points at which a measurement is on its way, or cannot be had
+    pending: tuple[Array, ...]  # per output, where a measurement is on its way, or cannot be had
     reference: Array  # (K,)
     units: Array  # (K,) the sides of the box that improvements are a share of
     voters: frozenset[int] | None = None  # the samples that score, if not all

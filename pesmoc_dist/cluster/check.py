@@ -18,7 +18,7 @@ from pesmoc_dist.cluster.program import build_program, rehearse
 from pesmoc_dist.cluster.progress import pairs
 from pesmoc_dist.cluster.terminal import say
 from pesmoc_dist.problem import Problem, ProblemError
-from pesmoc_dist.record.summary import counted, duration
+from pesmoc_dist.record.wording import counted, duration
 from pesmoc_dist.search.history import History, Trial
 
 

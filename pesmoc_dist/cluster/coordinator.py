@@ -23,7 +23,8 @@ from pesmoc_dist.search.budget import Allowance
 from pesmoc_dist.search.history import Trial
 
 if TYPE_CHECKING:
-    from pesmoc_dist.search.engine import Proposal, Search
+    from pesmoc_dist.search.engine import Search
+    from pesmoc_dist.search.proposal import Proposal
 
 T = TypeVar("T")
 Inbox = SimpleQueue[Callable[[], None]]

@@ -13,8 +13,8 @@ from rich.table import Table
 from rich.text import Text
 
 from pesmoc_dist.cluster.terminal import say
-from pesmoc_dist.record.summary import counted, duration, number
 from pesmoc_dist.record.view import RunView
+from pesmoc_dist.record.wording import counted, duration, number
 from pesmoc_dist.search.budget import Allowance
 from pesmoc_dist.search.front import FrontTracker
 from pesmoc_dist.search.history import Evaluation, Trial

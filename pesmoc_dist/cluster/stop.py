@@ -25,7 +25,7 @@ class Stop:
     def now(self) -> bool:
         return len(self.signals) > 1
 
-    def request(self, number: int = signal.SIGINT) -> None:
+    def request(self, number: int) -> None:
         self.signals.append(number)
         for wake in list(self._listeners):
             wake()

@@ -15,6 +15,7 @@ from pesmoc_dist.cluster.job import Result, run_job
 from pesmoc_dist.cluster.stop import Stop
 from pesmoc_dist.cluster.terminal import say
 from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.record.tables import to_csv, write_atomically
 from pesmoc_dist.record.tracking import ParentRun
 
 
@@ -75,7 +76,7 @@ def tracked_study(
     with ParentRun(folder.name, tracking.uri, tracking.experiment, key=_key(folder, fresh)) as parent:
         ends = run_study(problems, out, at_once=at_once, parent=parent.link, address=address, fresh=fresh)
         table = pd.DataFrame([_row(label, problems[label], end) for label, end in ends.items()])
-        table.to_csv(folder / "study.csv", index=False)
+        write_atomically(folder / "study.csv", to_csv(table))
         parent.log_artifact(folder / "study.csv")
         results = {label: end for label, end in ends.items() if isinstance(end, Result)}
         parent.log_metrics({f"hypervolume/{label}": end.hypervolume for label, end in results.items()})

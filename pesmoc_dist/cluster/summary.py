@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 
 from pesmoc_dist.cluster.progress import pairs
 from pesmoc_dist.record.status import status
-from pesmoc_dist.record.summary import counted
+from pesmoc_dist.record.wording import counted
 
 if TYPE_CHECKING:
     from pesmoc_dist.record.results import Results

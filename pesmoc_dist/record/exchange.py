@@ -13,10 +13,10 @@ from pesmoc_dist.problem.table import read_table
 from pesmoc_dist.record.journal import JOURNAL
 from pesmoc_dist.record.results import write_measured
 from pesmoc_dist.record.run import Run
-from pesmoc_dist.record.summary import counted
 from pesmoc_dist.record.tables import to_csv
 from pesmoc_dist.record.told import Changes
 from pesmoc_dist.record.view import RunView
+from pesmoc_dist.record.wording import counted
 from pesmoc_dist.search.budget import Allowance
 
 

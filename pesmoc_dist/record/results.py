@@ -13,10 +13,11 @@ from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.columns import prediction_columns
 from pesmoc_dist.record.lock import FolderBusy
 from pesmoc_dist.record.run import Run
-from pesmoc_dist.record.summary import counted, state
+from pesmoc_dist.record.summary import state
 from pesmoc_dist.record.tables import evaluations_table, to_csv, write_atomically
 from pesmoc_dist.record.tracking import Tracker
 from pesmoc_dist.record.view import RunView, read_run
+from pesmoc_dist.record.wording import counted
 from pesmoc_dist.search.front import evaluated_front
 
 if TYPE_CHECKING:

@@ -11,8 +11,8 @@ from typing import Any
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.record import summary
 from pesmoc_dist.record.journal import storable
-from pesmoc_dist.record.summary import counted, duration, number, some
 from pesmoc_dist.record.view import RunView, read_run
+from pesmoc_dist.record.wording import counted, duration, number, some
 from pesmoc_dist.search.front import evaluated_front
 
 SHOWN = 20  # rows of any list in the text

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import re
 from dataclasses import dataclass, replace
-from typing import Any
 
 from pesmoc_dist.problem.records import Budget
 from pesmoc_dist.record.lock import is_locked
@@ -63,24 +62,6 @@ def state(run: RunView, live: bool) -> str:
     return "open" if not last else "finished" if last[0]["event"] == "complete" else "stopped"
 
 
-def counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
-
-
-def number(value: Any) -> str:
-    """A value for reading; the tables hold it in full."""
-    if not isinstance(value, float):
-        return str(value)
-    return "" if value != value else f"{value:,.0f}" if 1e4 <= abs(value) < 1e9 else f"{value:.5g}"
-
-
-def duration(seconds: float) -> str:
-    for unit, size in (("days", 86400), ("h", 3600), ("min", 60)):
-        if seconds >= 2 * size:
-            return f"{seconds / size:.1f} {unit}"
-    return f"{seconds:.3g} s" if seconds >= 1 or not seconds else f"{1000 * seconds:.3g} ms"
-
-
 def in_seconds(run: RunView) -> bool:
     """Whether costs are measured run times."""
     return any(task.cost is None for task in run.problem.tasks.values())
@@ -89,7 +70,3 @@ def in_seconds(run: RunView) -> bool:
 def untimed(run: RunView) -> bool:
     """Whether nothing is known of the costs: none is configured, and no result came with its run time."""
     return in_seconds(run) and all(evaluation.seconds is None for evaluation in run.history)
-
-
-def some(ids: list[int], most: int = 12) -> str:
-    return ", ".join(map(str, ids[:most])) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")

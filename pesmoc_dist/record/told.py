@@ -14,8 +14,8 @@ from pesmoc_dist.problem.errors import listed, shown
 from pesmoc_dist.problem.table import Row
 from pesmoc_dist.record.journal import Event
 from pesmoc_dist.record.run import result_event
-from pesmoc_dist.record.summary import counted
 from pesmoc_dist.record.view import RunView
+from pesmoc_dist.record.wording import counted
 from pesmoc_dist.search.history import Evaluation, finite_number
 
 # People and spreadsheets round a trial's parameters. Beyond this share of the range it is another design.

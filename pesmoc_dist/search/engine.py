@@ -14,6 +14,7 @@ import pandas as pd
 
 from pesmoc_dist.model.threads import one_thread
 from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem.columns import prediction_columns
 from pesmoc_dist.search import insight
 from pesmoc_dist.search.budget import Allowance
 from pesmoc_dist.search.designs import designs_of
@@ -28,8 +29,6 @@ from pesmoc_dist.search.recommend import recommend
 from pesmoc_dist.search.samples import SampleGroup, Samples, SamplesLost
 from pesmoc_dist.search.strategy import choose
 from pesmoc_dist.search.turn import Shortlist, Turn
-
-__all__ = ["Proposal", "Search"]
 
 Answer = TypeVar("Answer")
 
@@ -155,7 +154,7 @@ class Search:
 
         if n > 0 and not ledger.without_data():
             return self._consult(ledger, question)
-        columns = [*self.problem.space.names, *insight.prediction_columns(self.problem)]
+        columns = [*self.problem.space.names, *prediction_columns(self.problem.output_names)]
         return pd.DataFrame(columns=columns, dtype=float)
 
     def predict(self, history: History, points: pd.DataFrame) -> pd.DataFrame:

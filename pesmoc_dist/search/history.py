@@ -1,4 +1,4 @@
-"""Every evaluation of a run, and what the budget has left. Plain data: nothing here is slow."""
+"""Every evaluation of a run, and what each has cost. Plain data: nothing here is slow."""
 
 from __future__ import annotations
 

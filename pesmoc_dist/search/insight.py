@@ -15,7 +15,8 @@ from pesmoc_dist.model.compiled import Array
 from pesmoc_dist.model.kernel import embed
 from pesmoc_dist.model.posterior import MOST_POINTS, Posterior
 from pesmoc_dist.model.warp import Warp
-from pesmoc_dist.problem import Problem, ProblemError, Space
+from pesmoc_dist.problem import ProblemError, Space
+from pesmoc_dist.problem.columns import prediction_columns
 from pesmoc_dist.problem.errors import about
 from pesmoc_dist.search.ensemble import Ensemble
 
@@ -42,21 +43,17 @@ def encode_table(space: Space, points: pd.DataFrame) -> tuple[Array, pd.Index]:
     return np.ascontiguousarray(np.hstack(blocks), dtype=float), points.index
 
 
-def prediction_columns(problem: Problem) -> list[str]:
-    return [column for name in problem.output_names for column in (name, f"{name}_sd")] + ["p_feasible"]
-
-
 def predictions(ensemble: Ensemble, points: Array) -> pd.DataFrame:
     problem = ensemble.ledger.problem
     if len(points) == 0:
-        return pd.DataFrame(columns=prediction_columns(problem), dtype=float)
+        return pd.DataFrame(columns=prediction_columns(problem.output_names), dtype=float)
     forecast = ensemble.forecast(points)
     pairs = [
         (o.sign * median, sd)
         for o, median, sd in zip(problem.outputs, forecast.median, forecast.sd, strict=True)
     ]
     columns = [column for pair in pairs for column in pair] + [forecast.p_feasible]
-    return pd.DataFrame(np.column_stack(columns), columns=prediction_columns(problem))
+    return pd.DataFrame(np.column_stack(columns), columns=prediction_columns(problem.output_names))
 
 
 def gains(ensemble: Ensemble, step: int, points: Array) -> pd.DataFrame:

@@ -144,10 +144,9 @@ class Ledger:
     def params_at(self, point: Array) -> dict[str, Any]:
         """The design at a point; to the last digit as it was, if it has been seen before."""
         row = self.rows_at(point[None])[0]
-        seen = row is not None and self.inside[row]
-        return (
-            dict(self.designs[row].params) if row is not None and seen else self.problem.space.decode(point)
-        )
+        if row is not None and self.inside[row]:
+            return dict(self.designs[row].params)
+        return self.problem.space.decode(point)
 
     def leading_designs(self, among: Mask, count: int = MOST_DESIGNS) -> Indices:
         return self.by_merit[among[self.by_merit]][:count]

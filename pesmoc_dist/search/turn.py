@@ -128,9 +128,8 @@ class Turn:
             ]
             rounds = LEARN_ROUNDS if learn else CONFIRM_ROUNDS
         points, scores = maximise(score, np.concatenate([*pool, also, seeds[:1]]), rounds, space, self.rng)
-        if (
-            scores[0] == -math.inf
-        ):  # more designs than were ever evaluated must hold a new one, if any is left
+        if scores[0] == -math.inf:
+            # More designs than were ever evaluated must hold a new one, if any is left.
             fresh = space.sample(len(self.ledger.designs) + 64, self.rng)
             points, scores = maximise(score, fresh, 0, space, self.rng)
         self.shortlist.keep(learn, points)

@@ -52,13 +52,12 @@ def test_the_priors_jacobian_and_rough_values_match_its_values():
     assert draw.rough(x) == pytest.approx(draw(x), abs=prior_fronts.ROOM)
 
 
-def test_the_job_runs_only_what_is_missing(tmp_path, monkeypatch):
-    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{tmp_path}/mlflow.db")
+def test_the_job_runs_only_what_is_missing(tmp_path, shared_ray):
     store = paper.score_store(tmp_path / "scores.jsonl")
     look = {"evaluations": 10, "recommended": 0.5, "evaluated": 0.25, "points": 1, "infeasible": 0}
     earlier = RUN | {"checkpoints": [look]}
     store.add(earlier)
-    options = ["--address=local", "--workers=1", "--problems=1", "--budget=10", "--methods=random"]
+    options = ["--workers=1", "--problems=1", "--budget=10", "--methods=random"]
     job = [sys.executable, HERE.parent / "jobs" / "paper.py", *options, f"--scores={store.path}"]
     subprocess.run(job, cwd=tmp_path, check=True, timeout=600)
     first, second = map(json.loads, store.path.read_text().splitlines())

@@ -1,7 +1,6 @@
 """The two real simulators, through the whole of `pesmoc run`."""
 
 import importlib.util
-import os
 import shutil
 import subprocess
 import sys
@@ -14,14 +13,12 @@ from pesmoc_dist.problem import Problem
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 
+pytestmark = pytest.mark.usefixtures("shared_ray")
+
 
 def run(name, evaluations, folder):
     command = [Path(sys.executable).with_name("pesmoc"), "run", CONFIGS / f"{name}.yaml"]
-    environment = os.environ | {"MLFLOW_TRACKING_URI": f"sqlite:///{folder}/mlflow.db"}
-    environment.pop("RAY_ADDRESS", None)
-    subprocess.run(
-        [*command, f"--evaluations={evaluations}"], cwd=folder, env=environment, check=True, timeout=900
-    )
+    subprocess.run([*command, f"--evaluations={evaluations}"], cwd=folder, check=True, timeout=900)
     tables = (folder / "runs" / name / f"{table}.csv" for table in ["evaluations", "front"])
     return [pd.read_csv(path) for path in tables]
 

@@ -8,7 +8,7 @@ import pandas as pd
 from pesmoc_dist.problem import Output
 from pesmoc_dist.record.report.facts import Facts, meets
 from pesmoc_dist.record.report.parts import Cell, Section, Table, names, percent
-from pesmoc_dist.record.summary import number
+from pesmoc_dist.record.wording import number
 
 NEAR = 0.05
 

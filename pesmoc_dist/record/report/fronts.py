@@ -27,7 +27,7 @@ from pesmoc_dist.record.report.parts import (
     points,
     span,
 )
-from pesmoc_dist.record.summary import counted, number, some
+from pesmoc_dist.record.wording import counted, number, some
 
 ROWS = 300  # of a table here; the CSV files have them all
 LINES = 300  # of each kind, in parallel coordinates

@@ -20,7 +20,7 @@ from pesmoc_dist.record import summary
 from pesmoc_dist.record.report import acquisition, constraints, fronts, models, progress, workers
 from pesmoc_dist.record.report.facts import Facts
 from pesmoc_dist.record.report.parts import Cell, Section
-from pesmoc_dist.record.summary import counted, duration, number
+from pesmoc_dist.record.wording import counted, duration, number
 
 SECTIONS: list[tuple[str, str, Callable[[Facts], Section | None]]] = [
     ("front", "The front", fronts.front),

@@ -11,7 +11,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from pesmoc_dist.record.summary import number
+from pesmoc_dist.record.wording import number
 
 BLUE, ORANGE, GREY, RED, INK = "#1f63b5", "#e08214", "#98a2ad", "#c23b32", "#1d2733"
 SERIES = (BLUE, ORANGE, "#2a9d8f", "#8060b0", "#56b4e9", "#8c6d31", "#cc79a7", "#5b6770")

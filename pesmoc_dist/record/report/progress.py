@@ -8,8 +8,9 @@ from itertools import accumulate
 
 from pesmoc_dist.record.report.facts import Facts
 from pesmoc_dist.record.report.parts import BLUE, Cell, Section, Table, axis, figure, line, percent
-from pesmoc_dist.record.summary import duration, in_seconds, number, untimed
+from pesmoc_dist.record.summary import in_seconds, untimed
 from pesmoc_dist.record.view import RunView
+from pesmoc_dist.record.wording import duration, number
 from pesmoc_dist.search.front import FrontTracker
 from pesmoc_dist.search.history import Evaluation
 

@@ -23,8 +23,8 @@ from pesmoc_dist.record.report.parts import (
     percent,
     points,
 )
-from pesmoc_dist.record.summary import counted, duration, some
 from pesmoc_dist.record.view import RunView
+from pesmoc_dist.record.wording import counted, duration, some
 
 CAUSES = 50
 MANY_FAILURES = 0.2
