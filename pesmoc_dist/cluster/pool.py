@@ -26,7 +26,7 @@ def map_on_ray(
 ) -> Generator[tuple[Item, Answer | Exception], None, None]:
     """Each item with its answer or its error, as they finish. Calls start in order and hold a CPU each.
 
-    Closing the generator ends the calls that are still running.
+    Calls that are still running end with the connection. Cancelling them instead can abort this process.
     """
     with connect(address):
         import ray
@@ -34,18 +34,14 @@ def map_on_ray(
         remote = ray.remote(num_cpus=1, max_retries=RETRIES)(lambda request: _call(request))
         waiting = iter(items)
         running: dict[Any, Item] = {}
-        try:
-            while True:
-                for item in islice(waiting, workers - len(running)):
-                    running[remote.remote(cloudpickle.dumps((function, item)))] = item
-                if not running:
-                    return
-                for call in ray.wait(list(running), timeout=1.0)[0]:
-                    try:
-                        answer = ray.get(call)
-                    except ray.exceptions.RayError as error:
-                        answer = error
-                    yield running.pop(call), answer
-        finally:
-            for call in running:
-                ray.cancel(call, force=True)
+        while True:
+            for item in islice(waiting, workers - len(running)):
+                running[remote.remote(cloudpickle.dumps((function, item)))] = item
+            if not running:
+                return
+            for call in ray.wait(list(running), timeout=1.0)[0]:
+                try:
+                    answer = ray.get(call)
+                except ray.exceptions.RayError as error:
+                    answer = error
+                yield running.pop(call), answer
