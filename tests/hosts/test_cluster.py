@@ -12,15 +12,16 @@ from collections import Counter
 
 import pytest
 
-from tests.hosts.bed import MLFLOW, Bed, until
+from tests.hosts.bed import MLFLOW, Bed
 from tests.hosts.network import HOME, REPOSITORY, obstacle
+from tests.waiting import until
 
 pytestmark = pytest.mark.skipif(bool(reason := obstacle()), reason=str(reason))
 
 BUDGET, CUT = 32, 30.0
 SUBMIT = "ray submit cluster.yaml jobs/run.py -- problem/problem.yaml"
 # The dashboard listens on loopback, so a user reaches it through a tunnel, as `ray dashboard` makes.
-TUNNEL = "ssh -i /run/shared/key -o StrictHostKeyChecking=no -f -L 8265:localhost:8265 root@head sleep 60"
+TUNNEL = "ssh -i /run/shared/key -o StrictHostKeyChecking=no -f -L 8265:localhost:8265 root@head sleep 600"
 JOB = "ray job submit --address http://127.0.0.1:8265 --working-dir problem"
 
 
@@ -72,6 +73,7 @@ def assert_each_counted_once(bed, budget):
 def suffer(bed):
     """One run, in which a worker dies and comes back, another is cut off, and MLflow stops meanwhile."""
     bed.run("ray rsync-up cluster.yaml problem/ problem/")
+    shutil.copytree(bed.checkout / "jobs", bed.checkout / "problem/jobs")  # for `ray job submit`
     close_gates(bed.head)  # or it may use up the budget while the workers start
     job = bed.start(SUBMIT)
     workers = {bed.worker1.address, bed.worker2.address}
@@ -161,7 +163,6 @@ def test_results_logs_and_artifacts_come_home(bed):
 
 def test_a_restarted_head_resumes_what_ray_job_submit_began(bed):
     more = f"--evaluations {BUDGET + 4}"
-    shutil.copytree(bed.checkout / "jobs", bed.checkout / "problem/jobs")
     close_gates(*bed.nodes)
     job = bed.start(f"{TUNNEL} && {JOB} -- python jobs/run.py problem.yaml {more}")
     while_running(job, lambda: sum(len(at_gate(host)) for host in bed.nodes) == 3, "three trials run")
@@ -178,7 +179,7 @@ def test_a_restarted_head_resumes_what_ray_job_submit_began(bed):
     assert len({event["host"] for event in events(bed, "finish")[BUDGET:]}) > 1
 
 
-def test_a_study_makes_child_runs_of_one_mlflow_run(bed):
+def test_a_study_submitted_in_both_ways_makes_child_runs_of_one_mlflow_run(bed):
     config = json.dumps(
         {
             "parameters": {"x": {"low": -1, "high": 1}, "y": {"low": -1, "high": 1}},
@@ -188,6 +189,8 @@ def test_a_study_makes_child_runs_of_one_mlflow_run(bed):
             "tracking": {"uri": MLFLOW, "experiment": "study"},
         }
     )
+    (bed.checkout / "problem/toy.json").write_text(config)
+    bed.run(f"{TUNNEL} && {JOB} -- python jobs/study.py toy.json --seeds 1 --evaluations 3")
     (bed.head.home / "toy.json").write_text(config)
     bed.run(f"ray submit cluster.yaml jobs/study.py -- {HOME}/toy.json --seeds 2 --evaluations 3")
 
@@ -198,5 +201,6 @@ def test_a_study_makes_child_runs_of_one_mlflow_run(bed):
     for name, run in runs.items():
         assert {"key": "mlflow.parentRunId", "value": parent} in run["data"]["tags"]
         assert len(events(bed, "finish", f"study/{name}")) == 3
+    assert len(events(bed, "open", "study/toy-seed0")) == 2  # begun in one way, and resumed in the other
     table = csv.DictReader(bed.artifact(parent, "study.csv").splitlines())
     assert [(row["seed"], row["evaluations"]) for row in table] == [("0", "3"), ("1", "3")]
