@@ -2,7 +2,7 @@
 
 python -m benchmarks.quality default batch4     runs what is not stored yet, and prints the tables
 python -m benchmarks.quality all                every variant
-python -m benchmarks.quality                    only the tables, and the README's figure
+python -m benchmarks.quality                    only the tables, and their figure
 """
 
 from __future__ import annotations

@@ -4,9 +4,9 @@
 
 All on the welded beam (4 parameters, 5 outputs) with the default method, and with the compiled code cached.
 
-actors    the median proposal at 200 evaluations, on one sample actor and on two, taking turns
+actors    the median proposal from 200 evaluations on, on one sample actor and on two, taking turns
 ceiling   evaluations a second with 64 in flight, whose sleep is too short for the coordinator to keep up
-overhead  `pesmoc run` with instant simulations, against Optimizer on the same problem and seed
+overhead  `pesmoc run` with instant simulations, against Optimizer on the same problem and seed, in turn
 memory    the peak of `pesmoc run` on its way from 495 told evaluations to 500
 """
 
@@ -32,7 +32,7 @@ import pandas as pd
 import psutil
 
 from benchmarks.store import HERE, RESULTS, Row, Store
-from benchmarks.tables import machine, markdown, verdict
+from benchmarks.tables import machine, markdown, summary, verdict
 from pesmoc_dist import Optimizer, Problem
 from pesmoc_dist.cluster.connection import connect
 from pesmoc_dist.cluster.cpus import usable_cpus
@@ -46,6 +46,8 @@ from pesmoc_dist.search.history import History
 
 BEAM = Problem.from_file(HERE.parent / "configs/welded_beam.yaml")
 IN_FLIGHT = 64
+# Single timings on a shared machine differ by tens of percent, so the sides take turns this often.
+PROPOSALS, TURNS = 20, 4
 SLEEPER = """
 import time
 from pesmoc_dist.examples.analytic import welded_beam
@@ -94,7 +96,7 @@ def actors(folder: Path) -> list[Row]:
         methods = {n: replace(BEAM.method, actors=n) for n in seconds}
         samples = {n: RaySamples(link, methods[n], BEAM.seed, lambda hosts: None) for n in seconds}
         searches = {n: Search(history.problem, samples[n]) for n in seconds}
-        for _ in range(6):
+        for _ in range(1 + PROPOSALS):
             for n, search in searches.items():
                 began = time.perf_counter()
                 (proposal,) = search.propose(history, 1)
@@ -134,27 +136,32 @@ def _mean_step(starts: list[float]) -> float:
     return (starts[-1] - starts[-31]) / 30
 
 
-def overhead(folder: Path) -> list[Row]:
+def _step_in_process() -> float:
     optimizer, asked = Optimizer(BEAM), []
     while trials := optimizer.ask():
         asked.append(time.time())
         optimizer.tell(trials[0], welded_beam(trials[0].params))
-    alone, rows = _mean_step(asked), []
-    for n in (1, 2):
-        job = Job(folder / str(n), len(asked), method={"actors": n})
+    return _mean_step(asked)
+
+
+def overhead(folder: Path) -> list[Row]:
+    turns = []
+    for turn in range(TURNS):
+        in_process, job = _step_in_process(), Job(folder / str(turn), evaluations=50)
         run = job.run()
-        step = _mean_step([start["at"] for start in run.of_kind("start")])
-        rows.append(
-            {
-                "actors": n,
-                "first simulation (s)": round(run.of_kind("finish")[0]["at"] - job.launched, 1),
-                "a step (s)": round(step, 3),
-                "Optimizer's step (s)": round(alone, 3),
-                "added": f"{step / alone - 1:+.0%}",
-                "at most 30%": verdict(step <= 1.3 * alone),
-            }
-        )
-    return rows
+        on_ray = _mean_step([start["at"] for start in run.of_kind("start")])
+        turns.append((run.of_kind("finish")[0]["at"] - job.launched, on_ray, in_process))
+    first, step, alone = (pd.Series(column) for column in zip(*turns, strict=True))
+    return [
+        {
+            "first simulation (s)": summary(first, 1),
+            "all within 15 s": verdict(first.max() <= 15),
+            "a step (s)": summary(step, 3),
+            "Optimizer's step (s)": summary(alone, 3),
+            "added (%)": summary(100 * (step / alone - 1), 0),
+            "at most 30%": verdict(step.mean() <= 1.3 * alone.mean()),
+        }
+    ]
 
 
 def _megabytes(pid: int) -> Counter[str]:

@@ -1,6 +1,6 @@
 """How busy the slots are with `parallel: 8` and simulations that sleep 5 to 50 s.
 
-    python benchmarks/utilisation.py
+    python -m benchmarks.utilisation
 
 Each simulation reports its own start and end, so proposing, the journal and Ray all count as idle time.
 The window runs from the first dispatch to the last.
@@ -10,8 +10,6 @@ from __future__ import annotations
 
 import argparse
 import json
-import os
-import platform
 import random
 import tempfile
 import time
@@ -19,12 +17,13 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 
+from benchmarks.store import HERE, RESULTS
+from benchmarks.tables import machine
 from pesmoc_dist import Problem, optimize
 from pesmoc_dist.cluster.cpus import usable_cpus
 from pesmoc_dist.examples.analytic import welded_beam
 from pesmoc_dist.record.view import read_run
 
-HERE = Path(__file__).parent
 PARALLEL, SHORTEST, LONGEST = 8, 5.0, 50.0
 
 
@@ -53,17 +52,14 @@ def measure(evaluations: int, folder: Path) -> dict[str, Any]:
         "proposed_by_the_model": sum(start["move"] in ("learn", "confirm") for start in starts),
         "parallel": PARALLEL,
         "sleep_seconds": [SHORTEST, LONGEST],
-        "cpus": usable_cpus(),
-        "load_average": round(os.getloadavg()[1], 1),
-        "machine": platform.machine(),
-        "versions": {name: version(name) for name in ("pesmoc-dist", "ray")},
+        "machine": machine() | {"cpus": usable_cpus(), "ray": version("ray")},
     }
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("--evaluations", type=int, default=80)
-    parser.add_argument("--out", type=Path, default=HERE / "results/utilisation.json")
+    parser.add_argument("--out", type=Path, default=RESULTS / "utilisation.json")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:
         text = json.dumps(measure(options.evaluations, Path(folder)), indent=2)
