@@ -19,7 +19,7 @@ from pymoo.optimize import minimize
 from scipy import optimize
 from scipy.stats import qmc
 
-from benchmarks import cases
+from benchmarks import cases, paper
 from benchmarks.cases import Case
 from benchmarks.gap import Array, TrueFront, read_fronts
 from benchmarks.store import DATA, Store
@@ -28,7 +28,8 @@ FRONTS = DATA / "fronts.jsonl"
 
 
 def front_of(case: Case) -> TrueFront:
-    fronts = read_fronts(FRONTS)
+    """The paper's experiment lends its fronts to the prior's further problems."""
+    fronts = read_fronts(paper.FRONTS) | read_fronts(FRONTS)
     if case.key not in fronts:
         raise LookupError(f"{case.key} has no stored front. Make it with python -m benchmarks.fronts.")
     return fronts[case.key]

@@ -18,7 +18,7 @@ from pesmoc_dist import Optimizer, Problem
 from pesmoc_dist.examples.analytic import toy
 
 CONFIG = HERE.parent / "configs" / "toy.yaml"
-GRID = np.linspace(-10, 10, 61)
+GRID = np.linspace(-10, 10, 241)  # fine enough for the narrow ridges
 
 
 def search(strategy: str, seed: int) -> tuple[Optimizer, pd.DataFrame]:

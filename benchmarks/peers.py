@@ -2,7 +2,7 @@
 
     python -m benchmarks.peers optuna botorch --cases tnk --seeds 0
 
-prints their gaps beside the stored ones, which the quality benchmark uses.
+prints their gaps beside those in data/peers.csv, and beside the quality benchmark's on the same seeds.
 """
 
 from __future__ import annotations
@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from benchmarks import cases, peer_process
+from benchmarks import cases, peer_process, quality
 from benchmarks.cases import Case
 from benchmarks.fronts import front_of
 from benchmarks.gap import Array
@@ -78,6 +78,20 @@ def measure(peers: Peers, method: str, case: str, seed: int) -> Row:
     return {"gap": front_of(problem).gap(problem.feasible_values(x)), "version": answer["version"]}
 
 
+def table(runs: pd.DataFrame) -> str:
+    stored = pd.read_csv(DATA / "peers.csv").rename(columns={"gap": "in peers.csv"})
+    ours = pd.DataFrame(quality.score_store().rows(), columns=["variant", "case", "seed", "evaluated"])
+    ours = ours[ours["variant"] == "default"].rename(columns={"evaluated": "ours"})
+    runs = runs.merge(stored, "left", ["method", "case", "seed"]).merge(ours, "left", ["case", "seed"])
+    runs["ours minus the peer"] = runs["ours"] - runs["gap"]
+    columns = ("gap", "in peers.csv", "ours", "ours minus the peer")
+    rows = [
+        {"peer": method, "case": case, "runs": len(each), **{c: summary(each[c], 3) for c in columns}}
+        for (method, case), each in runs.groupby(["method", "case"])
+    ]
+    return markdown("The peers' evaluated gaps", rows)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("methods", nargs="+", choices=peer_process.PEERS)
@@ -95,18 +109,7 @@ def main() -> None:
     ]
     with closing(Peers(options.python)) as peers:
         store.complete(runs, partial(measure, peers))
-    stored = pd.read_csv(DATA / "peers.csv").rename(columns={"gap": "stored"})
-    both = pd.DataFrame(store.rows()).merge(stored, how="left", on=list(store.key))
-    rows = [
-        {
-            "peer": method,
-            "case": case,
-            "runs": len(each),
-            **{c: summary(each[c], 3) for c in ("gap", "stored")},
-        }
-        for (method, case), each in both.groupby(["method", "case"])
-    ]
-    print(markdown("The peers' evaluated gaps", rows))
+    print(table(pd.DataFrame(store.rows())))
 
 
 if __name__ == "__main__":

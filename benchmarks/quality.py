@@ -22,6 +22,8 @@ from benchmarks.fronts import front_of
 from benchmarks.runs import Run, Setup
 from benchmarks.store import IMAGES, RESULTS, Row, Store
 
+SCORES = RESULTS / "quality.jsonl"
+
 
 @dataclass(frozen=True)
 class Variant:
@@ -46,6 +48,10 @@ VARIANTS = {
 }
 
 
+def score_store(path: Path = SCORES) -> Store:
+    return Store(path, "variant", "case", "seed")
+
+
 def measure(variant: str, case: str, seed: int) -> Row:
     chosen, problem = VARIANTS[variant], cases.load(case, seed)
     front = front_of(problem)
@@ -67,12 +73,12 @@ def main(arguments: Sequence[str] | None = None) -> None:
     parser.add_argument("variants", nargs="*", metavar="VARIANT", help=", ".join(["all", *VARIANTS]))
     parser.add_argument("--cases", nargs="+", choices=cases.NAMES, default=cases.NAMES)
     parser.add_argument("--seeds", nargs="+", type=int, help="0 to 9 for `default`, else 0 to 4")
-    parser.add_argument("--scores", type=Path, default=RESULTS / "quality.jsonl")
+    parser.add_argument("--scores", type=Path, default=SCORES)
     parser.add_argument("--figure", type=Path, default=IMAGES / "quality.png")
     options = parser.parse_args(arguments)
     if unknown := set(options.variants) - {"all", *VARIANTS}:
         parser.error(f"{min(unknown)!r} is no variant. Choose from all, {', '.join(VARIANTS)}.")
-    store = Store(options.scores, "variant", "case", "seed")
+    store = score_store(options.scores)
     runs = [
         {"variant": name, "case": case, "seed": seed}
         for name in (VARIANTS if "all" in options.variants else options.variants)
