@@ -201,6 +201,12 @@ def memory(folder: Path) -> list[Row]:
     ]
 
 
+def _stolen_share(before: Any, after: Any) -> float:
+    """Of the CPU time that this machine asked for, what its hypervisor gave to others."""
+    stolen = getattr(after, "steal", 0.0) - getattr(before, "steal", 0.0)
+    return round(stolen / (stolen + after.user - before.user + after.system - before.system), 3)
+
+
 PARTS = {part.__name__: part for part in (actors, ceiling, overhead, memory)}
 
 
@@ -213,11 +219,13 @@ def main() -> None:
         parser.error(f"no part is called {unknown.pop()}; choose from {', '.join(PARTS)}")
     for name in options.parts or PARTS:
         where, began = machine() | {"cpus": usable_cpus(), "ray": version("ray")}, time.monotonic()
+        before = psutil.cpu_times()
         with tempfile.TemporaryDirectory() as folder:
             rows = PARTS[name](Path(folder))
-        took = round(time.monotonic() - began)
+        took, where["stolen"] = round(time.monotonic() - began), _stolen_share(before, psutil.cpu_times())
         Store(options.out, "part").add({"part": name, "rows": rows, "seconds": took, "machine": where})
-        print(markdown(f"{name} (took {took} s; load average {where['load_average']})", rows), flush=True)
+        load = f"load average {where['load_average']}; {where['stolen']:.0%} of the CPU time stolen"
+        print(markdown(f"{name} (took {took} s; {load})", rows), flush=True)
 
 
 if __name__ == "__main__":

@@ -7,11 +7,13 @@ import math
 import pickle
 from collections import Counter
 from collections.abc import Callable
+from concurrent.futures import Future
 from dataclasses import dataclass
 from typing import Any
 
 from ray.exceptions import RayError, RayTaskError
 
+from pesmoc_dist.cluster.line import Line, LineCut, answer_at
 from pesmoc_dist.cluster.link import Link, Node
 from pesmoc_dist.problem.records import Method
 from pesmoc_dist.search.samples import SampleGroup, SamplesLost
@@ -30,6 +32,9 @@ class SampleActor:
 
     def call(self, request: bytes) -> bytes:
         return pickle.dumps(self.group.call(*pickle.loads(request)))
+
+    def join(self, line: str) -> None:
+        answer_at(line, self.call)
 
     def export(self) -> list[bytes]:
         return [pickle.dumps(state) for state in self.group.states]
@@ -66,6 +71,7 @@ class RaySamples:
     def __init__(self, link: Link, method: Method, seed: int, on_move: Callable[[list[str]], None]) -> None:
         self.link, self.method, self.seed, self.on_move = link, method, seed, on_move
         self.holders: list[Holder] = []
+        self.lines: list[Line | None] = []  # one for each holder, from the first call after a move
         self._losses = 0
         self._lost_since_update = False
         self._local: SampleGroup | None = None
@@ -78,15 +84,37 @@ class RaySamples:
             self._losses *= self._lost_since_update
             self._lost_since_update = False
             self._rebalance()
-        replies = self._gather("call", pickle.dumps((method, *args)))
+        replies = self._ask(pickle.dumps((method, *args)))
         return [result for reply in replies for result in pickle.loads(reply)]
 
     def _plan(self) -> list[tuple[Node, range]]:
         return spread(self.link.working_nodes(), self.method.samples, self.method.actors)
 
-    def _gather(self, name: str, *args: Any) -> list[Any]:
+    def _line_to(self, holder: Holder) -> Line | None:
+        """None for an actor that only Ray can reach. A line opens after all earlier calls through Ray."""
+
+        def works(method: Any, *args: Any) -> bool:
+            call = self.link.call(method, *args)
+            return self.link.wait(call) and call.exception() is None
+
+        # Waiting for the actor first means that a killed job leaves no socket behind.
+        if holder.node.id == self.link.home and works(holder.actor.__ray_ready__):
+            return Line.open(lambda path: works(holder.actor.join, path))
+        return None
+
+    def _ask(self, request: bytes) -> list[bytes]:
         """One call of every actor, side by side."""
-        calls = [self.link.call(getattr(holder.actor, name), *args) for holder in self.holders]
+        self.lines = self.lines or [self._line_to(holder) for holder in self.holders]
+        ways = [
+            line or self.link.call(holder.actor.call, request)
+            for holder, line in zip(self.holders, self.lines, strict=True)
+        ]
+        for line in filter(None, self.lines):
+            line.send(request)
+        return self._gather([way.receive() if isinstance(way, Line) else way for way in ways])
+
+    def _gather(self, calls: list[Future[Any]]) -> list[Any]:
+        """The answers to one call for each holder."""
         for call in calls:
             self.link.wait(call)
         errors = [call.exception() for call in calls]
@@ -102,7 +130,8 @@ class RaySamples:
         """Move the states, chains and all, if nodes have joined or left."""
         plan = self._plan()
         if [(node.id, indices) for node, indices in plan] != [(h.node.id, h.indices) for h in self.holders]:
-            self._move(plan, [state for reply in self._gather("export") for state in reply])
+            replies = self._gather([self.link.call(holder.actor.export) for holder in self.holders])
+            self._move(plan, [state for reply in replies for state in reply])
 
     def _move(self, plan: list[tuple[Node, range]], states: list[bytes]) -> None:
         self._settle(plan)
@@ -111,7 +140,9 @@ class RaySamples:
 
     def _settle(self, plan: list[tuple[Node, range]]) -> None:
         """Have the actors of this plan, keeping those that are already on the right node."""
-        spare, self.holders = self.holders, []
+        for line in filter(None, self.lines):
+            line.close()
+        spare, self.holders, self.lines = self.holders, [], []
         for node, indices in plan:
             if kept := next((holder for holder in spare if holder.node.id == node.id), None):
                 spare.remove(kept)
@@ -141,4 +172,4 @@ class RaySamples:
 
 def _is_loss(error: BaseException | None) -> bool:
     died_at_birth = getattr(error, "actor_init_failed", False)
-    return died_at_birth or (isinstance(error, RayError) and not isinstance(error, RayTaskError))
+    return died_at_birth or (isinstance(error, RayError | LineCut) and not isinstance(error, RayTaskError))

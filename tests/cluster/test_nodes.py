@@ -2,6 +2,8 @@
 
 import contextlib
 import json
+import os
+import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -102,11 +104,32 @@ def test_a_lost_nodes_trials_and_samples_move_and_nothing_counts_twice(task, cap
     assert not any(map(alive, pids(Path("second"))))
 
 
-def test_samples_move_to_a_node_that_joins_and_propose_as_if_they_had_not(task):
+def parabola(task):
+    """A history from which the model proposes, on two actors."""
     problem = Problem.from_dict(config(20, task, strategy="auto", method={"samples": 2, "actors": 2}))
-    history, alone = History(problem), Search(problem)
+    history = History(problem)
     for x in (0.0, 0.1, 0.3, 0.5, 0.6, 0.8, 0.9, 1.0):
         history.add({"x": x}, {"a": x, "b": (1 - x) ** 2})
+    return problem, history
+
+
+def test_a_killed_actor_on_this_node_is_rebuilt_and_gets_a_new_line(task, caplog):
+    problem, history = parabola(task)
+    with connect(), contextlib.closing(Link()) as link:
+        samples = RaySamples(link, problem.method, problem.seed, on_move=lambda hosts: None)
+        search = Search(problem, samples)
+        [before] = search.propose(history, 1)
+        victim = link.result(link.call(samples.holders[0].actor.__ray_call__, lambda actor: os.getpid()))
+        os.kill(victim, signal.SIGKILL)
+        [after] = search.propose(history, 1)
+    assert "sample actor on 127.0.0.1 was lost" in caplog.text
+    assert after.move == before.move != "initial"
+    assert len(samples.lines) == 2 and all(samples.lines)
+
+
+def test_samples_move_to_a_node_that_joins_and_propose_as_if_they_had_not(task):
+    problem, history = parabola(task)
+    alone = Search(problem)
 
     def step():
         [proposal], [expected] = spread_out.propose(history, 1), alone.propose(history, 1)
@@ -121,6 +144,7 @@ def test_samples_move_to_a_node_that_joins_and_propose_as_if_they_had_not(task):
             until(lambda: second in [node.id for node in link.nodes()])
             step()
             assert [holder.node.id for holder in samples.holders] == [second, link.home]
+            assert [line is not None for line in samples.lines] == [False, True]
 
             import ray
 
