@@ -37,6 +37,10 @@ class Numeric:
     integer: bool = False
     width: ClassVar[int] = 1
 
+    @property
+    def kind(self) -> str:
+        return "integer" if self.integer else "continuous" if self.step is None else "stepped"
+
     @cached_property
     def size(self) -> int | None:
         if self.step is None:
@@ -115,6 +119,7 @@ class Categorical:
 
     name: str
     choices: tuple[Choice, ...]
+    kind: ClassVar[str] = "categorical"
 
     @property
     def size(self) -> int:

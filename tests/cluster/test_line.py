@@ -21,17 +21,14 @@ def ask(line, request):
     return line.receive().result()
 
 
-def answering():
-    return [thread for thread in threading.enumerate() if thread.name == "pesmoc-line"]
-
-
 def test_answers_of_any_size_come_in_order_and_closing_ends_the_other_side():
+    before = set(threading.enumerate())
     line = line_to(lambda request: request[::-1])
+    [answering] = [thread for thread in set(threading.enumerate()) - before if thread.name == "pesmoc-line"]
     for request in (b"", b"abc", bytes(range(256)) * 40_000):
         assert ask(line, request) == request[::-1]
-    assert answering()
     line.close()
-    until(lambda: not answering())
+    until(lambda: not answering.is_alive())
 
 
 def test_an_error_arrives_as_itself_with_its_traceback_and_the_line_goes_on():

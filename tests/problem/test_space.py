@@ -8,7 +8,6 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pesmoc_dist.problem import ProblemError
-from pesmoc_dist.problem.parameters import Numeric
 from tests.problem.strategies import make_problem, problems
 
 UNIT = {"low": 0, "high": 1}
@@ -39,11 +38,12 @@ def test_any_point_decodes_to_a_valid_design_that_round_trips(problem, seed):
         np.testing.assert_allclose(space.encode(design), on_grid, atol=1e-9)
         for parameter in space.parameters:
             value = design[parameter.name]
-            if isinstance(parameter, Numeric):
-                assert type(value) is (int if parameter.integer else float)
-                if parameter.step is not None:
-                    offset = Decimal(repr(value)) - Decimal(repr(parameter.low))
-                    assert offset % Decimal(repr(parameter.step)) == 0
+            if parameter.kind != "categorical":
+                assert type(value) is (int if parameter.kind == "integer" else float)
+            if parameter.kind == "stepped":
+                assert (Decimal(repr(value)) - Decimal(repr(parameter.low))) % Decimal(
+                    repr(parameter.step)
+                ) == 0
 
 
 @settings(derandomize=True, max_examples=40, deadline=None)
