@@ -99,7 +99,7 @@ def variants(scores: pd.DataFrame, title: str) -> str:
     return table + ("\n" + markdown(f"Change of the evaluated gap: {title}", by_case) if by_case else "")
 
 
-def decoupling(runs: pd.DataFrame, title: str) -> str:
+def decoupling(runs: pd.DataFrame, title: str, has_target: bool) -> str:
     rows = []
     for name, each in _cases(runs):
         change = each["recommended, change"]
@@ -113,6 +113,9 @@ def decoupling(runs: pd.DataFrame, title: str) -> str:
         )
         holds = verdict(recommended <= -DECOUPLING_GAIN and evaluated < 0)
         rows.append(_mean_row(five, "mean of the priors, tnk, osy and welded_beam") | {"on target": holds})
+    if not has_target:
+        for row in rows:
+            del row["on target"]
     return markdown(title, [*rows, _mean_row(runs)])
 
 
@@ -130,7 +133,7 @@ def tables(scores: pd.DataFrame) -> str:
             parts.append(variants(chosen, title))
         for variant in DECOUPLED:
             if not (runs := _changes(chosen, variant, "coupled25")).empty:
-                parts.append(decoupling(runs, f"{variant} against coupled25: {title}"))
+                parts.append(decoupling(runs, f"{variant} against coupled25: {title}", variant == "skewed25"))
     return "\n".join(parts)
 
 
