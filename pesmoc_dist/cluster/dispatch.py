@@ -29,6 +29,9 @@ from pesmoc_dist.search.history import Trial
 log = logging.getLogger("pesmoc_dist")
 
 RETRIES = 3
+# A batch system signals every process of a job, so a simulation may end a moment before the coordinator
+# hears of it. For this many seconds such an end is neither retried nor blamed on the design.
+SIGNAL_LAG = 1.0
 CLOSING = 5.0  # seconds that evaluators get to end their trees before they are killed
 
 
@@ -60,12 +63,13 @@ class Dispatcher:
             if self.draining.is_set():
                 raise Closed
             attempt = self._attempt(trial)
-            if self.draining.is_set() and "killed by SIGTERM" in (attempt.outcome.error or ""):
-                raise Closed  # a batch system signals the simulations along with the coordinator
+            if "killed by SIGTERM" in (attempt.outcome.error or "") and self.draining.wait(SIGNAL_LAG):
+                raise Closed
             if not attempt.outcome.lost:
                 return attempt
             if retry < RETRIES:
                 on_loss(attempt)
+                self.draining.wait(SIGNAL_LAG)
         error = f"{attempt.outcome.error} (tried {RETRIES + 1} times)"
         return replace(attempt, outcome=replace(attempt.outcome, error=error))
 
