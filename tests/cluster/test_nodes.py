@@ -48,7 +48,10 @@ def f(params):
 def task(shared_ray, tmp_path):
     Path("helper.py").write_text("def square(x): return x * x")
     Path("sim.py").write_text(SIMULATION.format(meeting=str(tmp_path)))
-    return {"function": "sim.py:f"}
+    yield {"function": "sim.py:f"}
+    # Until Ray notices that the second node has died, the next test's job would be sent there.
+    with connect(), contextlib.closing(Link()) as link:
+        until(lambda: len(link.nodes()) == 1)
 
 
 @contextlib.contextmanager
