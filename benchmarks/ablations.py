@@ -34,3 +34,8 @@ def no_stake() -> AbstractContextManager[Any]:
 def no_confirming() -> AbstractContextManager[Any]:
     """Every proposal learns."""
     return patch.object(strategy, "should_learn", return_value=True)
+
+
+def no_patience() -> AbstractContextManager[Any]:
+    """With noise too, a stake counts the same however well its design is known."""
+    return patch.object(turn, "PATIENCE", 0.0)

@@ -43,6 +43,7 @@ VARIANTS = {
     "no-warps": Variant(ablation=ablations.no_warps),
     "no-stake": Variant(ablation=ablations.no_stake),
     "no-confirming": Variant(ablation=ablations.no_confirming),
+    "no-patience": Variant(ablation=ablations.no_patience),
     "ehvi": Variant(Setup("ehvi")),
     "pesmoc": Variant(Setup("pesmoc")),
 }

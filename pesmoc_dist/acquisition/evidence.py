@@ -46,3 +46,4 @@ class Aim:
     reference: Array  # (K,)
     units: Array  # (K,) the sides of the box that improvements are a share of
     voters: frozenset[int] | None = None  # the samples that score, if not all
+    patience: float = 0.0  # the power of a design's novelty that weighs its stake

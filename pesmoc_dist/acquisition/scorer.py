@@ -24,10 +24,13 @@ DRAWS, NOISY_DRAWS = 2, 10
 FAINT_HOPE = 1e-12
 LEAST_GAIN = 1e-6
 GAIN_POWER = 0.25
+# A design is half novel where the model's variance is this many times the noise's. Being large, it makes
+# novelty follow the variance under real noise, and level off only where the noise is slight.
+HALF_NOVEL = 300.0
 
 
 class Scores(NamedTuple):
-    log_stake: Array  # (n,) constrained expected hypervolume improvement
+    log_stake: Array  # (n,) constrained expected hypervolume improvement, weighed by the aim's patience
     gains: Array  # (outputs, n) in nats
     safety: Array  # (n,) see `success.Safety`
 
@@ -41,6 +44,13 @@ def log_merit(gains: Array, with_stake: bool) -> Array:
     """
     gains = np.maximum(gains, LEAST_GAIN)
     return np.log(gains) + ((GAIN_POWER - 1.0) * np.log(gains.sum(0)) if with_stake else 0.0)
+
+
+def log_novelty(posteriors: Sequence[Posterior], located: Sequence[Located]) -> Array:
+    """Novelty is near 1 where a reading would be news, and near 0 where it would mostly be noise."""
+    variances = np.array([at.variance for at in located])
+    noises = np.array([[gp.noise if gp.noisy else 0.0] for gp in posteriors])
+    return np.asarray(np.log((variances / (variances + HALF_NOVEL * noises)).mean(0)))
 
 
 def _believe(gp: Posterior, points: Array, fallbacks: Counter[str]) -> Posterior:
@@ -77,6 +87,7 @@ class Scorer:
     ) -> None:
         """`condition` is None for a sample without a feasible point."""
         self.objectives, self.limits = scalars.objectives, scalars.limits()
+        self.patience = aim.patience
         self.believed = [_believe(*each, fallbacks) for each in zip(posteriors, aim.pending, strict=True)]
         self.posteriors, imagined = _imagine(self.believed, aim, rng, fallbacks)
         self.improvements = [self._improvement(aim, values, rng) for values in imagined if aim.stake]
@@ -99,9 +110,12 @@ class Scorer:
     def __call__(self, points: Array, safety: Array) -> Scores:
         located = [gp.at(points) for gp in self.posteriors]
         gains = np.empty((0, len(points)))
-        if self.gain:
-            gains = self.gain([gp.narrowed_to(at) for gp, at in zip(self.believed, located, strict=True)])
-        return Scores(self._log_stake(located) if self.improvements else np.zeros(len(points)), gains, safety)
+        log_stake = self._log_stake(located) if self.improvements else np.zeros(len(points))
+        if self.gain or self.patience:
+            believed = [gp.narrowed_to(at) for gp, at in zip(self.believed, located, strict=True)]
+            gains = self.gain(believed) if self.gain else gains
+            log_stake = log_stake + self.patience * log_novelty(self.believed, believed)
+        return Scores(log_stake, gains, safety)
 
     def _log_stake(self, located: Sequence[Located]) -> Array:
         objectives = located[: self.objectives]

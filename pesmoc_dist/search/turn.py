@@ -26,6 +26,7 @@ CONFIRM_ROUNDS, LEARN_ROUNDS, LATER_ROUNDS = 6, 3, 2
 FEWEST_VOTERS = 3
 SHORTLIST = 30
 NOISY_KNOWN = 12  # points that stand for the recommended front when its values must be imagined
+PATIENCE = 1.5  # at the start of a budget
 CELLS = 25  # along an input; a shortlist holds one point of a cell
 
 
@@ -80,6 +81,18 @@ class Turn:
         """
         return float(3 * 2 ** min(sum(bool(design.failed) for design in self.ledger.designs[-RECENT:]), 5))
 
+    @property
+    def patience(self) -> float:
+        """The power of novelty that weighs a stake. It falls to 0 with the budget.
+
+        With noise, the best bet of the moment often lies beside an evaluated design, and teaches little.
+        It will still be there at the end, when nothing learnt can be used any more.
+        """
+        progress = self.allowance.progress
+        if progress is None or not self.ledger.noisy or self.decoupled or self.problem.strategy != "auto":
+            return 0.0
+        return PATIENCE * max(1.0 - progress, 0.0)
+
     def running(self, move: str | None = None) -> Mask:
         """The designs with a trial under way; of that move, if one is given."""
         moves = [design.running.values() for design in self.ledger.designs]
@@ -104,7 +117,9 @@ class Turn:
             front = np.concatenate([front, outlook.known.values])
         stake = not learn or self.problem.strategy != "pesmoc"
         front, pending = front[non_dominated(front)], ledger.pending(learn | ~under_way)
-        return Aim(learn, stake, front, unsure, pending, outlook.reference, outlook.units)
+        return Aim(
+            learn, stake, front, unsure, pending, outlook.reference, outlook.units, patience=self.patience
+        )
 
     def _voters(self) -> frozenset[int]:
         """Later trials of a batch hear ever fewer samples, in turn. That is cheap, and varies the batch."""
