@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import sys
 from pathlib import Path
 
 import numpy as np
@@ -14,10 +15,12 @@ from benchmarks.store import DATA, Row
 from benchmarks.tables import markdown, summary, verdict, with_error
 
 PEERS = {"botorch": "BoTorch", "optuna": "Optuna", "random": "random"}
+BOTH_GROUPS = "seeds 0 to 9"
 SEED_GROUPS = {
     "seeds 0 to 4, used for tuning": range(5),
     "seeds 5 to 9": range(5, 10),
-    "all seeds": range(10),
+    BOTH_GROUPS: range(10),
+    "seeds from 10 on": range(10, sys.maxsize),
 }
 DECOUPLED = ("skewed25", "equal25")
 DECOUPLING_CASES = ["prior", "prior_noisy", "tnk", "osy", "welded_beam"]
@@ -122,8 +125,8 @@ def decoupling(runs: pd.DataFrame, title: str, has_target: bool) -> str:
 def tables(scores: pd.DataFrame) -> str:
     parts = []
     for title, seeds in SEED_GROUPS.items():
-        chosen = scores[scores["seed"].isin(seeds)]
-        if title == "all seeds" and not scores["seed"].min() < 5 <= scores["seed"].max():
+        chosen = scores[scores["seed"].between(seeds[0], seeds[-1])]
+        if title == BOTH_GROUPS and not chosen["seed"].min() < 5 <= chosen["seed"].max():
             continue
         if not (runs := beside_peers(chosen)).empty:
             parts.append(
