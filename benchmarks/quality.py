@@ -36,6 +36,7 @@ class Variant:
 VARIANTS = {
     "default": Variant(seeds=range(10)),
     "no-reference": Variant(told_reference=False),
+    "learnt-noise": Variant(Setup(learn_noise=True)),
     "batch4": Variant(Setup(batch=4)),
     "coupled25": Variant(Setup(budget=25)),
     "skewed25": Variant(Setup(budget=25, decoupled="skewed")),

@@ -23,6 +23,7 @@ class Setup:
     batch: int = 1
     # A task for each output. "equal": each costs 1. "skewed": one, which turns with the seed, costs 10.
     decoupled: str | None = None
+    learn_noise: bool = False  # also where the case has none
 
 
 def describe(case: Case, reference: Array | None) -> dict[str, Any]:
@@ -56,6 +57,8 @@ class Run:
         self.seconds: list[float] = []  # of each ask and its tell, per trial
         self.cpu_seconds: list[float] = []
         config = describe(case, reference) | self._plan(setup.budget - len(start))
+        if setup.learn_noise:
+            config["noise"] = "learn"
         self.optimizer = Optimizer(Problem.from_dict(config | {"strategy": setup.strategy, "seed": seed}))
         for x in start:
             params = dict(zip(case.parameters, x.tolist(), strict=True))
