@@ -162,7 +162,8 @@ class RaySamples:
         self._lost_since_update = True
         empty = SampleGroup(range(self.method.samples), self.seed)
         if self._losses < MOST_LOSSES:
-            log.warning("A sample actor on %s was lost; it is rebuilt from the history.", dead[0].node.host)
+            for host in sorted({holder.node.host for holder in dead}):
+                log.warning("A sample actor on %s was lost; it is rebuilt from the history.", host)
             self._move(self._plan(), [pickle.dumps(state) for state in empty.states])
         else:
             log.warning("Sample actors keep dying, so the coordinator does their work from now on.")

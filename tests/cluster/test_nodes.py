@@ -7,6 +7,7 @@ import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import pandas as pd
@@ -116,18 +117,34 @@ def parabola(task):
     return problem, history
 
 
+def kill(link, holder):
+    os.kill(link.result(link.call(holder.actor.__ray_call__, lambda actor: os.getpid())), signal.SIGKILL)
+
+
 def test_a_killed_actor_on_this_node_is_rebuilt_and_gets_a_new_line(task, caplog):
     problem, history = parabola(task)
     with connect(), contextlib.closing(Link()) as link:
         samples = RaySamples(link, problem.method, problem.seed, on_move=lambda hosts: None)
         search = Search(problem, samples)
         [before] = search.propose(history, 1)
-        victim = link.result(link.call(samples.holders[0].actor.__ray_call__, lambda actor: os.getpid()))
-        os.kill(victim, signal.SIGKILL)
+        kill(link, samples.holders[0])
         [after] = search.propose(history, 1)
     assert "sample actor on 127.0.0.1 was lost" in caplog.text
     assert after.move == before.move != "initial"
     assert len(samples.lines) == 2 and all(samples.lines)
+
+
+def test_actors_lost_together_have_every_host_named(task, caplog):
+    problem, history = parabola(task)
+    with connect(), contextlib.closing(Link()) as link:
+        samples = RaySamples(link, problem.method, problem.seed, on_move=lambda hosts: None)
+        for position, holder in enumerate(samples.holders):
+            # Every node here has the loopback address, so they get names to tell them apart.
+            samples.holders[position] = replace(holder, node=replace(holder.node, host=f"host{position}"))
+            kill(link, holder)
+        [proposal] = Search(problem, samples).propose(history, 1)
+    assert "on host0 was lost" in caplog.text and "on host1 was lost" in caplog.text
+    assert proposal.move != "initial"
 
 
 def test_samples_move_to_a_node_that_joins_and_propose_as_if_they_had_not(task):
