@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
-from pesmoc_dist.search import candidates, training_data
+from pesmoc_dist.search import candidates, strategies, training_data
 from pesmoc_dist.search.strategies import Auto
 
 
@@ -45,3 +46,8 @@ def no_novelty() -> AbstractContextManager[Any]:
 def no_long_shots() -> AbstractContextManager[Any]:
     """The constraints' models are always believed."""
     return patch.object(candidates, "LONG_SHOT_CHANCE", 0.0)
+
+
+def no_wide_rules() -> AbstractContextManager[Any]:
+    """A search with many parameters goes like one with few: it learns, values novelty and never narrows."""
+    return patch.object(strategies, "FEW_PARAMETERS", math.inf)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import moocore
 import numpy as np
@@ -15,7 +15,7 @@ from benchmarks.gap import Array
 
 SMALL = ("prior", "prior_noisy", "bnh", "srn", "tnk", "osy", "truss2d", "welded_beam")
 NOISE = 0.1
-FEATURES, LENGTH_SCALE = 1000, 0.5
+FEATURES, LENGTH_SCALE, WIDE_LENGTH_SCALE = 1000, 0.5, 1.5
 CHUNK = 64  # points whose features fit the processor's cache
 
 
@@ -100,6 +100,16 @@ def from_prior(seed: int, noise: float) -> Case:
     return Case(f"prior{seed}", 3, 2, 2, prior_draw(seed), noise)
 
 
+def wide_prior() -> Case:
+    """One noisy draw in 10 dimensions, whose inputs matter unequally. The model is right about it."""
+    rng, shape = np.random.default_rng(1), (3, 10, FEATURES)
+    student = rng.standard_normal(shape) / np.sqrt(rng.chisquare(5, (3, 1, FEATURES)) / 5)
+    frequency = student * np.exp(0.5 * rng.standard_normal((3, 10, 1))) / WIDE_LENGTH_SCALE
+    phase = rng.uniform(0, 2 * np.pi, (3, 1, FEATURES))
+    weight = rng.standard_normal((3, FEATURES)) * np.sqrt(2 / FEATURES)
+    return Case("wide_prior", 10, 2, 1, PriorDraw(frequency, phase, weight), NOISE, budget=100)
+
+
 def from_pymoo(name: str, **options: int) -> Case:
     problem = get_problem(name, **options)
     width = problem.xu - problem.xl
@@ -123,11 +133,14 @@ FIELD = {
         Case("zdt3_30", 30, 2, 0, field.zdt3, budget=120),
     )
 }
-NAMES = (*SMALL, *FIELD)
+# For the search's rules in wide spaces. No peer's gap is stored for them.
+WIDE = {"dtlz2": replace(from_pymoo("dtlz2", n_var=12, n_obj=3), budget=100), "wide_prior": wide_prior()}
+STANDARD = (*SMALL, *FIELD)
+NAMES = (*STANDARD, *WIDE)
 
 
 def load(name: str, seed: int) -> Case:
     """The two prior cases are a new problem for each seed."""
     if name.startswith("prior"):
         return from_prior(seed, NOISE if name == "prior_noisy" else 0.0)
-    return FIELD[name] if name in FIELD else from_pymoo(name)
+    return (FIELD | WIDE).get(name) or from_pymoo(name)

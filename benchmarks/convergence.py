@@ -92,7 +92,7 @@ def verdicts(traces: list[Row]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--cases", nargs="*", choices=cases.NAMES, default=cases.NAMES)
+    parser.add_argument("--cases", nargs="*", choices=cases.NAMES, default=cases.STANDARD)
     parser.add_argument("--seeds", nargs="+", type=int, default=range(10, 13))
     parser.add_argument("--budgets", type=float, default=2.0, help="the most, in the case's own budgets")
     parser.add_argument("--traces", type=Path, default=RESULTS / "convergence.jsonl")

@@ -24,6 +24,7 @@ from benchmarks.runs import Run, Setup
 from benchmarks.store import IMAGES, RESULTS, Row, Store
 
 SCORES = RESULTS / "quality.jsonl"
+WIDE_CASES = ("aerofoil", "c2dtlz2", *cases.WIDE)
 
 
 @dataclass(frozen=True)
@@ -36,11 +37,11 @@ class Variant:
 
 
 VARIANTS = {
-    "default": Variant(names=cases.NAMES),
+    "default": Variant(names=cases.STANDARD),
     "no-reference": Variant(told_reference=False),
     "learnt-noise": Variant(Setup(learn_noise=True)),
     "batch4": Variant(Setup(batch=4)),
-    "batch32": Variant(Setup(budget=516, batch=32), names=["aerofoil"], seeds=range(5, 8)),
+    "batch32": Variant(Setup(budget=516, batch=32), names=["aerofoil"]),
     "coupled25": Variant(Setup(budget=25)),
     "skewed25": Variant(Setup(budget=25, decoupled="skewed")),
     "equal25": Variant(Setup(budget=25, decoupled="equal")),
@@ -49,6 +50,8 @@ VARIANTS = {
     "no-confirming": Variant(ablation=ablations.no_confirming),
     "no-novelty": Variant(ablation=ablations.no_novelty),
     "no-long-shots": Variant(ablation=ablations.no_long_shots, names=["c2dtlz2"]),
+    "wide": Variant(Setup(learn_noise=True), names=WIDE_CASES),
+    "no-wide-rules": Variant(Setup(learn_noise=True), ablation=ablations.no_wide_rules, names=WIDE_CASES),
     "ehvi": Variant(Setup("ehvi")),
     "pesmoc": Variant(Setup("pesmoc")),
 }

@@ -23,6 +23,8 @@ SEED_GROUPS = {
 BASES = {
     "coupled25": None,
     "batch32": None,
+    "wide": "no-wide-rules",
+    "no-wide-rules": None,
     "skewed25": "coupled25",
     "equal25": "coupled25",
 }  # else `default`

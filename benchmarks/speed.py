@@ -55,7 +55,7 @@ def table(rows: list[Row]) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--cases", nargs="+", choices=cases.NAMES, default=cases.NAMES)
+    parser.add_argument("--cases", nargs="+", choices=cases.NAMES, default=cases.STANDARD)
     parser.add_argument("--peers", nargs="+", choices=["optuna", "botorch", "ax"], default=["optuna"])
     parser.add_argument("--seed", type=int, default=5)
     parser.add_argument("--turns", type=int, default=5, help="timed proposals of each case")

@@ -106,5 +106,6 @@ class AcquisitionSpec:
     units: Array  # (K,) the sides of the box that improvements are a share of
     novelty_exponent: float = 0.0
     success_exponent: float = 1.0
+    sd_share: float = 1.0  # of the objectives' sd, that the improvement counts on
     long_shot_chance: float = 0.0  # see `ehvi.constrained.log_holds`
     scoring_samples: frozenset[int] | None = None  # by index, if not all

@@ -81,7 +81,9 @@ class Scorer:
 
     def _prepare_ehvi(self, rng: np.random.Generator, fallbacks: Counter[str]) -> None:
         models, spec = self.models, self.spec
-        self.with_fantasies, fantasies = fantasize(self.with_pending, spec.fantasy_points, rng, fallbacks)
+        self.with_fantasies, fantasies = fantasize(
+            self.with_pending, spec.fantasy_points, spec.sd_share, rng, fallbacks
+        )
         if fantasies.size:
             fantasies = models.values(spec.fantasy_points, fantasies.swapaxes(0, 1)).swapaxes(0, 1)
         self._ehvi = ConstrainedEhvi(models.warps, fantasies, models.scalars, spec, rng)

@@ -7,6 +7,7 @@ cheap task refutes, or merely outdates, never pays for a dear one.
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
@@ -23,11 +24,11 @@ MOST_BEGUN = 100  # partly measured designs that are weighed, the latest ones
 SLIM_CHANCE = 1e-3  # added to each chance of refuting, so that among safe tasks the cheapest goes first
 
 
-def confirm(context: ProposalContext, *, with_novelty: bool) -> Proposal | None:
+def confirm(context: ProposalContext, *, with_novelty: bool, sd_share: float) -> Proposal | None:
     problem, encoded = context.problem, context.encoded
     under_way = context.running("confirm" if context.decoupled else None, with_coarse=False)
     spec = context.spec(under_way, learning=False, with_ehvi=True, with_novelty=with_novelty)
-    point = _most_improving(context, spec)
+    point = _most_improving(context, replace(spec, sd_share=sd_share))
     if point is None:
         # Rather than leave a slot idle, go on with a design before its last task has reported.
         waiting = [row for row in np.flatnonzero(under_way) if _can_start(context, encoded.designs[row])]

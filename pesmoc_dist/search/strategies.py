@@ -18,12 +18,17 @@ from pesmoc_dist.search.proposal import Proposal
 # The share of a budget after which only confirming is left.
 CONFIRM_FROM = 0.7
 CONFIRM_FROM_DECOUPLED = 0.6
-# With more parameters the predicted front is too often wrong to improve on, and testing it teaches most.
-MOST_PARAMETERS_TO_LEARN = 8
+FEW_PARAMETERS = 8  # see `_wide`
+LAST_SD_SHARE = 0.05  # see `Auto.sd_share`
 
 
 def _near_the_end(context: ProposalContext) -> bool:
     return (context.budget.progress or 0.0) >= (CONFIRM_FROM_DECOUPLED if context.decoupled else CONFIRM_FROM)
+
+
+def _wide(context: ProposalContext) -> bool:
+    """Whether each trial is a whole design, in a space so large that most of it stays far from all data."""
+    return len(context.problem.space.names) > FEW_PARAMETERS and not context.decoupled
 
 
 class Strategy:
@@ -36,12 +41,16 @@ class Strategy:
     def should_learn(self, context: ProposalContext) -> bool:
         return False
 
+    def sd_share(self, context: ProposalContext) -> float:
+        """The share of the objectives' sd that confirming counts on."""
+        return 1.0
+
     def choose(self, context: ProposalContext) -> Proposal | None:
         """The next trial; None if neither move finds one."""
-        learning = cache(
-            partial(learn, context, with_ehvi=self.learns_with_ehvi, with_novelty=self.with_novelty)
-        )
-        confirming = partial(confirm, context, with_novelty=self.with_novelty)
+        # In a wide space, novelty would send every trial to another corner.
+        with_novelty = self.with_novelty and not _wide(context)
+        learning = cache(partial(learn, context, with_ehvi=self.learns_with_ehvi, with_novelty=with_novelty))
+        confirming = partial(confirm, context, with_novelty=with_novelty, sd_share=self.sd_share(context))
         # A coarse trial comes first whenever it wins on gain per cost and is worth its price.
         if coarse := coarse_tasks(context.problem):
             proposal = coarse_pair(context) or learning()
@@ -58,11 +67,19 @@ class Auto(Strategy):
     with_novelty = True
 
     def should_learn(self, context: ProposalContext) -> bool:
-        wide = len(context.problem.space.names) > MOST_PARAMETERS_TO_LEARN
-        if _near_the_end(context) or (wide and not context.decoupled):
+        # In a wide space the predicted front is too often wrong to improve on, and testing it teaches most.
+        if _near_the_end(context) or _wide(context):
             return False
         volumes = context.estimates.own_volumes
         return volumes.sampled - volumes.predicted > volumes.predicted - volumes.evaluated
+
+    def sd_share(self, context: ProposalContext) -> float:
+        """In a wide space it falls with the budget.
+
+        There is always another corner that might be good. Early trials there can find a new family of
+        designs, but late ones leave no budget to refine it, and keep the known front from being finished.
+        """
+        return float(LAST_SD_SHARE ** (context.budget.progress or 0.0)) if _wide(context) else 1.0
 
 
 class Pesmoc(Strategy):

@@ -33,11 +33,11 @@ PasswordAuthentication no
 """
 
 
-def obstacle():
-    """Why hosts cannot be made here, if they cannot."""
+def obstacle(tools=TOOLS):
+    """Why hosts cannot be made here, if they cannot. `tools` gives each needed program's Debian package."""
     if sys.platform != "linux" or os.geteuid() != 0:
         return "making network namespaces needs root on Linux"
-    if missing := [package for tool, package in TOOLS.items() if not shutil.which(tool, path=SYSTEM_PATH)]:
+    if missing := [package for tool, package in tools.items() if not shutil.which(tool, path=SYSTEM_PATH)]:
         return f"the Debian packages {', '.join(missing)} are not installed"
     trial = subprocess.run(["unshare", *NAMESPACES, "--fork", "--mount-proc", "true"], capture_output=True)
     return f"namespaces are refused here: {trial.stderr.decode().strip()}" if trial.returncode else None

@@ -5,13 +5,13 @@ none has a route out. There is no accounting database. Everything ends with the 
 """
 
 import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import psutil
 
+from tests.hosts.network import NAMESPACES
 from tests.hosts.network import _hold as hold
 from tests.hosts.network import _ip as ip
 from tests.waiting import until
@@ -20,7 +20,6 @@ REPOSITORY = Path(__file__).resolve().parents[2]
 PATH = f"{Path(sys.executable).parent}:/usr/sbin:/usr/bin:/sbin:/bin"
 TOOLS = {"slurmctld": "slurmctld", "slurmd": "slurmd", "sbatch": "slurm-client", "munged": "munge"}
 TOOLS |= {"ip": "iproute2", "nsenter": "util-linux"}
-NAMESPACES = ["--net", "--pid", "--mount", "--uts"]
 ADDRESSES = {"login": "198.18.1.9", "node1": "198.18.1.1", "node2": "198.18.1.2"}  # reserved for tests
 SETTINGS = """
 ClusterName=test
@@ -45,16 +44,6 @@ PartitionName=batch Nodes=ALL Default=YES PriorityTier=1
 PartitionName=gentle Nodes=ALL PriorityTier=1 GraceTime=120
 PartitionName=urgent Nodes=ALL PriorityTier=2 PreemptMode=OFF
 """
-
-
-def obstacle():
-    """Why SLURM cannot be started here, if it cannot."""
-    if sys.platform != "linux" or os.geteuid() != 0:
-        return "making network namespaces needs root on Linux"
-    if missing := [package for tool, package in TOOLS.items() if not shutil.which(tool, path=PATH)]:
-        return f"the Debian packages {', '.join(missing)} are not installed"
-    trial = subprocess.run(["unshare", *NAMESPACES, "--fork", "--mount-proc", "true"], capture_output=True)
-    return f"namespaces are refused here: {trial.stderr.decode().strip()}" if trial.returncode else None
 
 
 class Slurm:

@@ -2,13 +2,14 @@ import contextlib
 
 import pytest
 
-from tests.slurm.bed import Slurm, obstacle
+from tests.hosts.network import obstacle
+from tests.slurm.bed import TOOLS, Slurm
 from tests.waiting import until
 
 
 @pytest.fixture(scope="session")
 def slurm_bed(tmp_path_factory):
-    if reason := obstacle():
+    if reason := obstacle(TOOLS):
         pytest.skip(reason)
     with contextlib.closing(Slurm(tmp_path_factory.mktemp("slurm"))) as bed:
         yield bed
