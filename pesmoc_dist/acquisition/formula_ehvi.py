@@ -17,7 +17,7 @@ from pesmoc_dist.acquisition.ehvi.constrained import log_holds
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec
 from pesmoc_dist.acquisition.normal import log_mean, log_within
 from pesmoc_dist.acquisition.outputs import OutputModels, stratified_normals
-from pesmoc_dist.model.compiled import Array, Indices, Mask, compiled
+from pesmoc_dist.model.compiled import Array, Indices, compiled
 from pesmoc_dist.model.posterior import Located, Marginal
 
 DRAWS = 40  # for each sample, shared among its fantasies
@@ -43,13 +43,6 @@ def _improvements(levels: Array, corners: Indices, weights: Array, values: Array
     return out
 
 
-def _limited(models: OutputModels) -> Mask:
-    """The measured outputs on which some limit depends. Their draws are never narrowed."""
-    data, limited = models.data, {o for o, _, _ in models.scalars.limits()}
-    parts = {p for o, formula in data.formulas.items() if o in limited for p in formula.parts}
-    return np.array([o in limited or p in parts for p, o in enumerate(data.positions)])
-
-
 class SampledEhvi:
     def __init__(
         self, models: OutputModels, boxes: Sequence[Boxes], spec: AcquisitionSpec, rng: np.random.Generator
@@ -58,7 +51,8 @@ class SampledEhvi:
         self.models, self.boxes, self.volume = models, boxes, float(np.prod(spec.units))
         self.long_shot_chance = spec.long_shot_chance
         normals = stratified_normals(len(models.gps), DRAWS // len(boxes) * len(boxes), rng)
-        normals[~_limited(models)] *= spec.sd_share
+        limited = models.data.measured_for({o for o, _, _ in models.scalars.limits()})
+        normals[~limited] *= spec.sd_share
         self.normals = normals.reshape(len(models.gps), len(boxes), -1, 1)
         data = models.data
         shared = {data.positions[p] for formula in data.formulas.values() for p in formula.parts}

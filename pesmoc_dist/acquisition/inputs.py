@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -81,6 +81,11 @@ class TrainingData:
     @property
     def has_uncertain_formulas(self) -> bool:
         return any(formula.parts for formula in self.formulas.values())
+
+    def measured_for(self, outputs: Collection[int]) -> Mask:
+        """Which measured outputs are among these outputs, or are parts of their formulas."""
+        parts = {p for o, formula in self.formulas.items() if o in outputs for p in formula.parts}
+        return np.array([o in outputs or p in parts for p, o in enumerate(self.positions)])
 
     def success_key(self, task: int) -> int:
         return len(self.outputs) + task

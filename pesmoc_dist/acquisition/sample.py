@@ -128,6 +128,11 @@ class Sample:
     def gps(self, among_first: int) -> list[Posterior] | None:
         return self.models.gps if self.index < among_first else None
 
+    def objective_noise(self) -> float:
+        """The largest noise variance behind an objective, as a share of its GP's variance."""
+        noises = np.array([gp.noise for gp in self.models.gps])
+        return float(noises[self.data.measured_for(range(self.data.objectives))].max(initial=0.0))
+
     def error_ratios(self) -> list[float]:
         """Per coarse output, `Link.error_ratio` of its fine one; NaN while there are too few results."""
         links = [self._fits.links[c.output].get((c.output, c.measurement)) for c in self.data.coarse]

@@ -57,6 +57,10 @@ class Ensemble:
         if commit:
             self._starts = likeliest(self.samples.call(Sample.hyperparameters))
 
+    def objective_noise(self) -> float:
+        """The samples' median of `Sample.objective_noise`."""
+        return float(np.median(self.samples.call(Sample.objective_noise)))
+
     def error_ratio(self, coarse_task: str) -> float:
         """The best of that task's outputs; 0 while there are too few results to tell."""
         task = self.encoded.tasks.index(coarse_task)

@@ -19,7 +19,8 @@ from pesmoc_dist.search.proposal import Proposal
 CONFIRM_FROM = 0.7
 CONFIRM_FROM_DECOUPLED = 0.6
 FEW_PARAMETERS = 8  # see `_wide`
-LAST_SD_SHARE = 0.05  # see `Auto.sd_share`
+LAST_SD_SHARE = 0.05  # see `_sd_share`
+SLIGHT_NOISE = 0.003  # of an objective's variance; an exact solver's ripples mostly pass for less
 
 
 def _near_the_end(context: ProposalContext) -> bool:
@@ -31,26 +32,40 @@ def _wide(context: ProposalContext) -> bool:
     return len(context.problem.space.names) > FEW_PARAMETERS and not context.decoupled
 
 
+def _should_narrow(context: ProposalContext) -> bool:
+    """Not with real noise, where a good prediction is often luck."""
+    if not _wide(context):
+        return False
+    return not context.encoded.noisy or context.ensemble.objective_noise() <= SLIGHT_NOISE
+
+
+def _sd_share(context: ProposalContext) -> float:
+    """The share of the objectives' sd that a narrowing search counts on.
+
+    There is always another corner that might be good. Early trials there can find a new family of designs,
+    but late ones leave no budget to refine it, and keep the known front from being finished.
+    """
+    return float(LAST_SD_SHARE ** (context.budget.progress or 0.0))
+
+
 class Strategy:
     """Confirms, unless `should_learn` says otherwise."""
 
     uses_models = True
     learns_with_ehvi = True  # whether the learn move weighs the gain by the expected improvement
     with_novelty = False
+    narrows = False
 
     def should_learn(self, context: ProposalContext) -> bool:
         return False
 
-    def sd_share(self, context: ProposalContext) -> float:
-        """The share of the objectives' sd that confirming counts on."""
-        return 1.0
-
     def choose(self, context: ProposalContext) -> Proposal | None:
         """The next trial; None if neither move finds one."""
-        # In a wide space, novelty would send every trial to another corner.
-        with_novelty = self.with_novelty and not _wide(context)
+        narrowing = self.narrows and _should_narrow(context)
+        with_novelty = self.with_novelty and not narrowing  # it would pull the other way
+        sd_share = _sd_share(context) if narrowing else 1.0
         learning = cache(partial(learn, context, with_ehvi=self.learns_with_ehvi, with_novelty=with_novelty))
-        confirming = partial(confirm, context, with_novelty=with_novelty, sd_share=self.sd_share(context))
+        confirming = partial(confirm, context, with_novelty=with_novelty, sd_share=sd_share)
         # A coarse trial comes first whenever it wins on gain per cost and is worth its price.
         if coarse := coarse_tasks(context.problem):
             proposal = coarse_pair(context) or learning()
@@ -65,6 +80,7 @@ class Auto(Strategy):
     """The default. It learns while more hypervolume is left to find than is found but not yet simulated."""
 
     with_novelty = True
+    narrows = True
 
     def should_learn(self, context: ProposalContext) -> bool:
         # In a wide space the predicted front is too often wrong to improve on, and testing it teaches most.
@@ -72,14 +88,6 @@ class Auto(Strategy):
             return False
         volumes = context.estimates.own_volumes
         return volumes.sampled - volumes.predicted > volumes.predicted - volumes.evaluated
-
-    def sd_share(self, context: ProposalContext) -> float:
-        """In a wide space it falls with the budget.
-
-        There is always another corner that might be good. Early trials there can find a new family of
-        designs, but late ones leave no budget to refine it, and keep the known front from being finished.
-        """
-        return float(LAST_SD_SHARE ** (context.budget.progress or 0.0)) if _wide(context) else 1.0
 
 
 class Pesmoc(Strategy):

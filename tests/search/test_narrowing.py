@@ -77,7 +77,7 @@ def test_a_formulas_parts_are_narrowed_unless_a_limit_depends_on_them(limited):
     assert drawn.std((1, 2, 3)) == pytest.approx([0.3, 1.0 if limited else 0.3], rel=0.05)
 
 
-@pytest.mark.parametrize("noise", ["none", "learn"])
+@pytest.mark.parametrize("noise", ["none", {"f": 1e-4, "g": 1e-4, "c": 0.3}])
 def test_a_wide_search_only_confirms_without_novelty_and_narrows_with_the_budget(monkeypatch, noise):
     specs = specs_asked(monkeypatch, noise=noise)
     assert [spec.sd_share for spec in specs] == pytest.approx(LAST_SD_SHARE ** (np.arange(4) / 4))
@@ -86,8 +86,14 @@ def test_a_wide_search_only_confirms_without_novelty_and_narrows_with_the_budget
 
 @pytest.mark.parametrize(
     "changes",
-    [{"parameters": FEW_PARAMETERS}, {"strategy": "ehvi"}, {"tasks": TASKS}, {"budget": {}}],
-    ids=["few parameters", "ehvi", "several tasks", "no budget"],
+    [
+        {"parameters": FEW_PARAMETERS},
+        {"strategy": "ehvi"},
+        {"tasks": TASKS},
+        {"budget": {}},
+        {"noise": {"f": 0, "g": 0.3, "c": 0}},
+    ],
+    ids=["few parameters", "ehvi", "several tasks", "no budget", "a noisy objective"],
 )
 def test_other_searches_keep_the_whole_sd(monkeypatch, changes):
     assert {spec.sd_share for spec in specs_asked(monkeypatch, **changes)} == {1.0}
