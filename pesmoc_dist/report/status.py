@@ -21,6 +21,7 @@ from pesmoc_dist.report.chances import with_kept_chances
 from pesmoc_dist.search.decide.front import limits_are_noisy
 
 MOST_SHOWN = 20  # rows of any list in the text
+MOST_PARAMETER_COLUMNS = 8  # with more, the front's rows would wrap in any terminal
 STATES = {
     "running": "running",
     "waiting": "waiting for results (`pesmoc tell`)",
@@ -159,12 +160,15 @@ def _front(problem: Problem, facts: dict[str, Any]) -> list[str]:
     count = min(len(front), MOST_SHOWN)
     picked = [front[index * (len(front) - 1) // max(count - 1, 1)] for index in range(count)]
     picked += [row for row in front if row.get(STAND_IN) and row not in picked][:MOST_SHOWN]
-    names = [TRIAL, *(name for name in front[0] if name != TRIAL)]
+    hidden = problem.space.names if len(problem.space.names) > MOST_PARAMETER_COLUMNS else ()
+    names = [TRIAL, *(name for name in front[0] if name != TRIAL and name not in hidden)]
     rows = [[_heading(problem, name) for name in names]]
     rows += [[_cell(name, row[name]) for name in names] for row in picked]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     table = [("  " + "  ".join(map(str.rjust, row, widths))).rstrip() for row in rows]
     spread = f", of which {len(picked)} are shown" if len(picked) < len(front) else ""
+    if hidden:
+        table.append(f"  The {len(hidden)} parameters are left out here. `pesmoc status --json` lists them.")
     if limits_are_noisy(problem) and "p_feasible" not in names:
         table.append("  Noise may put designs near a limit in doubt. `pesmoc report` works out which.")
     return ["", f"Front: {counted(len(front), 'design')}{spread}", *table]

@@ -13,6 +13,7 @@ from scipy.integrate import cumulative_trapezoid
 from pesmoc_dist import Problem
 from pesmoc_dist.actors.task_specs import build_program
 from pesmoc_dist.cluster.dry_run import dry_run
+from pesmoc_dist.search.engine import NOTHING_WORTH_RUNNING
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 LENGTH, LOAD, YOUNG, DENSITY = 200, 300, 70_000, 2.7e-9
@@ -88,9 +89,12 @@ def run(name, evaluations, folder):
 
 @needs("gmsh", "ccx")
 @pytest.mark.usefixtures("shared_ray")
-def test_a_run_of_the_cantilever_meshes_each_design_once(tmp_path):
+def test_a_run_of_the_cantilever_meshes_each_design_once(tmp_path, capfd):
     evaluations, front = run("cantilever", 30, tmp_path)
-    assert (evaluations.status == "done").sum() == 30
+    # The order of results decides whether a last trial is left over, which cannot both mesh and solve.
+    printed = capfd.readouterr()
+    left_over = NOTHING_WORTH_RUNNING in printed.out + printed.err
+    assert evaluations.status.tolist() == ["done"] * (30 - left_over)
     meshes = evaluations[evaluations.task == "mesh"]
     sizes = ["root_height", "tip_height", "width"]
     assert len(meshes) == len(evaluations.drop_duplicates(sizes)) < 15

@@ -84,7 +84,7 @@ TASKS = {
 }
 
 
-@pytest.mark.parametrize(("budget", "tasks"), itertools.product(BUDGETS, TASKS), ids=str)
+@pytest.mark.parametrize(("budget", "tasks"), list(itertools.product(BUDGETS, TASKS)), ids=str)
 def test_every_kind_of_budget_and_task_has_a_report_and_a_status(tmp_path, caplog, budget, tasks):
     problem = plate(budget=budget, tasks=TASKS[tasks])
     with Run.open(problem, tmp_path) as run:

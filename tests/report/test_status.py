@@ -5,6 +5,7 @@ import pytest
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.report.status import status
+from pesmoc_dist.search.proposal import Proposal
 from tests.journal.runs import area, begin, contents, evaluate, plate, recorded
 from tests.report.pages import report
 
@@ -63,6 +64,19 @@ def test_the_front_has_trial_numbers_and_units_and_flags_a_stand_in(tmp_path):
     assert float(x) == pytest.approx(run.history.evaluations[int(trial)].params["x"], rel=1e-4)
     assert ["12", "0.1", "0.1", "-999", "0.0912", "0.2013", "mass"] in [row.split() for row in rows]
     assert "mass = -999 (trial 12) looks like a stand-in" in rows[-1]
+
+
+@pytest.mark.parametrize(("count", "shown"), [(8, True), (9, False)])
+def test_a_front_of_many_parameters_prints_only_its_outputs(tmp_path, count, shown):
+    params = {f"x{i}": i / 10 for i in range(count)}
+    problem = plate(parameters={name: {"low": 0, "high": 1} for name in params})
+    with Run.open(problem, tmp_path) as run:
+        run.finish(run.start(Proposal(params, "solve", "random")).id, {"mass": 1, "gain": 2, "stress": 0.5})
+    text = status(problem, tmp_path)
+    header = text.partition("Front:")[2].splitlines()[1]
+    assert header.split() == ["trial", *(params if shown else ()), "mass", "gain", "stress"]
+    assert (f"The {count} parameters are left out" in text) != shown
+    assert params.items() <= json.loads(status(problem, tmp_path, as_json=True))["front"][0].items()
 
 
 def test_a_trial_that_outlives_the_coordinator_is_not_called_interrupted(tmp_path):
