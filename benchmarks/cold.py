@@ -27,7 +27,7 @@ from benchmarks.store import RESULTS, Row, Store
 from benchmarks.tables import machine, markdown, summary
 from benchmarks.wide import Shape, wide_case
 
-REPEATS = 2
+REPEATS = 5
 COMMAND = [sys.executable, "-c", "from pesmoc_dist.cli import main; main()"]
 
 

@@ -10,11 +10,12 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import plots
-from benchmarks.cases import FIELD, NAMES, SMALL
+from benchmarks.cases import FIELD, NAMES, SMALL, STANDARD, WIDE
 from benchmarks.store import Row
 from benchmarks.tables import markdown, summary, with_error
 
 PEERS = {"botorch": "BoTorch", "optuna": "Optuna", "ax": "Ax", "random": "random"}
+CASE_GROUPS = {"Small cases": SMALL, "Field cases": tuple(FIELD), "Wide cases": tuple(WIDE)}
 SEED_GROUPS = {
     "seeds 0 to 4, used for tuning": range(5),
     "seeds 5 to 9": range(5, 10),
@@ -81,7 +82,7 @@ def tables(scores: pd.DataFrame, peers: pd.DataFrame) -> str:
     for title, seeds in SEED_GROUPS.items():
         chosen = scores[scores["seed"].between(seeds[0], seeds[-1])]
         default = runs_of(chosen, "default")
-        for kind, names in {"Small cases": SMALL, "Field cases": tuple(FIELD)}.items():
+        for kind, names in CASE_GROUPS.items():
             if not (runs := default[default.index.isin(names, level="case")]).empty:
                 parts.append(_against_peers(runs, gaps, f"{kind}: {title}"))
         parts += [_variant(chosen, name, title) for name in chosen["variant"].unique() if name != "default"]
@@ -92,7 +93,7 @@ def tables(scores: pd.DataFrame, peers: pd.DataFrame) -> str:
 def draw(scores: pd.DataFrame, peers: pd.DataFrame, path: Path) -> None:
     """The evaluated gaps with standard errors: a peer's on our seeds, or on its own if it shares none."""
     ours, gaps = runs_of(scores[scores["seed"] < 10], "default")["evaluated"], _by_seed(peers)
-    names = [name for name in NAMES if name in ours.index.get_level_values("case")]
+    names = [name for name in STANDARD if name in ours.index.get_level_values("case")]
     if not names:
         return
     figure, (axes,) = plots.panels(1, (7.5, 1.2 + 0.42 * len(names)))
