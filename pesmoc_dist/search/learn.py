@@ -13,6 +13,7 @@ from pesmoc_dist.history.designs import coarse_tasks, with_upstream
 from pesmoc_dist.model.compiled import Array, Mask
 from pesmoc_dist.search.candidates import best_design
 from pesmoc_dist.search.context import ProposalContext
+from pesmoc_dist.search.prices import REQUIRED_RETURN
 from pesmoc_dist.search.proposal import Proposal
 
 # Coarse trials are many and each matters little, so only a few samples score them, in rotation.
@@ -40,7 +41,7 @@ def _not_worth_it(context: ProposalContext, terms: Terms, spec: AcquisitionSpec,
     if spec.with_ehvi:  # without it, a design is taken to be as promising as any other
         value -= prices.log_design_value(int(encoded.complete.sum()), len(context.problem.objectives))
     cheap = np.array([[task in prices.cheap] for task in encoded.tasks])
-    return np.asarray(cheap & (value - log_prices < prices.log_required_value()))
+    return np.asarray(cheap & (value - log_prices < math.log(REQUIRED_RETURN)))
 
 
 def learn(context: ProposalContext, *, with_ehvi: bool, with_novelty: bool) -> Proposal | None:

@@ -44,14 +44,15 @@ class Prices:
         self.cheap = {task: floor * growth for task, floor in floors.items()}
 
     def log_price(self, steps: list[str]) -> float:
-        """Of these trials; infinite for none, or if the budget has no room for them."""
+        """Of these trials, in complete designs; infinite for none, or if the budget has no room for them.
+
+        In seconds, the only task's price would shift every score alike, but round each differently. A seed
+        would then give other proposals whenever a simulation took a little longer.
+        """
         if not steps or not self.budget.affords([*steps, *self.reserved]):
             return math.inf
-        return math.log(max(sum(self.cheap.get(step, self.budget.costs[step]) for step in steps), 1e-300))
-
-    def log_required_value(self) -> float:
-        """Per unit of price, in units of what one more complete design is worth."""
-        return math.log(REQUIRED_RETURN / self.complete)
+        price = sum(self.cheap.get(step, self.budget.costs[step]) for step in steps)
+        return math.log(max(price / self.complete, 1e-300))
 
     def log_design_value(self, completed: int, objectives: int) -> float:
         """What the budget's last complete design will add, as a share of the hypervolume.

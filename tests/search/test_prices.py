@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 import pytest
 
-from tests.search.driving import TASKS, bowls, drive, optimizer
+from tests.search.driving import TASKS, UNIT, bowls, drive, optimizer
 
 NEARLY_FREE = TASKS | {"c": {"outputs": ["c"], "cost": 0.001}}
 
@@ -25,3 +25,13 @@ def test_it_neither_runs_on_and_on_nor_starves_the_dear_tasks(budget, strategy):
     assert len(search.front()) >= 3
     if "cost" in budget:
         assert "no cheaper trial is worth its overhead" in search._search.why_ended
+
+
+def test_how_long_the_only_task_takes_changes_no_proposal():
+    def designs(seconds):
+        search = optimizer(parameters=dict.fromkeys("xyuvw", UNIT), budget={"evaluations": 10})
+        while trials := search.ask():
+            search._history.finish(trials[0].id, bowls(trials[0].params), seconds=seconds)
+        return [evaluation.params for evaluation in search._history]
+
+    assert designs(1.0) == designs(4321.0)
