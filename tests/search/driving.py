@@ -1,4 +1,5 @@
 from pesmoc_dist import Optimizer, Problem
+from pesmoc_dist.search.ensemble import Ensemble
 
 UNIT = {"low": 0, "high": 1}
 BOWLS = {
@@ -32,3 +33,15 @@ def drive(search, function, count=None, batch=1):
                 search.tell(trial, {name: results[name] for name in trial.outputs})
         trials += asked
     return trials
+
+
+def watch_specs(monkeypatch):
+    """A list that gains the `AcquisitionSpec` of every search from now on."""
+    specs, prepare = [], Ensemble.prepare
+
+    def watched(ensemble, step, spec, seeds):
+        specs.append(spec)
+        return prepare(ensemble, step, spec, seeds)
+
+    monkeypatch.setattr(Ensemble, "prepare", watched)
+    return specs

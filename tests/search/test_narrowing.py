@@ -8,10 +8,9 @@ import pytest
 from benchmarks.ablations import no_wide_rules
 from pesmoc_dist.acquisition.formula_ehvi import SampledEhvi
 from pesmoc_dist.acquisition.scorer import Scorer
-from pesmoc_dist.search.ensemble import Ensemble
 from pesmoc_dist.search.strategies import FEW_PARAMETERS, LAST_SD_SHARE
 from tests.acquisition.samples import models_of, spec_of
-from tests.search.driving import TASKS, UNIT, bowls, drive, optimizer
+from tests.search.driving import TASKS, UNIT, bowls, drive, optimizer, watch_specs
 
 EXACT = {"objectives": {"f": "minimize", "g": "minimize"}, "constraints": {"c": {"min": 0}}, "noise": "none"}
 ROWS = [(x, {"f": x, "g": (1 - x) ** 2, "c": np.sin(7 * x) + 0.5}) for x in (0.05, 0.3, 0.95)]
@@ -27,13 +26,7 @@ def log_ehvi(models, **settings):
 
 
 def specs_asked(monkeypatch, parameters=WIDE, **changes):
-    specs, prepare = [], Ensemble.prepare
-
-    def watched(ensemble, step, spec, seeds):
-        specs.append(spec)
-        return prepare(ensemble, step, spec, seeds)
-
-    monkeypatch.setattr(Ensemble, "prepare", watched)
+    specs = watch_specs(monkeypatch)
     space = dict.fromkeys(["x", "y", *(f"idle{i}" for i in range(parameters - 2))], UNIT)
     search = optimizer(**{"parameters": space, "budget": {"evaluations": 4}} | changes)
     for x in np.random.default_rng(0).random((2 * (parameters + 1), parameters)).tolist():

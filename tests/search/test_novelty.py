@@ -5,8 +5,7 @@ import pytest
 
 from benchmarks.ablations import no_novelty
 from pesmoc_dist.search.context import FIRST_NOVELTY_EXPONENT
-from pesmoc_dist.search.ensemble import Ensemble
-from tests.search.driving import TASKS, bowls, drive, optimizer
+from tests.search.driving import TASKS, bowls, drive, optimizer, watch_specs
 
 SD = 0.05
 NOISY = {"noise": dict.fromkeys("fgc", SD), "budget": {"evaluations": 30}}
@@ -33,14 +32,9 @@ def test_early_proposals_keep_further_from_the_evaluated_designs():
 
 
 def test_the_exponent_of_novelty_falls_with_the_budget(monkeypatch):
-    powers, prepare = [], Ensemble.prepare
-
-    def watched(ensemble, step, spec, seeds):
-        powers.append(spec.novelty_exponent)
-        return prepare(ensemble, step, spec, seeds)
-
-    monkeypatch.setattr(Ensemble, "prepare", watched)
+    specs = watch_specs(monkeypatch)
     designs(12, budget={"evaluations": 12})
+    powers = [spec.novelty_exponent for spec in specs]
     assert powers == pytest.approx(FIRST_NOVELTY_EXPONENT * np.arange(6, 0, -1) / 12)
 
 
