@@ -9,8 +9,10 @@ from dataclasses import replace
 from typing import Any
 from unittest.mock import patch
 
-from pesmoc_dist.search import candidates, strategies, training_data
-from pesmoc_dist.search.strategies import Auto
+from pesmoc_dist.model import data as training_data
+from pesmoc_dist.search import candidates
+from pesmoc_dist.search import policy as strategies
+from pesmoc_dist.search.policy import Auto
 
 
 def _altered(owner: object, name: str, alter: Callable[[Any], Any]) -> AbstractContextManager[Any]:

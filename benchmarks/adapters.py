@@ -22,7 +22,7 @@ from benchmarks.tables import markdown, summary
 from pesmoc_dist import Optimizer, Problem
 from pesmoc_dist.actors.startup import connect
 from pesmoc_dist.history.front import front_hypervolume
-from pesmoc_dist.problem.config_file import read_config
+from pesmoc_dist.problem.config.file import read_config
 from pesmoc_dist.problem.functions import load_function
 
 Simulate = Callable[[dict[str, Any]], dict[str, float]]

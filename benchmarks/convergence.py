@@ -19,8 +19,8 @@ from benchmarks.fronts import front_of
 from benchmarks.runs import Run, Setup
 from benchmarks.store import RESULTS, Row, Store
 from benchmarks.tables import markdown
-from pesmoc_dist.search.decide.remaining import LIKELY, Remaining, remaining
-from pesmoc_dist.search.diagnostics import leave_one_out, model_doubt
+from pesmoc_dist.analysis.checks import leave_one_out, model_doubt
+from pesmoc_dist.analysis.stopping import LIKELY, Remaining, remaining
 
 TARGET, ALLOWED = 0.02, 0.05  # where it stops, and what may truly be missing then
 STEPS_PAST_THE_STOP = 5

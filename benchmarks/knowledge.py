@@ -20,8 +20,8 @@ from benchmarks.knowledge_cases import CASES, make_fronts
 from benchmarks.store import RESULTS, Row, Store
 from benchmarks.tables import markdown, summary
 from pesmoc_dist import Optimizer, Problem
-from pesmoc_dist.acquisition.normal import log_within
 from pesmoc_dist.acquisition.pesmoc.gain import ParetoGain
+from pesmoc_dist.numerics.normal import log_within
 from pesmoc_dist.search.engine import Search
 
 VARIANTS = ("plain", "informed", "no-entropy")

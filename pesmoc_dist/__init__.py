@@ -2,27 +2,32 @@
 
 from __future__ import annotations
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+from pesmoc_dist.released import FormerModules
 
 if TYPE_CHECKING:
     from pesmoc_dist.cli.job import optimize
     from pesmoc_dist.cluster.job import Result
     from pesmoc_dist.history.evaluations import Trial
+    from pesmoc_dist.optimizer import Optimizer
     from pesmoc_dist.problem import Problem, ProblemError
-    from pesmoc_dist.search.optimizer import Optimizer
 
 __all__ = ["Optimizer", "Problem", "ProblemError", "Result", "Trial", "optimize"]
 
 # Loaded on first use, so that `pesmoc --help` and evaluator processes do not pay for the mathematics.
 _HOMES = {
-    "Optimizer": "search.optimizer",
+    "Optimizer": "optimizer",
     "Problem": "problem",
     "ProblemError": "problem",
     "Result": "cluster.job",
     "Trial": "history.evaluations",
     "optimize": "cli.job",
 }
+
+sys.meta_path.append(FormerModules())
 
 
 def __getattr__(name: str) -> Any:

@@ -8,11 +8,11 @@ from functools import cached_property
 
 import numpy as np
 
-from pesmoc_dist.acquisition.maximise.moves import Domain
-from pesmoc_dist.model.compiled import Array, Indices, Mask
 from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.numerics import Array, Indices, Mask
+from pesmoc_dist.numerics.moves import Domain
 from pesmoc_dist.problem import Space
-from pesmoc_dist.problem.formulas import Formula
+from pesmoc_dist.problem.space.formulas import Formula
 
 FIRST_COARSE_KEY = 1_000_000  # above those of outputs and tasks
 

@@ -12,19 +12,18 @@ from functools import cached_property
 
 import numpy as np
 
-from pesmoc_dist.acquisition.fitting import FORMULAS, PATHS, SCORES, Fits
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec, TrainingData
-from pesmoc_dist.acquisition.maximise import moves
-from pesmoc_dist.acquisition.maximise.pareto import Front
-from pesmoc_dist.acquisition.outputs import OutputModels, stratified_normals
 from pesmoc_dist.acquisition.pesmoc.gain import ParetoCondition
 from pesmoc_dist.acquisition.pesmoc.pareto_set import draw_front
-from pesmoc_dist.acquisition.prediction import FORMULA_DRAWS, Prediction, predict
 from pesmoc_dist.acquisition.score import Terms, log_score
 from pesmoc_dist.acquisition.scorer import Scorer
-from pesmoc_dist.acquisition.success import SuccessModel
-from pesmoc_dist.model.compiled import Array
-from pesmoc_dist.model.posterior import Posterior
+from pesmoc_dist.model.gp.fitting import FORMULAS, PATHS, SCORES, Fits
+from pesmoc_dist.model.gp.posterior import Posterior
+from pesmoc_dist.model.outputs import OutputModels, stratified_normals
+from pesmoc_dist.model.prediction import FORMULA_DRAWS, Prediction, predict
+from pesmoc_dist.model.success import SuccessModel
+from pesmoc_dist.numerics import Array, moves
+from pesmoc_dist.numerics.pareto import Front
 
 MOST_REPORTED = 120  # points of a sampled front
 NOMINEES = 7

@@ -31,8 +31,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.acquisition.normal import log_mean
-from pesmoc_dist.model.compiled import Array, Mask
+from pesmoc_dist.numerics import Array, Mask
+from pesmoc_dist.numerics.normal import log_mean
 
 GAIN_EXPONENT = 0.25
 LEAST_GAIN = 1e-6  # EP can leave a gain at or a little below 0

@@ -9,15 +9,15 @@ from typing import TypeVar, cast
 import numpy as np
 
 from pesmoc_dist.acquisition.ehvi.constrained import ConstrainedEhvi, fantasize
-from pesmoc_dist.acquisition.formula_ehvi import SampledEhvi
+from pesmoc_dist.acquisition.ehvi.sampled import SampledEhvi
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec, CoarseOutput
-from pesmoc_dist.acquisition.outputs import Linearised, OutputModels
 from pesmoc_dist.acquisition.pesmoc.gain import FeasibilityGain, ParetoCondition, ParetoGain
 from pesmoc_dist.acquisition.pesmoc.indirect import Reading, measurement_gains
 from pesmoc_dist.acquisition.score import Terms
-from pesmoc_dist.model.compiled import Array
-from pesmoc_dist.model.fidelity import JointPosterior, covariance_between_levels
-from pesmoc_dist.model.posterior import RESOLUTION, Located, Posterior
+from pesmoc_dist.model.gp.joint import JointPosterior, covariance_between_levels
+from pesmoc_dist.model.gp.posterior import RESOLUTION, Located, Posterior
+from pesmoc_dist.model.outputs import Linearised, OutputModels
+from pesmoc_dist.numerics import Array
 
 Gp = TypeVar("Gp", bound=Posterior)
 

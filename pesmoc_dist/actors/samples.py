@@ -14,8 +14,8 @@ from typing import TYPE_CHECKING, Any, Concatenate
 from ray.exceptions import RayError, RayTaskError
 
 from pesmoc_dist.actors.connection import Node, RayConnection
+from pesmoc_dist.model.samples import Answer, Arguments, SampleGroup, SamplesLost
 from pesmoc_dist.problem.records import Method
-from pesmoc_dist.search.samples import Answer, Arguments, SampleGroup, SamplesLost
 
 if TYPE_CHECKING:
     from pesmoc_dist.acquisition.sample import Sample

@@ -11,9 +11,9 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.history.evaluations import Trial
+from pesmoc_dist.optimizer import Optimizer
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.errors import shown
-from pesmoc_dist.search.optimizer import Optimizer
 
 try:
     from gest_api import Generator

@@ -10,8 +10,8 @@ import cloudpickle
 
 from pesmoc_dist.history.designs import completing_tasks
 from pesmoc_dist.history.evaluations import Trial
+from pesmoc_dist.optimizer import Optimizer
 from pesmoc_dist.problem import Problem, Task
-from pesmoc_dist.search.optimizer import Optimizer
 
 try:
     from ray.tune.result import AUTO_RESULT_KEYS

@@ -5,10 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+from pesmoc_dist.analysis.pick import Choice
+from pesmoc_dist.analysis.risks import Margin, margins
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.wording import number
-from pesmoc_dist.search.decide.pick import Choice
-from pesmoc_dist.search.decide.risks import Margin, margins
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:

@@ -7,14 +7,14 @@ import math
 from pathlib import Path
 from typing import Any
 
+from pesmoc_dist.analysis.front import has_models
+from pesmoc_dist.analysis.pick import Choice, Pick, pick
+from pesmoc_dist.analysis.risks import margins, risks
+from pesmoc_dist.analysis.wishes import Wishes
 from pesmoc_dist.cli import last_pick
 from pesmoc_dist.cli.choices import design_lines, trade
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
-from pesmoc_dist.search.decide.front import has_models
-from pesmoc_dist.search.decide.pick import Choice, Pick, pick
-from pesmoc_dist.search.decide.risks import margins, risks
-from pesmoc_dist.search.decide.wishes import Wishes
 from pesmoc_dist.search.engine import Search
 
 

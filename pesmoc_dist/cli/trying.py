@@ -5,6 +5,9 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+from pesmoc_dist.analysis.front import has_models
+from pesmoc_dist.analysis.pick import Choice, predicted_choices
+from pesmoc_dist.analysis.wishes import Wishes
 from pesmoc_dist.cli import last_pick
 from pesmoc_dist.cli.choices import aligned, limits, quantity
 from pesmoc_dist.cli.job import try_designs
@@ -18,9 +21,6 @@ from pesmoc_dist.journal.file import JOURNAL
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.wording import some
-from pesmoc_dist.search.decide.front import has_models
-from pesmoc_dist.search.decide.pick import Choice, predicted_choices
-from pesmoc_dist.search.decide.wishes import Wishes
 from pesmoc_dist.search.engine import Search
 from pesmoc_dist.tables.reader import read_designs
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from pesmoc_dist.examples.starter_command import fill_in
 from pesmoc_dist.problem import ProblemError, limits
-from pesmoc_dist.problem.json_schema import schema_text
+from pesmoc_dist.problem.config.json_schema import schema_text
 
 CONFIG, FUNCTION = "problem.yaml", "simulation.py"
 SCHEMA = "problem.schema.json"  # the config's first line points editors to it

@@ -8,8 +8,8 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
+from pesmoc_dist.problem.config.fields import command_words
 from pesmoc_dist.problem.errors import ProblemError, about, shown
-from pesmoc_dist.problem.fields import command_words
 
 PLACEHOLDER = re.compile(r"(?<!\$)\{([^\W\d_]\w*)\}")
 LARGEST_TEMPLATE = 2**24  # bytes; a larger file is not searched for placeholders

@@ -13,13 +13,13 @@ from pesmoc_dist.history.designs import Design, designs_of, work_out_formulas
 from pesmoc_dist.history.evaluations import DesignKey, Evaluation, History
 from pesmoc_dist.history.hypervolume import hypervolume
 from pesmoc_dist.history.stand_ins import StandIn, StandInWatch, stand_ins, without_stand_ins
+from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.wording import some
 
 if TYPE_CHECKING:
     import pandas as pd
 
-Array = NDArray[np.float64]
 
 TRIAL, STAND_IN = "_trial", "_stand_in"  # the front's own columns
 LEAST_BULGE = 0.05  # of a front that has a knee

@@ -7,15 +7,13 @@ follows it, for judging what is left to gain.
 from __future__ import annotations
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pesmoc_dist.history.designs import designs_of
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import feasible_designs, objective_values, undominated
 from pesmoc_dist.history.stand_ins import without_stand_ins
+from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem
-
-Array = NDArray[np.float64]
 
 MARGIN = 0.1  # of an objective's range, between its worst value and a reference point that we choose
 OPENING_MOVES = ("start", "initial", "data")

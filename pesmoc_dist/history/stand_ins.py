@@ -14,15 +14,12 @@ from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pesmoc_dist.history.evaluations import Evaluation, History
+from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.problem import Space
-from pesmoc_dist.problem.parameters import Numeric
+from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.problem.wording import some
-
-Array = NDArray[np.float64]
-Mask = NDArray[np.bool_]
 
 NINES = frozenset(
     [float("9" * digits + "." + "9" * decimals) for digits in range(3, 16) for decimals in range(4)]

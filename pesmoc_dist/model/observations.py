@@ -7,8 +7,8 @@ from functools import cached_property
 
 import numpy as np
 
-from pesmoc_dist.model.compiled import Array, Indices, Mask
 from pesmoc_dist.model.warp import TIED
+from pesmoc_dist.numerics import Array, Indices, Mask
 
 FEWEST_UNTIED = 9  # with fewer, the ties are most of what there is to learn from
 

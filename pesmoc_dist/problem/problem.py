@@ -12,18 +12,18 @@ from typing import Any
 
 import numpy as np
 
-from pesmoc_dist.problem import assemble, schema
-from pesmoc_dist.problem.condition import Condition, build_condition
-from pesmoc_dist.problem.config_file import read_config
+from pesmoc_dist.problem.config import assemble, schema
+from pesmoc_dist.problem.config.file import read_config
+from pesmoc_dist.problem.config.long_form import long_form
+from pesmoc_dist.problem.config.outputs import build_outputs, formula_limits, measurable
+from pesmoc_dist.problem.config.runnable import check_budget, check_task
+from pesmoc_dist.problem.config.tasks import build_tasks, upstream
 from pesmoc_dist.problem.errors import about
-from pesmoc_dist.problem.formulas import Formula, build_formulas
-from pesmoc_dist.problem.long_form import long_form
-from pesmoc_dist.problem.outputs import build_outputs, formula_limits, measurable
 from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking
-from pesmoc_dist.problem.runnable import check_budget, check_task
-from pesmoc_dist.problem.space import Space
-from pesmoc_dist.problem.table import Layout
-from pesmoc_dist.problem.tasks import build_tasks, upstream
+from pesmoc_dist.problem.space.condition import Condition, build_condition
+from pesmoc_dist.problem.space.formulas import Formula, build_formulas
+from pesmoc_dist.problem.space.space import Space
+from pesmoc_dist.problem.space.table import Layout
 
 
 @dataclass(frozen=True)

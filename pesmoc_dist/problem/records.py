@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from pesmoc_dist.problem.formulas import Formula
+    from pesmoc_dist.problem.space.formulas import Formula
 
 
 @dataclass(frozen=True)

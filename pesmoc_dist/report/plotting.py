@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from pesmoc_dist.problem.parameters import Numeric, Parameter
+from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.problem.wording import number
 
 BLUE, ORANGE, GREY, RED, INK = "#1f63b5", "#e08214", "#98a2ad", "#c23b32", "#1d2733"

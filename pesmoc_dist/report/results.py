@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pesmoc_dist.analysis.front import assessed_front, limits_are_noisy
 from pesmoc_dist.history.front import evaluated_front
 from pesmoc_dist.journal.file import JOURNAL
 from pesmoc_dist.journal.lock import FolderBusy
@@ -23,7 +24,6 @@ from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.report.chances import keep_chances, with_kept_chances
 from pesmoc_dist.report.data import ModelResults, ReportData
 from pesmoc_dist.report.interruption import pass_on_interruption
-from pesmoc_dist.search.decide.front import assessed_front, limits_are_noisy
 from pesmoc_dist.tables.writer import evaluations_table, to_csv, write_atomically
 from pesmoc_dist.tracking.tracker import Tracker
 

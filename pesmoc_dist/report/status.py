@@ -10,6 +10,7 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+from pesmoc_dist.analysis.front import limits_are_noisy
 from pesmoc_dist.history.front import STAND_IN, TRIAL, cautions, evaluated_front
 from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal import summary
@@ -18,7 +19,6 @@ from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.wording import counted, duration, number, some
 from pesmoc_dist.report.chances import with_kept_chances
-from pesmoc_dist.search.decide.front import limits_are_noisy
 
 MOST_SHOWN = 20  # rows of any list in the text
 MOST_PARAMETER_COLUMNS = 8  # with more, the front's rows would wrap in any terminal

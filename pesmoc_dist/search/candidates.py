@@ -10,12 +10,11 @@ from typing import NamedTuple
 import numpy as np
 
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.acquisition.maximise.climb import climb
-from pesmoc_dist.acquisition.maximise.local_search import maximise
-from pesmoc_dist.acquisition.maximise.moves import mutate
-from pesmoc_dist.model.compiled import Array
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.moves import mutate
 from pesmoc_dist.search.context import ProposalContext
 from pesmoc_dist.search.many_running import MANY_RUNNING, runners_up, with_fewer_conditioned
+from pesmoc_dist.search.maximise import climb, maximise
 
 
 class Effort(NamedTuple):

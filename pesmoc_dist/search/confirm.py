@@ -15,7 +15,7 @@ from scipy.special import ndtr
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec
 from pesmoc_dist.acquisition.score import log_score
 from pesmoc_dist.history.designs import Design, completing_tasks, fine_tasks
-from pesmoc_dist.model.compiled import Array, Mask
+from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.search.candidates import best_design
 from pesmoc_dist.search.context import ProposalContext
 from pesmoc_dist.search.proposal import Proposal

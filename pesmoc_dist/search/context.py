@@ -8,18 +8,18 @@ from functools import cached_property
 import numpy as np
 
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.acquisition.maximise.moves import distinct
-from pesmoc_dist.acquisition.maximise.pareto import non_dominated
-from pesmoc_dist.acquisition.maximise.shortlist import Shortlist
+from pesmoc_dist.analysis.estimates import FrontEstimates
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.designs import completing_tasks, fine_tasks
 from pesmoc_dist.history.evaluations import History
-from pesmoc_dist.model.compiled import Mask
+from pesmoc_dist.model.encoded import EncodedHistory
+from pesmoc_dist.model.ensemble import Ensemble
+from pesmoc_dist.numerics import Mask
+from pesmoc_dist.numerics.moves import distinct
+from pesmoc_dist.numerics.pareto import non_dominated
 from pesmoc_dist.problem import Problem
-from pesmoc_dist.search.encoded import EncodedHistory
-from pesmoc_dist.search.ensemble import Ensemble
-from pesmoc_dist.search.estimates import FrontEstimates
 from pesmoc_dist.search.prices import Prices
+from pesmoc_dist.search.shortlist import Shortlist
 
 LEAST_SUCCESS_EXPONENT, MOST_DOUBLINGS = 3, 5
 RECENT_DESIGNS = 15  # whose failures double that exponent

@@ -13,22 +13,22 @@ from dataclasses import replace
 
 import numpy as np
 
-from pesmoc_dist.acquisition.maximise.shortlist import Shortlist
+from pesmoc_dist.analysis.estimates import FrontEstimates
+from pesmoc_dist.analysis.questions import CHOICE, ModelQueries
+from pesmoc_dist.analysis.stopping import StoppingRule
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.designs import Designs, completing_tasks, designs_of
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.reference import logged_reference
+from pesmoc_dist.model.encoded import EncodedHistory
+from pesmoc_dist.model.samples import Samples
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.search.context import ProposalContext
-from pesmoc_dist.search.decide.stopping import StoppingRule
-from pesmoc_dist.search.encoded import EncodedHistory
-from pesmoc_dist.search.estimates import FrontEstimates
 from pesmoc_dist.search.follow_ups import after_step
 from pesmoc_dist.search.initial import InitialDesign
+from pesmoc_dist.search.policy import STRATEGIES
 from pesmoc_dist.search.proposal import Proposal
-from pesmoc_dist.search.queries import CHOICE, ModelQueries
-from pesmoc_dist.search.samples import Samples
-from pesmoc_dist.search.strategies import STRATEGIES
+from pesmoc_dist.search.shortlist import Shortlist
 
 NUMERICAL_FAILURES = (ArithmeticError, np.linalg.LinAlgError)
 NOTHING_WORTH_RUNNING = (

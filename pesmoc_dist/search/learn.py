@@ -10,7 +10,7 @@ import numpy as np
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec
 from pesmoc_dist.acquisition.score import Terms, log_score, log_value, task_gains
 from pesmoc_dist.history.designs import coarse_tasks, with_upstream
-from pesmoc_dist.model.compiled import Array, Mask
+from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.search.candidates import best_design
 from pesmoc_dist.search.context import ProposalContext
 from pesmoc_dist.search.prices import REQUIRED_RETURN

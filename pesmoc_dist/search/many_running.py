@@ -12,10 +12,10 @@ import numpy as np
 from scipy.spatial import KDTree
 
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.acquisition.maximise.pareto import non_dominated
-from pesmoc_dist.acquisition.prediction import Prediction
 from pesmoc_dist.acquisition.sample import Sample
-from pesmoc_dist.model.compiled import Array, Mask
+from pesmoc_dist.model.prediction import Prediction
+from pesmoc_dist.numerics import Array, Mask
+from pesmoc_dist.numerics.pareto import non_dominated
 from pesmoc_dist.search.context import ProposalContext
 
 MANY_RUNNING = 128

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.errors import ProblemError, about, listed, shown, suggestion
-from pesmoc_dist.problem.parameters import Numeric
+from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.tables.notation import is_number, is_word
 from pesmoc_dist.tables.sheets import SPACES, Line, Sheet
 from pesmoc_dist.tables.titles import Vocabulary, columns_seen, fold, lookalikes, misspells, option

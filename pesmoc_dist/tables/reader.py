@@ -14,8 +14,8 @@ from typing import Any
 
 from pesmoc_dist.problem import limits, values
 from pesmoc_dist.problem.errors import ProblemError, about, shown
-from pesmoc_dist.problem.parameters import Categorical, Parameter
 from pesmoc_dist.problem.problem import Problem
+from pesmoc_dist.problem.space.parameters import Categorical, Parameter
 from pesmoc_dist.tables import statuses
 from pesmoc_dist.tables.header import Header, find_header
 from pesmoc_dist.tables.notation import ABSENT, Notation

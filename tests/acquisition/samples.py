@@ -6,12 +6,12 @@ import numpy as np
 
 from pesmoc_dist import Problem
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.acquisition.outputs import OutputModels
 from pesmoc_dist.history.designs import designs_of
 from pesmoc_dist.history.evaluations import History
-from pesmoc_dist.model import hyper
-from pesmoc_dist.model.posterior import Posterior
-from pesmoc_dist.search.encoded import EncodedHistory, Encoder
+from pesmoc_dist.model.encoded import EncodedHistory, Encoder
+from pesmoc_dist.model.gp import hyper
+from pesmoc_dist.model.gp.posterior import Posterior
+from pesmoc_dist.model.outputs import OutputModels
 
 
 def fitted(data, length=0.3):

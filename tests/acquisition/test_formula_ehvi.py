@@ -6,9 +6,9 @@ import moocore
 import numpy as np
 import pytest
 
-from pesmoc_dist.acquisition.outputs import stratified_normals
-from pesmoc_dist.acquisition.prediction import FORMULA_DRAWS, predict
 from pesmoc_dist.acquisition.scorer import Scorer
+from pesmoc_dist.model.outputs import stratified_normals
+from pesmoc_dist.model.prediction import FORMULA_DRAWS, predict
 from tests.acquisition.samples import models_of, spec_of
 
 POINTS = np.array([[0.2], [0.35], [0.7]])

@@ -9,10 +9,10 @@ import yaml
 from typer.testing import CliRunner
 
 from pesmoc_dist import Optimizer, Problem, ProblemError
+from pesmoc_dist.analysis.pick import Choice
+from pesmoc_dist.analysis.risks import risks
 from pesmoc_dist.cli import app
 from pesmoc_dist.journal.run import Run
-from pesmoc_dist.search.decide.pick import Choice
-from pesmoc_dist.search.decide.risks import risks
 from pesmoc_dist.search.engine import Search
 from tests.search.driving import BOWLS, bowls
 

@@ -2,9 +2,9 @@ from collections import Counter
 
 import numpy as np
 
-from pesmoc_dist.model import hyper
+from pesmoc_dist.model.gp import hyper
+from pesmoc_dist.model.gp.posterior import Posterior
 from pesmoc_dist.model.observations import Observations
-from pesmoc_dist.model.posterior import Posterior
 
 ANY_BEND = (-np.inf, np.inf)
 

@@ -6,9 +6,9 @@ import GPy
 import numpy as np
 import pytest
 
-from pesmoc_dist.model import hyper
-from pesmoc_dist.model.kernel import correlation, embed
-from pesmoc_dist.model.likelihood import Factor, log_likelihood
+from pesmoc_dist.model.gp import hyper
+from pesmoc_dist.model.gp.kernel import correlation, embed
+from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood
 from tests.model.data import bent_theta, observations, posterior
 
 

@@ -7,9 +7,11 @@ from pathlib import Path
 
 import pytest
 
-CALLEE = "from pesmoc_dist.model.compiled import compiled\n\n@compiled\ndef kernel(x):\n    return {} * x\n"
+CALLEE = (
+    "from pesmoc_dist.numerics.compiled import compiled\n\n@compiled\ndef kernel(x):\n    return {} * x\n"
+)
 CALLER = """
-from pesmoc_dist.model.compiled import compiled
+from pesmoc_dist.numerics.compiled import compiled
 from maths.kernel import kernel
 
 @compiled

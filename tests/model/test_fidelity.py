@@ -7,12 +7,12 @@ import GPy
 import numpy as np
 import pytest
 
-from pesmoc_dist.model import hyper
-from pesmoc_dist.model.chain import Chain
-from pesmoc_dist.model.fidelity import JointPath, JointPosterior, covariance_between_levels
-from pesmoc_dist.model.linking import Fidelity, fit_levels
+from pesmoc_dist.model.gp import hyper
+from pesmoc_dist.model.gp.chain import Chain
+from pesmoc_dist.model.gp.joint import JointPath, JointPosterior, covariance_between_levels
+from pesmoc_dist.model.gp.linking import Fidelity, fit_levels
+from pesmoc_dist.model.gp.posterior import Posterior
 from pesmoc_dist.model.observations import Observations
-from pesmoc_dist.model.posterior import Posterior
 
 POINTS = np.random.default_rng(9).random((6, 2))
 

@@ -5,11 +5,11 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from pesmoc_dist.model import gpy, hyper
-from pesmoc_dist.model.chain import STUCK, Chain, likeliest
-from pesmoc_dist.model.likelihood import Factor, log_likelihood
+from pesmoc_dist.model.gp import gpy, hyper
+from pesmoc_dist.model.gp.chain import STUCK, Chain, likeliest
+from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood
+from pesmoc_dist.model.gp.posterior import TRIANGULAR_FROM, Located, Posterior, _locate
 from pesmoc_dist.model.observations import Observations
-from pesmoc_dist.model.posterior import TRIANGULAR_FROM, Located, Posterior, _locate
 
 
 def exact(x, y, **more):

@@ -6,13 +6,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import stats
 
-from pesmoc_dist.model import hyper
-from pesmoc_dist.model.chain import Chain
-from pesmoc_dist.model.likelihood import Factor, log_posterior
+from pesmoc_dist.model.gp import hyper
+from pesmoc_dist.model.gp.chain import Chain, slice_moves
+from pesmoc_dist.model.gp.likelihood import Factor, log_posterior
+from pesmoc_dist.model.gp.path import Path, _waves
+from pesmoc_dist.model.gp.posterior import _inverse_factor
 from pesmoc_dist.model.observations import Observations
-from pesmoc_dist.model.path import Path, _waves
-from pesmoc_dist.model.posterior import _inverse_factor
-from pesmoc_dist.model.slice import slice_moves
 from pesmoc_dist.model.warp import Warp
 from tests.model.data import ANY_BEND, observations, posterior
 

@@ -7,7 +7,8 @@ from jsonschema import Draft7Validator
 
 from pesmoc_dist.cli.schema import schema as print_schema
 from pesmoc_dist.examples.starter import write_starter
-from pesmoc_dist.problem import Problem, json_schema, schema
+from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.config import json_schema, schema
 from tests.problem.test_tasks import SIMULATORS
 
 ROOT = Path(__file__).parents[2]

@@ -8,7 +8,7 @@ import pytest
 
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.view import read_run
-from pesmoc_dist.problem.parameters import Numeric
+from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.report import data
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.scales import spans_decades

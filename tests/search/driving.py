@@ -1,5 +1,5 @@
 from pesmoc_dist import Optimizer, Problem
-from pesmoc_dist.search.ensemble import Ensemble
+from pesmoc_dist.model.ensemble import Ensemble
 
 UNIT = {"low": 0, "high": 1}
 BOWLS = {

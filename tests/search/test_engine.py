@@ -3,7 +3,7 @@ import numpy as np
 from pesmoc_dist import Problem
 from pesmoc_dist.history.designs import designs_of
 from pesmoc_dist.history.evaluations import History
-from pesmoc_dist.search.encoded import EncodedHistory, Encoder
+from pesmoc_dist.model.encoded import EncodedHistory, Encoder
 from pesmoc_dist.search.engine import Search
 from tests.search.driving import BOWLS, bowls
 

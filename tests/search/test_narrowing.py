@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 from benchmarks.ablations import no_wide_rules
-from pesmoc_dist.acquisition.formula_ehvi import SampledEhvi
+from pesmoc_dist.acquisition.ehvi.sampled import SampledEhvi
 from pesmoc_dist.acquisition.scorer import Scorer
-from pesmoc_dist.search.strategies import FEW_PARAMETERS, LAST_SD_SHARE
+from pesmoc_dist.search.policy import FEW_PARAMETERS, LAST_SD_SHARE
 from tests.acquisition.samples import models_of, spec_of
 from tests.search.driving import TASKS, UNIT, bowls, drive, optimizer, watch_specs
 

@@ -8,8 +8,8 @@ from scipy.spatial.distance import pdist
 from pesmoc_dist import ProblemError, Trial
 from pesmoc_dist.acquisition.pesmoc import ep
 from pesmoc_dist.history.front import cautions
-from pesmoc_dist.model import gpy
-from pesmoc_dist.search import strategies
+from pesmoc_dist.model.gp import gpy
+from pesmoc_dist.search import policy as strategies
 from tests.search.driving import bowls, drive, optimizer
 
 POINTS = pd.DataFrame({"x": [0.2, 0.5, 0.8], "y": [0.35, 0.1, 0.4]}, index=[7, 8, 9])

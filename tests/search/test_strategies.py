@@ -1,5 +1,5 @@
-from pesmoc_dist.problem import schema
-from pesmoc_dist.search.strategies import STRATEGIES
+from pesmoc_dist.problem.config import schema
+from pesmoc_dist.search.policy import STRATEGIES
 
 
 def test_a_config_can_name_every_strategy_and_no_other():

@@ -6,7 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.model.compiled import Array, Indices, compiled
+from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.numerics.compiled import compiled
 
 MOST_BOXES = 1000
 

@@ -21,12 +21,12 @@ import numpy as np
 from pesmoc_dist.acquisition.ehvi.boxes import undominated
 from pesmoc_dist.acquisition.ehvi.improvement import Improvement
 from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.acquisition.maximise.pareto import non_dominated
-from pesmoc_dist.acquisition.normal import log_mean, log_within
 from pesmoc_dist.acquisition.pesmoc.factors import Scalars
-from pesmoc_dist.model.compiled import Array
-from pesmoc_dist.model.posterior import RESOLUTION, Marginal, Posterior
+from pesmoc_dist.model.gp.posterior import RESOLUTION, Marginal, Posterior
 from pesmoc_dist.model.warp import Warp
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.normal import log_mean, log_within
+from pesmoc_dist.numerics.pareto import non_dominated
 
 FANTASIES, NOISY_FANTASIES = 2, 10  # for each sample; with noise they make up the whole front
 LEAST_EHVI = 1e-300

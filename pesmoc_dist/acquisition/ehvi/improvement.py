@@ -15,9 +15,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from pesmoc_dist.acquisition.ehvi.boxes import Boxes
-from pesmoc_dist.acquisition.normal import CERTAIN, cdf
-from pesmoc_dist.model.compiled import Array, Indices, compiled
 from pesmoc_dist.model.warp import Warp
+from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.numerics.compiled import compiled
+from pesmoc_dist.numerics.normal import CERTAIN, cdf
 
 WIDEST = 20.0  # of an sd on the log scale; the log-normal's moments overflow not far beyond
 HEAVY_TAIL = 1e-6  # its weight

@@ -6,10 +6,11 @@ import math
 
 import numpy as np
 
-from pesmoc_dist.acquisition.normal import cdf
 from pesmoc_dist.acquisition.pesmoc import factors
 from pesmoc_dist.acquisition.pesmoc.factors import Scalars
-from pesmoc_dist.model.compiled import Array, Indices, compiled
+from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.numerics.compiled import compiled
+from pesmoc_dist.numerics.normal import cdf
 
 MOST_FACTORS = 6
 CLEAR = 3.72  # this many sd from 0, a difference has the other sign with negligible probability

@@ -18,7 +18,8 @@ import numpy as np
 
 from pesmoc_dist.acquisition.pesmoc import factors
 from pesmoc_dist.acquisition.pesmoc.factors import Scalars
-from pesmoc_dist.model.compiled import Array, Indices, compiled
+from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.numerics.compiled import compiled
 
 MOST_SWEEPS = 120
 MOST_RIVALS = 30  # evaluated points that keep their Ω factors

@@ -14,8 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.acquisition.normal import interval_shifts, log_mass
-from pesmoc_dist.model.compiled import Array, Indices, compiled
+from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.numerics.compiled import compiled
+from pesmoc_dist.numerics.normal import interval_shifts, log_mass
 
 # A sampled Pareto set is solved only roughly, so Ω takes this value where it would be 0. Otherwise a point
 # that certainly dominates a rough x* would look like a wealth of information.

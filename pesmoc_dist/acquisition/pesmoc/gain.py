@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from pesmoc_dist.acquisition.normal import log_within
 from pesmoc_dist.acquisition.pesmoc import ep
 from pesmoc_dist.acquisition.pesmoc.candidate import conditioned_variances
 from pesmoc_dist.acquisition.pesmoc.factors import Scalars
-from pesmoc_dist.model.compiled import Array
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.normal import log_within
 
 Locate = Callable[[Array], Sequence[Any]]  # every output at some points, each as `Located` or `Linearised`
 

@@ -16,10 +16,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.acquisition.outputs import Linearised, OutputModels
 from pesmoc_dist.acquisition.pesmoc.gain import FeasibilityGain, ParetoGain
-from pesmoc_dist.model.compiled import Array
-from pesmoc_dist.model.posterior import Located
+from pesmoc_dist.model.gp.posterior import Located
+from pesmoc_dist.model.outputs import Linearised, OutputModels
+from pesmoc_dist.numerics import Array
 
 LEAST_LEFT = 1e-12  # of a variance, so that rounding gives no infinite gain
 

@@ -6,11 +6,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pesmoc_dist.acquisition.maximise import moves
-from pesmoc_dist.acquisition.maximise.pareto import Front, evolve
-from pesmoc_dist.acquisition.outputs import UNDEFINED, OutputModels
-from pesmoc_dist.model.compiled import Array
-from pesmoc_dist.model.fidelity import draw_path
+from pesmoc_dist.model.gp.joint import draw_path
+from pesmoc_dist.model.outputs import UNDEFINED, OutputModels
+from pesmoc_dist.numerics import Array, moves
+from pesmoc_dist.numerics.pareto import Front, evolve
 
 SWEEP = 200
 CHILDREN = 64

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.problem import Output
-from pesmoc_dist.problem.parameters import Numeric, Parameter
+from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.scales import scale_of, spans_decades

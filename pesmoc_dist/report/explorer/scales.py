@@ -8,13 +8,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
+from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Output
 from pesmoc_dist.report.data import ReportData, values_of
 from pesmoc_dist.report.designs import FEASIBLE, Row
-
-Array = NDArray[np.float64]
 
 LOG_RATIO = 20.0  # of the largest value to the smallest, from which a log scale is considered
 VIEW_MARGIN, WIDE_MARGIN = 0.15, 0.4  # shares of the range, added where other designs lie

@@ -11,9 +11,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
-from pesmoc_dist.problem.parameters import Numeric, Parameter
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.columns import MOST_CHOICES, shown_choices
@@ -21,7 +21,6 @@ from pesmoc_dist.report.explorer.columns import MOST_CHOICES, shown_choices
 if TYPE_CHECKING:
     from pesmoc_dist.search.engine import Search
 
-Array = NDArray[np.float64]
 
 GRID = 17  # values of a parameter
 WORK = 1.3e10  # points times GPs times the square of their size: about a second
@@ -76,7 +75,7 @@ def _rows_to_sweep(rows: list[Row], points: Array, opening: int, count: int) -> 
 
 
 def _affordable_points(data: ReportData) -> int:
-    from pesmoc_dist.model.posterior import MOST_POINTS
+    from pesmoc_dist.model.gp.posterior import MOST_POINTS
 
     problem = data.problem
     size = min(len(data.simulated), MOST_POINTS) + FIXED_SIZE
@@ -113,7 +112,7 @@ def _rounded(table: pd.DataFrame) -> list[list[float]]:
 
 def sweeps_of(data: ReportData, search: Search, opening: int) -> dict[str, Any]:
     """For each row in `sweeps`: each parameter's places, and there the `swept` outputs' medians and sds."""
-    from pesmoc_dist.search.predictions import predictions
+    from pesmoc_dist.analysis.predictions import predictions
 
     space, sweeps = data.problem.space, _plan(data, [*data.shown, *data.predicted], opening)
     if not sweeps:

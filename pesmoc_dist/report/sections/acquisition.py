@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from pesmoc_dist.problem.parameters import Numeric, Parameter
+from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.report.blocks import Section
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row

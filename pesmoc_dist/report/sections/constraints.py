@@ -7,12 +7,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Output
 from pesmoc_dist.problem.wording import number
 from pesmoc_dist.report.blocks import Cell, Section, Table, listing, percent
 from pesmoc_dist.report.data import ReportData, values_of
-
-Array = NDArray[np.float64]
 
 NEAR = 0.05  # a share of the values' spread and of the limit itself, since the spread can be huge
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pesmoc_dist.journal import summary
-from pesmoc_dist.problem.parameters import Numeric, Parameter
+from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.problem.wording import counted, number, some
 from pesmoc_dist.report.blocks import Section, Table
 from pesmoc_dist.report.data import ReportData

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from pesmoc_dist.problem.parameters import Numeric
+from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.problem.wording import counted, number
 from pesmoc_dist.report.blocks import Section, listing
 from pesmoc_dist.report.data import ReportData, values_of

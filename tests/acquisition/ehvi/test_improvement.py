@@ -6,9 +6,9 @@ from hypothesis import strategies as st
 
 from pesmoc_dist.acquisition.ehvi.boxes import undominated
 from pesmoc_dist.acquisition.ehvi.improvement import Improvement
-from pesmoc_dist.acquisition.maximise.pareto import spread_out
 from pesmoc_dist.history.hypervolume import hypervolume
 from pesmoc_dist.model.warp import Warp
+from pesmoc_dist.numerics.pareto import spread_out
 
 
 def sphere(n, objectives, seed=0):

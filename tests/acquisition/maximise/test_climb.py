@@ -3,7 +3,7 @@ import pytest
 from scipy import optimize
 
 from pesmoc_dist import Problem
-from pesmoc_dist.acquisition.maximise.climb import climb
+from pesmoc_dist.search.maximise import climb
 
 UNIT = {"low": 0, "high": 1}
 

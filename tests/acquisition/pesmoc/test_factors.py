@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 from scipy import integrate, stats
 
-from pesmoc_dist.acquisition import normal
 from pesmoc_dist.acquisition.pesmoc import factors
 from pesmoc_dist.acquisition.pesmoc.factors import Scalars
+from pesmoc_dist.numerics import normal
 
 # Two differences, and constraints with a lower limit, an upper limit and both.
 SCALARS = Scalars.of(2, np.array([2, 3, 4]), np.array([[0.2, np.inf], [-np.inf, 1.0], [-0.5, 0.8]]))

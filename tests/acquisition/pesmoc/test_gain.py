@@ -10,9 +10,9 @@ from scipy.linalg import block_diag
 from pesmoc_dist.acquisition.pesmoc import ep, factors
 from pesmoc_dist.acquisition.pesmoc.factors import Scalars
 from pesmoc_dist.acquisition.pesmoc.gain import ParetoCondition, ParetoGain
-from pesmoc_dist.model import hyper
+from pesmoc_dist.model.gp import hyper
+from pesmoc_dist.model.gp.posterior import RESOLUTION, Posterior
 from pesmoc_dist.model.observations import Observations
-from pesmoc_dist.model.posterior import RESOLUTION, Posterior
 
 X = np.array([[0.03], [0.27], [0.52], [0.76], [0.97]])
 FUNCTIONS = [np.sin(5 * X[:, 0]), np.sin(5 * X[:, 0] + 0.9), np.cos(6 * X[:, 0] + 1)]

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from pesmoc_dist.acquisition.outputs import OutputModels
 from pesmoc_dist.acquisition.pesmoc.gain import ParetoCondition
 from pesmoc_dist.acquisition.scorer import Scorer
-from pesmoc_dist.model.fidelity import JointPosterior
+from pesmoc_dist.model.gp.joint import JointPosterior
+from pesmoc_dist.model.outputs import OutputModels
 from tests.acquisition.samples import fitted, models_of, spec_of
 
 GRID, X = np.linspace(0, 1, 14)[:, None], [0.03, 0.27, 0.52, 0.76, 0.97]

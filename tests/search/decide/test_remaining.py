@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
+from pesmoc_dist.analysis.stopping import Remaining
 from pesmoc_dist.history.hypervolume import hypervolume
-from pesmoc_dist.search.decide.remaining import Remaining
 from tests.search.driving import bowls, drive, optimizer
 
 

@@ -1,1 +1,0 @@
-"""Searching the unit cube, for the best point of a score or the Pareto set of cheap functions."""

@@ -1,0 +1,113 @@
+"""How far to trust the models, and which parameters matter to them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from pesmoc_dist.analysis.estimates import FrontEstimates
+from pesmoc_dist.analysis.stopping import Remaining, remaining
+from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.model.ensemble import Ensemble
+from pesmoc_dist.model.gp.posterior import MOST_POINTS, Posterior
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.pareto import spread_out
+from pesmoc_dist.problem import Space
+
+PROBES = 256  # for the relevance of a parameter
+# A model is judged on the 2 d + 12 designs that lie furthest apart, by the share of pairs that it orders
+# rightly. Less will do where the designs are so many that no large region can have been missed.
+SPREAD_DESIGNS = 12
+LEAST_CONCORDANCE, LEAST_CONCORDANCE_IF_DENSE = 0.9, 0.6
+DENSE = 12  # designs for each orthant of the space
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    leave_one_out: dict[str, pd.DataFrame]  # measured, predicted, and the 95% interval from low to high
+    relevance: pd.DataFrame  # outputs by parameters; each row sums to 1
+    remaining: Remaining
+
+
+class LeftOut(NamedTuple):
+    """An output's readings, each predicted from all the others."""
+
+    x: Array
+    table: pd.DataFrame  # as in `Diagnostics.leave_one_out`
+
+
+def _left_out(posteriors: tuple[Posterior, ...], measured: Array, sign: float) -> pd.DataFrame:
+    bands = []
+    for gp in posteriors:
+        mean, variance = gp.left_out()
+        bands.append(sign * gp.warp.inverse(mean + sign * np.outer([0.0, -1.96, 1.96], np.sqrt(variance))))
+    predicted, low, high = np.median(bands, axis=0)
+    return pd.DataFrame({"measured": sign * measured, "predicted": predicted, "low": low, "high": high})
+
+
+def _relevance(posteriors: tuple[Posterior, ...], space: Space) -> Array:
+    """Total-effect indices (Jansen, 1999) of the warped output, scaled to sum to 1."""
+    rng = np.random.default_rng(0)
+    base = space.sample(PROBES, rng)
+    others, effects = rng.permutation(base), np.zeros(len(space.names))
+    for gp in posteriors:
+        before = gp.at(base).means[0]
+        for p, name in enumerate(space.names):
+            changed = base.copy()
+            changed[:, space.columns[name]] = others[:, space.columns[name]]
+            effects[p] += np.mean((gp.warp.scale * (gp.at(changed).means[0] - before)) ** 2)
+    return effects / effects.sum() if effects.sum() > 0 else np.full(len(effects), 1 / len(effects))
+
+
+def leave_one_out(ensemble: Ensemble) -> dict[str, LeftOut]:
+    """For each output that has a model."""
+    by_output, checks = zip(*ensemble.models(), strict=True), {}
+    measured = ensemble.encoded.problem.measured
+    for output, posteriors, data in zip(measured, by_output, ensemble.data.outputs, strict=True):
+        data = data.leading(MOST_POINTS)
+        checks[output.name] = LeftOut(data.x, _left_out(posteriors, data.y, output.sign))
+    return checks
+
+
+def _concordance(check: LeftOut, count: int) -> float:
+    """The share of unequal pairs that are ordered rightly, among the `count` designs furthest apart."""
+    spread = check.table.iloc[spread_out(check.x, count)]
+    measured, predicted = (
+        np.sign(np.subtract.outer(*[spread[c].to_numpy()] * 2)) for c in ("measured", "predicted")
+    )
+    return float((measured == predicted)[measured != 0].mean()) if measured.any() else 1.0
+
+
+def model_doubt(ensemble: Ensemble, checks: dict[str, LeftOut]) -> str | None:
+    """A sentence, if a model is too poor to rule out a better region that it has not seen.
+
+    Designs crowd along the front, where any model does well. Those far apart show what it knows of the rest.
+    """
+    encoded = ensemble.encoded
+    problem, parameters = encoded.problem, len(encoded.problem.space.names)
+    # A limit that no design has broken hides nothing.
+    deciding = (
+        o
+        for o, broken in zip(problem.outputs, (encoded.violations > 0).sum(0), strict=True)
+        if o.objective or broken
+    )
+    for name in dict.fromkeys(part for o in deciding for part in o.parts):
+        dense = len(checks[name].x) >= DENSE * 2**parameters
+        concordance = _concordance(checks[name], 2 * parameters + SPREAD_DESIGNS)
+        if concordance < (LEAST_CONCORDANCE_IF_DENSE if dense else LEAST_CONCORDANCE):
+            return (
+                f"Away from the front, the model of {name} orders only {concordance:.0%} of pairs of designs "
+                "rightly, so it may be missing a better region."
+            )
+    return None
+
+
+def diagnose(ensemble: Ensemble, history: History, estimates: FrontEstimates) -> Diagnostics:
+    problem, checks = ensemble.encoded.problem, leave_one_out(ensemble)
+    relevance = [_relevance(posteriors, problem.space) for posteriors in zip(*ensemble.models(), strict=True)]
+    table = pd.DataFrame(relevance, index=list(checks), columns=list(problem.space.names))
+    left = replace(remaining(history, estimates), doubt=model_doubt(ensemble, checks))
+    return Diagnostics({name: check.table for name, check in checks.items()}, table, left)

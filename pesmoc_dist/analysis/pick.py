@@ -1,0 +1,195 @@
+"""One design from many: the best simulated one and the best predicted one that meet some wishes."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, field, replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from scipy.special import ndtri
+
+from pesmoc_dist.analysis.front import has_models, limits_are_noisy
+from pesmoc_dist.analysis.recommend import POLISH_CHILDREN, doubts, predicted_front
+from pesmoc_dist.analysis.wishes import Wishes
+from pesmoc_dist.history.designs import Design
+from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.history.front import (
+    TRIAL,
+    feasible_designs,
+    knee,
+    measured_table,
+    objective_values,
+    undominated,
+)
+from pesmoc_dist.model.ensemble import Ensemble
+from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.numerics.pareto import Assess, Front, evolve
+from pesmoc_dist.problem import Problem, ProblemError, Space
+from pesmoc_dist.problem.errors import shown, suggestion
+
+if TYPE_CHECKING:
+    from pesmoc_dist.search.engine import Search
+
+SEEDS = 200  # evaluated designs from which the search of the models starts
+POLISH_GENERATIONS = 25
+TIE_BREAK = 1e-3  # the weight of the other objectives beside the one that is to be best
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A design with its outputs in the user's units: simulated if it has a `trial`, else predicted."""
+
+    params: dict[str, Any]
+    values: dict[str, float]
+    trial: int | None = None
+    sd: dict[str, float] = field(default_factory=dict)
+    p_feasible: float | None = None
+
+    def flat(self) -> dict[str, Any]:
+        """With the names of front.csv or recommended.csv."""
+        row = ({} if self.trial is None else {"trial": self.trial}) | self.params
+        for name, value in self.values.items():
+            row.setdefault(name, value)
+            row |= {f"{name}_sd": self.sd[name]} if name in self.sd else {}
+        return row | ({} if self.p_feasible is None else {"p_feasible": self.p_feasible})
+
+
+@dataclass(frozen=True)
+class Pick:
+    simulated: Choice | None
+    predicted: Choice | None
+    nearest_miss: Choice | None  # of the feasible simulated designs, if none meets the wishes
+    neighbours: list[
+        Choice
+    ]  # on the front, of the simulated design: the nearest that is better in each objective
+
+
+def _objective_index(problem: Problem, best: str | None) -> int | None:
+    names = [output.name for output in problem.objectives]
+    if best is not None and best not in names:
+        raise ProblemError(f"--best: {shown(best)} is no objective. {suggestion(best, names)}")
+    return None if best is None else names.index(best)
+
+
+def _choose(values: Array, best: int | None) -> int:
+    """Of the non-dominated rows of (n, K), the best in one objective, or else the knee."""
+    front = np.flatnonzero(undominated(values))
+    return int(front[knee(values[front]) if best is None else values[front, best].argmin()])
+
+
+def _neighbours(values: Array, row: int, among: Indices) -> list[int]:
+    spans = np.ptp(values[among], axis=0)
+    distances = np.linalg.norm((values - values[row]) / np.where(spans > 0, spans, 1.0), axis=1)
+    better = (among[values[among, k] < values[row, k]] for k in range(values.shape[1]))
+    return list(dict.fromkeys(int(rows[distances[rows].argmin()]) for rows in better if len(rows)))
+
+
+def simulated_choices(search: Search, history: History, designs: list[Design]) -> list[Choice]:
+    """Complete designs, with `p_feasible` if a limit is noisy."""
+    problem, trials = history.problem, measured_table(history, designs)[TRIAL].tolist()
+    choices = [
+        Choice(design.params, {name: design.mean(name) for name in problem.output_names}, trial)
+        for design, trial in zip(designs, trials, strict=True)
+    ]
+    if not choices or not limits_are_noisy(problem):
+        return choices
+    chances = [each.p_feasible for each in predicted_choices(search, history, [d.params for d in designs])]
+    return [replace(choice, p_feasible=chance) for choice, chance in zip(choices, chances, strict=True)]
+
+
+def predicted_choices(search: Search, history: History, designs: list[dict[str, Any]]) -> list[Choice]:
+    names = [name for name in history.problem.output_names if name not in history.problem.space.names]
+    rows = search.predict(history, pd.DataFrame(designs, dtype=object)).to_dict("records")
+    return [
+        Choice(
+            params,
+            {name: params[name] if name in params else row[name] for name in history.problem.output_names},
+            sd={name: row[f"{name}_sd"] for name in names},
+            p_feasible=row["p_feasible"],
+        )
+        for params, row in zip(designs, rows, strict=True)
+    ]
+
+
+def _assessor(ensemble: Ensemble, wishes: Wishes, sds: float) -> Assess:
+    """As for the recommendation, with wishes that must hold even if an output is off by so many sd."""
+    problem = ensemble.encoded.problem
+
+    def assess(points: Array) -> tuple[Array, Array]:
+        forecast = ensemble.forecast(points)
+        medians = {o.name: o.sign * row for o, row in zip(problem.outputs, forecast.median, strict=True)}
+        margins = dict(zip(problem.output_names, sds * forecast.sd, strict=True))
+        shortfall = wishes.guarded_shortfall(problem.space.table(points), medians, margins)
+        violations = doubts(forecast, problem.method.confidence) + shortfall
+        return forecast.median[: len(problem.objectives)].T, violations
+
+    return assess
+
+
+def _polished(
+    assess: Assess, front: Front, seeds: Array, best: int, space: Space, rng: np.random.Generator
+) -> Array:
+    """A front is spread thin, so its end in one objective can be bettered by a search for that alone."""
+    spans = np.ptp(front.values, axis=0)
+    if not spans.all():  # one design is best in everything
+        return front.x[front.values[:, best].argmin()]
+    weights = np.where(np.arange(len(spans)) == best, 1.0, TIE_BREAK) / spans
+
+    def weighted(points: Array) -> tuple[Array, Array]:
+        values, violations = assess(points)
+        return values @ weights[:, None], violations
+
+    start = np.concatenate([front.x, seeds])
+    polished = evolve(weighted, start, POLISH_GENERATIONS, POLISH_CHILDREN, space, rng)
+    return polished.x[0] if len(polished.x) else front.x[front.values[:, best].argmin()]
+
+
+def _best_predicted(
+    ensemble: Ensemble, wishes: Wishes, best: int | None, also: list[dict[str, Any]]
+) -> dict[str, Any] | None:
+    """The best design lies right on a wish's edge, where half of all simulations would miss it.
+
+    So wishes get a margin as the limits do, and go without only if nothing is left otherwise.
+    """
+    encoded = ensemble.encoded
+    problem, rng = encoded.problem, np.random.default_rng(encoded.problem.seed)
+    seeds = np.vstack(
+        [encoded.x[encoded.leading_designs(encoded.inside, SEEDS)], *map(problem.space.encode, also)]
+    )
+    for sds in (float(ndtri(problem.method.confidence)), 0.0) if wishes else (0.0,):
+        assess = _assessor(ensemble, wishes, sds)
+        if len((front := predicted_front(ensemble, assess, seeds, rng)).x):
+            point = (
+                front.x[knee(front.values)]
+                if best is None
+                else _polished(assess, front, seeds, best, problem.space, rng)
+            )
+            return encoded.params_at(point)
+    return None
+
+
+def pick(search: Search, history: History, wishes: Wishes, best: str | None = None) -> Pick:
+    """The designs that meet the wishes and are best in the objective `best`; without one, the knees."""
+    problem, index = history.problem, _objective_index(history.problem, best)
+    designs = feasible_designs(history)
+    values = objective_values(designs, problem)
+    readings = {o.name: np.array([design.mean(o.name) for design in designs]) for o in problem.measured}
+    shortfall = wishes.shortfall(problem.space.table_of([design.params for design in designs]), readings)
+    meeting = np.flatnonzero(shortfall == 0)
+    simulated, nearest, neighbours = None, None, list[Choice]()
+    if len(meeting):
+        row = int(meeting[_choose(values[meeting], index)])
+        # A wish about a parameter may rule out the whole front, so its own front counts too.
+        among = np.union1d(np.flatnonzero(undominated(values)), meeting[undominated(values[meeting])])
+        rows = [row, *_neighbours(values, row, among)]
+        simulated, *neighbours = simulated_choices(search, history, [designs[i] for i in rows])
+    elif designs:
+        closest = np.flatnonzero(shortfall == shortfall.min())
+        (nearest,) = simulated_choices(search, history, [designs[closest[_choose(values[closest], index)]]])
+    predicted = None
+    if has_models(history):
+        also = [choice.params for choice in (simulated, nearest) if choice]
+        params = search.consult(history, lambda ensemble: _best_predicted(ensemble, wishes, index, also))
+        predicted = None if params is None else predicted_choices(search, history, [params])[0]
+    return Pick(simulated, predicted, nearest, neighbours)

@@ -1,0 +1,70 @@
+"""What the models know, in the user's names and units."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+
+from pesmoc_dist.acquisition.inputs import AcquisitionSpec
+from pesmoc_dist.model.ensemble import Ensemble
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.problem import ProblemError, Space
+from pesmoc_dist.problem.columns import prediction_columns
+from pesmoc_dist.problem.errors import about, shown
+
+
+def encode_table(space: Space, points: pd.DataFrame) -> tuple[Array, pd.Index]:
+    """The designs of a table on the unit cube, and its index. Other columns are ignored."""
+    if not isinstance(points, pd.DataFrame):
+        try:
+            points = pd.DataFrame(points)
+        except (TypeError, ValueError):
+            raise ProblemError(
+                "points: this is no table. Give a DataFrame with a column for each parameter."
+            ) from None
+    needed = [p.name for p in space.parameters if p.when is None and p.was is None]
+    if missing := [name for name in needed if name not in points.columns]:
+        raise ProblemError(f"points: column {missing[0]!r} is missing. Give a column for each parameter.")
+    columns = {name: points[name].tolist() for name in space.names if name in points.columns}
+    designs = []
+    for row, label in enumerate(points.index):
+        with about(f"points: row {shown(label)}"):
+            designs.append(space.coerce({name: column[row] for name, column in columns.items()}))
+    x = space.encode_all(designs) if designs else np.empty((0, space.dim))
+    return np.ascontiguousarray(x, dtype=float), points.index
+
+
+def predictions(ensemble: Ensemble, points: Array) -> pd.DataFrame:
+    problem = ensemble.encoded.problem
+    if len(points) == 0:
+        return pd.DataFrame(columns=prediction_columns(problem.output_names), dtype=float)
+    forecast = ensemble.forecast(points)
+    pairs = [
+        (o.sign * median, sd)
+        for o, median, sd in zip(problem.outputs, forecast.median, forecast.sd, strict=True)
+    ]
+    columns = [column for pair in pairs for column in pair] + [forecast.p_feasible]
+    return pd.DataFrame(np.column_stack(columns), columns=prediction_columns(problem.output_names))
+
+
+def gains(ensemble: Ensemble, step: int, points: Array) -> pd.DataFrame:
+    """PESMOC's gains, with the running trials taken into account. The samples must have drawn."""
+    encoded, k = ensemble.encoded, ensemble.data.objectives
+    measured, tasks = encoded.problem.measured, encoded.problem.tasks
+    names = [
+        f"{task}/{measured[index].name}" if tasks[task].approximates else measured[index].name
+        for task, index in encoded.measurements
+    ]
+    if len(points) == 0:
+        return pd.DataFrame(columns=names, dtype=float)
+    spec = AcquisitionSpec(
+        with_gains=True,
+        with_ehvi=False,
+        front=np.empty((0, k)),
+        fantasy_points=points[:0],
+        pending=encoded.pending(encoded.inside),
+        reference=np.ones(k),
+        units=np.ones(k),
+    )
+    ensemble.prepare(step, spec, None)
+    return pd.DataFrame(ensemble.terms(points).gains.mean(0).T, columns=names)

@@ -1,0 +1,72 @@
+"""What to know of a design before building it: its margins, and what lies close to it."""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pesmoc_dist.analysis.pick import Choice
+from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.history.stand_ins import without_stand_ins
+from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.errors import listed
+from pesmoc_dist.problem.space.parameters import Numeric
+from pesmoc_dist.problem.wording import number, some
+
+AT_A_BOUND = 1e-3  # share of a parameter's range
+CLOSE = 0.1  # root mean square, over the parameters, of the distance as a share of each one's range
+
+
+class Margin(NamedTuple):
+    output: str
+    kind: str  # min or max
+    limit: float
+    room: float  # in the output's units; negative where the limit is broken
+
+
+def margins(problem: Problem, choice: Choice) -> list[Margin]:
+    return [
+        Margin(o.name, kind, limit, (choice.values[o.name] - limit) * (1 if kind == "min" else -1))
+        for o in problem.outputs
+        for kind, limit in o.thresholds.items()
+        if o.name in choice.values
+    ]
+
+
+def _bounds_reached(problem: Problem, params: dict[str, Any]) -> list[str]:
+    reached = []
+    for parameter in problem.space.parameters:
+        if isinstance(parameter, Numeric) and (value := params[parameter.name]) is not None:
+            place = parameter.encode([parameter.low, value, parameter.high])[:, 0]
+            for side, bound, end in (("lower", parameter.low, place[0]), ("upper", parameter.high, place[2])):
+                if abs(place[1] - end) <= AT_A_BOUND:
+                    reached.append(f"{parameter.name} ({side}, {bound:g})")
+    return reached
+
+
+def _failures_near(history: History, params: dict[str, Any]) -> list[int]:
+    space = history.problem.space
+    failed = [e for e in without_stand_ins(history) if e.status == "failed" and not e.blameless]
+    if not failed:
+        return []
+    distances = np.linalg.norm(space.encode_all([e.params for e in failed]) - space.encode(params), axis=1)
+    close = np.flatnonzero(distances <= CLOSE * math.sqrt(len(space.names)))
+    return [failed[i].id for i in close[distances[close].argsort()]]
+
+
+def risks(history: History, choice: Choice) -> list[str]:
+    """A sentence for each."""
+    problem, sentences = history.problem, []
+    if choice.p_feasible is not None and choice.p_feasible < problem.method.confidence:
+        chance = number(round(choice.p_feasible, 2))
+        sentences.append(
+            f"It is in doubt: with the noise, the chance that it truly meets the limits is {chance}."
+        )
+    if near := _failures_near(history, choice.params):
+        trials = f"trials {some(near)}" if len(near) > 1 else f"trial {near[0]}"
+        sentences.append(f"It lies close to {trials}, which failed.")
+    if reached := _bounds_reached(problem, choice.params):
+        sentences.append(f"It lies at a bound of {listed(reached)}. A wider range may hold better designs.")
+    return sentences

@@ -1,0 +1,171 @@
+"""The history as arrays: designs on the unit cube, and objectives minimised."""
+
+from __future__ import annotations
+
+import math
+from functools import cached_property
+from typing import Any
+
+import moocore
+import numpy as np
+
+from pesmoc_dist.acquisition.inputs import TrainingData
+from pesmoc_dist.history.designs import Design, Designs, Readings, coarse_tasks, fine_tasks, mean_of
+from pesmoc_dist.history.evaluations import DesignKey
+from pesmoc_dist.model.data import training_data
+from pesmoc_dist.numerics import Array, Indices, Mask
+from pesmoc_dist.numerics.moves import row_keys
+from pesmoc_dist.problem import Problem, Space
+
+GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
+MOST_DESIGNS = 100  # that seed searches, and that EP weighs as rivals of a Pareto set
+
+
+class Encoder:
+    """Remembers each design's point, and whether it lies within the space."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self._known: dict[DesignKey, tuple[Array, bool]] = {}
+
+    def __call__(self, key: DesignKey) -> tuple[Array, bool]:
+        if key not in self._known:
+            params = dict(zip(self.space.names, key, strict=True))
+            self._known[key] = self.space.encode(params), self.space.contains(params)
+        return self._known[key]
+
+
+def _depth(problem: Problem, task: str) -> int:
+    """How many levels of approximation lie between a task and the fine one."""
+    finer = problem.tasks[task].approximates
+    return 0 if finer is None else 1 + _depth(problem, finer)
+
+
+class EncodedHistory:
+    """A row for each design."""
+
+    def __init__(self, problem: Problem, designs: Designs, encoder: Encoder) -> None:
+        self.problem = problem
+        self.designs = list(designs.values())
+        encoded = [encoder(key) for key in designs]
+        self.x: Array = np.array([x for x, _ in encoded]).reshape(-1, problem.space.dim)
+        self.inside: Mask = np.array([inside for _, inside in encoded], dtype=bool)
+        self.noisy = any(output.noise != 0 for output in problem.measured)
+        self.tasks = [name for name, task in problem.tasks.items() if task.outputs]  # those that measure
+        self.limits = np.array([[output.low, output.high] for output in problem.outputs])
+
+    @cached_property
+    def values(self) -> Array:
+        """(designs, outputs): the mean reading, NaN where there is none."""
+        return self._table([design.readings for design in self.designs])
+
+    def _table(self, readings: list[Readings]) -> Array:
+        outputs = self.problem.outputs
+        rows = [[o.sign * mean_of(r[o.name]) if o.name in r else math.nan for o in outputs] for r in readings]
+        return np.reshape(rows, (-1, len(outputs)))
+
+    @cached_property
+    def noise_free(self) -> Mask:
+        """(outputs,): whether a reading is the truth. A formula's is if those of all its parts are."""
+        quiet = {output.name for output in self.problem.measured if output.noise == 0}
+        return np.array([quiet.issuperset(o.parts) for o in self.problem.outputs])
+
+    @cached_property
+    def _rows(self) -> dict[bytes, int]:
+        """A design's row, by the `row_keys` of its point."""
+        return {key: row for row, key in enumerate(row_keys(self.x))}
+
+    @cached_property
+    def complete(self) -> Mask:
+        return np.asarray(self.inside & ~np.isnan(self.values).any(1))
+
+    @cached_property
+    def violations(self) -> Array:
+        """(designs, outputs): how far each reading lies outside its limits."""
+        return self._violations(self.values)
+
+    def _violations(self, values: Array) -> Array:
+        return np.fmax(np.fmax(self.limits[:, 0] - values, values - self.limits[:, 1]), 0.0)
+
+    @cached_property
+    def by_merit(self) -> Indices:
+        """Rows, best first: by Pareto rank among the designs that are at least as near to feasible.
+
+        A coarse reading stands in where a design has no fine one.
+        """
+        if len(self.designs) == 0:
+            return np.arange(0)
+        values = self.values
+        for task in coarse_tasks(self.problem):
+            coarse = self._table([design.approximations.get(task, {}) for design in self.designs])
+            values = np.where(np.isnan(values), coarse, values)
+        objectives, violations = values[:, : len(self.problem.objectives)], self._violations(values)
+        breaches = np.where(violations > 0, violations.argsort(0).argsort(0) + 1, 0).max(1)
+        ranks = np.column_stack([objectives.argsort(0).argsort(0), breaches])
+        fronts = moocore.pareto_rank(ranks)
+        return np.lexsort((-np.arange(len(ranks)), ranks[:, -1], fronts, ~self.inside))
+
+    @cached_property
+    def places(self) -> Indices:
+        """Each row's place in an order that alternates between the best designs and a spread of all."""
+        spread = (np.arange(len(self.designs)) * GOLDEN_RATIO) % 1.0
+        return np.minimum(2 * self.by_merit.argsort(), 2 * spread.argsort().argsort() + 1)
+
+    def rows_at(self, points: Array) -> list[int | None]:
+        """Each point's row; None for a new design."""
+        return [self._rows.get(key) for key in row_keys(points)]
+
+    def params_at(self, point: Array) -> dict[str, Any]:
+        """The design at a point; to the last digit as it was, if it has been seen before."""
+        row = self.rows_at(point[None])[0]
+        if row is not None and self.inside[row]:
+            return dict(self.designs[row].params)
+        return self.problem.space.decode(point)
+
+    def design_at(self, point: Array) -> Design:
+        """The same with all that is known of it."""
+        row = self.rows_at(point[None])[0]
+        return self.designs[row] if row is not None and self.inside[row] else Design(self.params_at(point))
+
+    def leading_designs(self, among: Mask, count: int = MOST_DESIGNS) -> Indices:
+        return self.by_merit[among[self.by_merit]][:count]
+
+    @cached_property
+    def measurements(self) -> list[tuple[str, int]]:
+        """Each a task and the index of a measured output: the fine ones, then the coarse, coarsest first."""
+        tasks, names = self.problem.tasks, [output.name for output in self.problem.measured]
+        fine = {name: task for task in fine_tasks(self.problem) for name in tasks[task].outputs}
+        coarse = sorted(
+            coarse_tasks(self.problem), key=lambda t: (-_depth(self.problem, t), tasks[t].cost or 0)
+        )
+        pairs = [
+            *((fine[name], name) for name in names),
+            *((t, name) for t in coarse for name in tasks[t].outputs),
+        ]
+        return [(task, names.index(name)) for task, name in pairs]
+
+    @cached_property
+    def task_measurements(self) -> Mask:
+        """(tasks, measurements): which of `self.tasks` makes which."""
+        return np.array([[task == maker for maker, _ in self.measurements] for task in self.tasks])
+
+    def pending(self, among: Mask) -> tuple[Array, ...]:
+        """Per measurement, where asking again adds nothing: it is awaited (`among` these) or has failed."""
+        points, problem = {}, self.problem
+        for task in self.tasks:
+            coarse = problem.tasks[task].approximates is not None
+            awaited = np.flatnonzero((among | coarse) & [d.awaits(task, problem) for d in self.designs])
+            failed = self.leading_designs(np.array([d.has_failed(task, problem) for d in self.designs]))
+            points[task] = self.x[np.concatenate([awaited, failed])]
+        return tuple(points[task] for task, _ in self.measurements)
+
+    @cached_property
+    def training_data(self) -> TrainingData:
+        return training_data(self)
+
+    def without_data(self) -> list[str]:
+        """The measured outputs that have no fine reading yet."""
+        columns = zip(self.problem.outputs, self.values.T, strict=True)
+        return [
+            output.name for output, column in columns if output.formula is None and np.isnan(column).all()
+        ]

@@ -1,0 +1,1 @@
+"""The Gaussian processes behind `interface.Model`. Only `model` may import them."""

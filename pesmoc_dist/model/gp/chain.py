@@ -1,0 +1,169 @@
+"""A Markov chain over one output's hyperparameters, which persists as the data grow."""
+
+from __future__ import annotations
+
+import math
+from collections import Counter
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pesmoc_dist.model.gp import hyper
+from pesmoc_dist.model.gp.hyper import Target
+from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood, log_posterior
+from pesmoc_dist.model.gp.posterior import Posterior
+from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.compiled import compiled, inlined
+
+MOST_SHRINKS = 30
+
+LENGTH_BRACKET = 3.0  # of a slice, in the log of a length scale
+STUCK = 15.0  # a chain whose log likelihood is this far below another's is caught in a poor mode
+FIRST_SWEEPS = 12
+MOST_FIRST_WORK = 2.2e6  # sweeps · inputs · observations²; with many inputs a new chain makes fewer sweeps
+MOST_POINTS = 160  # a chain sees this many observations at most; the posterior sees more
+QUICK_POINTS, QUICK_POINTS_AN_INPUT = (
+    48,
+    3,
+)  # a new chain settles on the larger number before it sees the rest
+FULL_SWEEP_POINTS = 50  # beyond this, one more point moves the posterior too little to need a whole sweep
+
+
+@inlined
+def slice_moves(
+    log_density: Callable[[Array, Any], float],
+    context: Any,
+    start: Array,
+    directions: Array,
+    rng: np.random.Generator,
+) -> Array:
+    """Move once along each row of `directions`, whose length is the bracket's width."""
+    here = start.copy()
+    height = log_density(here, context)
+    for direction in directions:
+        level = height + math.log(1.0 - rng.random())
+        left = -rng.random()
+        right = left + 1.0
+        for _ in range(MOST_SHRINKS):
+            step = left + (right - left) * rng.random()
+            there = here + step * direction
+            found = log_density(there, context)
+            if found > level:
+                here, height = there, found
+                break
+            if step < 0:
+                left = step
+            else:
+                right = step
+    return here
+
+
+@compiled
+def _move(theta: Array, directions: Array, target: Target, factor: Factor, rng: np.random.Generator) -> Array:
+    return slice_moves(log_posterior, (target, factor), theta, directions, rng)
+
+
+def _directions(data: Observations) -> tuple[Array, Array]:
+    """The moves of a sweep: those that reuse the Cholesky factor, and those that need a new one."""
+    dim = data.x.shape[1]
+    axes = np.eye(2 * dim + 4)
+    ridge = axes[:dim].sum(0) + (3.0 * axes[hyper.AMPLITUDE] if data.noise else 0.0)
+    cheap = [2.0 * axes[hyper.AMPLITUDE], 4.0 * axes[hyper.MEAN]]
+    dear = [*(LENGTH_BRACKET * axes[:dim]), *(16.0 * axes[dim : 2 * dim][data.ordered])]
+    if data.noise is None:
+        ridge -= 3.0 * axes[hyper.NOISE]
+        dear.append(6.0 * axes[hyper.NOISE])
+    if data.bend_range != (0.0, 0.0):
+        cheap = [24.0 * axes[hyper.BEND], 4.0 * axes[hyper.BEND], *cheap]
+    return np.array(cheap), np.array([1.5 * ridge, *dear])
+
+
+def _move_in_bulk(theta: Array, target: Target, factor: Factor, rng: np.random.Generator) -> Array:
+    """Move all but the 1, 2, 4... shortest length scales together.
+
+    The prior ties those to a common level, so that one at a time they could only creep towards a trend. A
+    move that changes which are the shortest could not be reversed, so it is rejected.
+    """
+    dim = target.x.shape[1]
+    for count in 2 ** np.arange(int(np.log2(dim)) - 1):
+        shortest, bulk = np.split(theta[:dim].argsort(), [count])
+        direction = np.zeros((1, len(theta)))
+        direction[0, bulk] = LENGTH_BRACKET
+        moved = _move(theta, direction, target, factor, rng)
+        theta = moved if moved[bulk].min() >= moved[shortest].max() else theta
+    return theta
+
+
+def _sweep(theta: Array, data: Observations, sweeps: float, rng: np.random.Generator) -> Array:
+    """Whole sweeps, and for a fraction of one that share of its dear moves."""
+    cheap, dear = _directions(data)
+    target = Target.of(data)
+    factor, last = Factor.blank(target), int(np.ceil(sweeps)) - 1
+    for done in range(last + 1):
+        count = max(2, round(min(1.0, sweeps - done) * len(dear)))
+        theta = _move_in_bulk(theta, target, factor, rng)
+        moves = [cheap, dear[rng.permutation(len(dear))[:count]]]
+        theta = _move(theta, np.concatenate([*moves, cheap] if done == last else moves), target, factor, rng)
+    return theta
+
+
+def first_seen(data: Observations) -> Observations:
+    """The observations on which a new chain settles."""
+    return data.untied().leading(min(max(QUICK_POINTS, QUICK_POINTS_AN_INPUT * data.x.shape[1]), MOST_POINTS))
+
+
+def _begin(start: Array, data: Observations, rng: np.random.Generator) -> Array:
+    first, later = first_seen(data), data.untied().leading(MOST_POINTS)
+    theta = _sweep(start, first, min(FIRST_SWEEPS, MOST_FIRST_WORK / (first.x.size * len(first.y))), rng)
+    return _sweep(theta, later, 2, rng) if len(later.y) > len(first.y) else theta
+
+
+def _log_likelihood(theta: Array, data: Observations) -> float:
+    target = Target.of(data)
+    value = log_likelihood(theta, target, Factor.blank(target))[0]
+    return value if math.isfinite(value) else -math.inf
+
+
+def likeliest(samples: Sequence[Mapping[int, tuple[float, Array]]]) -> dict[int, Array]:
+    """For each key, the θ with the highest log likelihood, given each sample's pairs of the two."""
+    return {key: max((each[key] for each in samples), key=lambda pair: pair[0])[1] for key in samples[0]}
+
+
+@dataclass(frozen=True)
+class Chain:
+    """A chain's latest sample, the data that it had seen by then, and the GP that both give."""
+
+    theta: Array
+    data: Observations
+    posterior: Posterior
+    log_likelihood: float  # of the observations that a chain sees
+
+    @classmethod
+    def after(
+        cls,
+        last: Chain | None,
+        start: Array,
+        data: Observations,
+        rng: np.random.Generator,
+        fallbacks: Counter[str],
+    ) -> Chain:
+        """Move on from `last`; or from `start`, if `last` saw too little of `data` to be a guide.
+
+        `start` is the likeliest of all the chains' last samples, once there are any. With many inputs a chain
+        can stay in a poor mode for a whole run and spoil the mean score, so one that is stuck goes there too.
+        """
+        seen = data.untied().leading(MOST_POINTS)
+        if data.flat:
+            theta = start
+        elif last is None or last.data.flat or len(data.y) > 2 * len(last.data.y):
+            theta = _begin(start, data, rng)
+        else:
+            news = max(len(data.y) - len(last.data.y), 1)
+            sweeps = min(2.0, news * FULL_SWEEP_POINTS / len(data.y))
+            stuck = _log_likelihood(last.theta, seen) < _log_likelihood(start, seen) - STUCK
+            theta = _sweep(start if stuck else last.theta, seen, sweeps, rng)
+        fit = 0.0 if data.flat else _log_likelihood(theta, seen)
+        return cls(theta, data, Posterior.fit(theta, data, fallbacks), fit)

@@ -1,0 +1,166 @@
+"""The hyperparameters of one output's GP, and their prior.
+
+θ holds d log length scales, d input bends, and then the four entries indexed below. Each bend is stored
+with a dead zone around 0, which gives "no warp at all" a prior probability of its own.
+
+Unless the noise level is given, the amplitude is stored relative to its best value for the other
+hyperparameters. So every move of a length scale follows the ridge on which both grow together.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.compiled import compiled
+
+AMPLITUDE, NOISE, MEAN, BEND = -4, -3, -2, -1  # NOISE: the log of noise variance over amplitude
+
+JITTER = 1e-10  # the least noise variance, as a share of the amplitude
+LEARNT = -1.0
+
+# Normal priors of the logs, as (mean, sd); variances are those of the standardised output.
+LENGTH_SD = 1.2  # of the level that the length scales have in common
+ALIKE_SD, UNLIKE_SD = 0.25, 1.2  # of each about that level, if the inputs matter alike, or if they do not
+OUTLIER_SCALE = 0.4  # of a Cauchy prior in their place, if a few inputs matter far more or less than the rest
+LONGEST_EXCESS = 10.0  # beyond this an input has no effect; the prior falls off, so that a chain can return
+AMPLITUDE_PRIOR = (0.5, 1.5)
+TREND_SD = 3.0  # the amplitude's prior is wider above its mode, since a nearly linear output needs a vast one
+NOISE_PRIOR = (-4.0, 1.5)
+QUIET_SD = 4.0  # the noise prior is wider below its mode, since many simulators have no noise at all
+# Laplace priors of the stored bends, as (scale, dead zone).
+INPUT_BEND_PRIOR = (2.0, 4.0)
+OUTPUT_BEND_PRIOR = (3.0, 2.0)
+LARGEST_BEND = 30.0
+
+_LEVELS = np.linspace(-4.0, 8.0, 128)  # on which the Cauchy prior's common level is integrated out
+_FACTORS = 32  # that can be multiplied without overflow
+
+
+class Target(NamedTuple):
+    """`Observations` in the form that compiled code takes."""
+
+    x: Array
+    unit: Array
+    noise: float  # a given noise variance on the scale of `unit`; 0 for none; or LEARNT
+    least_bend: float
+    most_bend: float
+
+    @classmethod
+    def of(cls, data: Observations) -> Target:
+        noise = LEARNT if data.noise is None else (data.noise / data.span) ** 2
+        return cls(np.ascontiguousarray(data.x), data.unit, noise, *data.bend_range)
+
+
+def typical(dim: int) -> Array:
+    """θ at the prior's mode."""
+    theta = np.zeros(2 * dim + 4)
+    theta[:dim] = typical_log_length(dim)
+    theta[NOISE] = NOISE_PRIOR[0]
+    return theta
+
+
+@compiled
+def typical_log_length(dim: int) -> float:
+    return 0.5 * math.log(dim) - 0.5
+
+
+@compiled
+def _beyond(value: float, dead_zone: float) -> float:
+    excess = min(abs(value) - dead_zone, LARGEST_BEND)
+    return math.copysign(excess, value) if excess > 1e-3 else 0.0
+
+
+@compiled
+def output_bend(theta: Array, target: Target) -> float:
+    return min(max(_beyond(theta[BEND], OUTPUT_BEND_PRIOR[1]), target.least_bend), target.most_bend)
+
+
+@compiled
+def kernel_settings(theta: Array, target: Target) -> Array:
+    """All that the correlation matrix depends on: d length scales, d bends, and noise over amplitude."""
+    dim = target.x.shape[1]
+    settings = np.empty(2 * dim + 1)
+    for k in range(dim):
+        settings[k] = math.exp(theta[k])
+        settings[dim + k] = _beyond(theta[dim + k], INPUT_BEND_PRIOR[1])
+    settings[-1] = JITTER
+    if target.noise == LEARNT:
+        settings[-1] += math.exp(theta[NOISE])
+    elif target.noise > 0:
+        settings[-1] += target.noise / (math.exp(theta[AMPLITUDE]) * spread(target.unit)[1] ** 2)
+    return settings
+
+
+@compiled
+def spread(values: Array) -> tuple[float, float]:
+    """Mean and sd; the sd of equal values counts as 1."""
+    total, squares = 0.0, 0.0
+    for value in values:
+        total += value
+    mean = total / len(values)
+    for value in values:
+        squares += (value - mean) ** 2
+    return mean, math.sqrt(squares / len(values)) if squares > 1e-24 else 1.0
+
+
+@compiled
+def log_amplitude(theta: Array, target: Target, misfit: float) -> float:
+    """The log variance of the standardised output's GP; `misfit` is zᵀR⁻¹z."""
+    if target.noise > 0:
+        return float(theta[AMPLITUDE])
+    return float(theta[AMPLITUDE]) + math.log(misfit / len(target.unit))
+
+
+@compiled
+def _log_normal_prior(excess: Array, own_sd: float) -> float:
+    """log N(excess; 0, own_sd² I + LENGTH_SD² 11ᵀ), up to a constant."""
+    dim, total, squares = len(excess), 0.0, 0.0
+    for value in excess:
+        total, squares = total + value, squares + value * value
+    common, own = own_sd**2 + dim * LENGTH_SD**2, own_sd**2
+    misfit = (squares - total**2 / dim) / own + total**2 / dim / common
+    return -0.5 * (misfit + (dim - 1) * math.log(own) + math.log(common))
+
+
+@compiled
+def _log_outlier_prior(excess: Array) -> float:
+    """log ∫ N(level; 0, LENGTH_SD²) Π Cauchy(excess; level, OUTLIER_SCALE), up to the same constant."""
+    logs = -0.5 * (_LEVELS / LENGTH_SD) ** 2
+    for first in range(0, len(excess), _FACTORS):
+        product = np.ones(len(_LEVELS))
+        for value in excess[first : first + _FACTORS]:
+            for i in range(len(_LEVELS)):
+                product[i] *= 1.0 + ((value - _LEVELS[i]) / OUTLIER_SCALE) ** 2
+        logs -= np.log(product)
+    top, root = logs.max(), math.sqrt(2 * math.pi)
+    integral = np.exp(logs - top).sum() * (_LEVELS[1] - _LEVELS[0]) / (LENGTH_SD * root)
+    return float(top + math.log(integral) + len(excess) * math.log(root / (math.pi * OUTLIER_SCALE)))
+
+
+@compiled
+def log_length_prior(excess: Array) -> float:
+    """Of the log length scales less their typical value: three components at even odds."""
+    normals = np.logaddexp(_log_normal_prior(excess, ALIKE_SD), _log_normal_prior(excess, UNLIKE_SD))
+    total = np.logaddexp(normals, _log_outlier_prior(excess))
+    for value in excess:
+        total -= 0.5 * max(value - LONGEST_EXCESS, 0.0) ** 2
+    return float(total)
+
+
+@compiled
+def log_prior(theta: Array, target: Target, amplitude: float) -> float:
+    """Up to a constant; `amplitude` is the log variance."""
+    dim, excess = target.x.shape[1], amplitude - AMPLITUDE_PRIOR[0]
+    squares = theta[MEAN] ** 2 + (excess / (TREND_SD if excess > 0 else AMPLITUDE_PRIOR[1])) ** 2
+    bends = abs(theta[BEND]) / OUTPUT_BEND_PRIOR[0]
+    for k in range(dim):
+        bends += abs(theta[dim + k]) / INPUT_BEND_PRIOR[0]
+    if target.noise == LEARNT:
+        excess = amplitude + theta[NOISE] - NOISE_PRIOR[0]
+        squares += (excess / (NOISE_PRIOR[1] if excess > 0 else QUIET_SD)) ** 2
+    return float(log_length_prior(theta[:dim] - typical_log_length(dim)) - 0.5 * squares - bends)

@@ -1,0 +1,136 @@
+"""One sample's model of every output: a GP where a task measures it, and else a formula of those GPs.
+
+Where values are drawn, a formula is simply worked out on the draws. Where Gaussians are needed, as in EP, it
+is linearised in its warped parts z_p, over the corners s of a box that reaches one sd to either side:
+
+    F(x) ≈ F(x, μ(x)) + Σ_p a_p(x) (z_p(x) - μ_p(x))        a_p = mean_s [ s_p F(x, μ + s σ) ] / σ_p
+
+A formula of parameters alone has no parts, and is therefore exact.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import hadamard
+from scipy.special import ndtri
+
+from pesmoc_dist.acquisition.inputs import OutputFormula, TrainingData
+from pesmoc_dist.acquisition.pesmoc.factors import Scalars
+from pesmoc_dist.model.gp.posterior import Located, Posterior
+from pesmoc_dist.model.warp import Warp
+from pesmoc_dist.numerics import Array
+
+# On a formula's own scale, where its values at the evaluated designs span [0, 1]:
+EXACT_VARIANCE = 1e-14
+TIE = 4e-6  # values this close are equal, as two designs' stepped prices or a price and its limit may be
+UNDEFINED = 1e3  # how far on the bad side a value counts that is not a number
+BEST_DRAW = -1.5  # of an objective. A ratio whose denominator is drawn near 0 would outweigh all else.
+SCALE_POINTS = 64
+
+
+class Linearised(NamedTuple):
+    """A formula at n points."""
+
+    means: Array  # (draws, n)
+    variance: Array  # (n,)
+    slopes: Array  # (parts, n)
+    parts: tuple[Located, ...]
+
+    def covariance(self, other: Linearised) -> Array:
+        total = np.zeros((len(self.variance), len(other.variance)))
+        for a, here, b, there in zip(self.slopes, self.parts, other.slopes, other.parts, strict=True):
+            total += a[:, None] * here.covariance(there) * b
+        return total
+
+
+@cache
+def _strata(count: int) -> Array:
+    return np.asarray(ndtri((np.arange(count) + 0.5) / count))
+
+
+@cache
+def _corners(parts: int) -> Array:
+    """Signs (parts, corners) of a two-level design in which no part's effect is mixed with that of a pair."""
+    half = hadamard(1 << max(parts - 1, 0).bit_length())[:parts]
+    return np.hstack([half, -half]).astype(float)
+
+
+def stratified_normals(rows: int, count: int, rng: np.random.Generator) -> Array:
+    """A Latin hypercube (rows, count) of standard normal values."""
+    return rng.permuted(np.tile(_strata(count), (rows, 1)), axis=1)
+
+
+class OutputModels:
+    """`gps` follow the measured outputs; `warps`, `scalars` and all that is returned follow every output."""
+
+    def __init__(self, data: TrainingData, gps: Sequence[Posterior]) -> None:
+        self.data, self.gps = data, list(gps)
+        warps = {o: gp.warp for o, gp in zip(data.positions, gps, strict=True)}
+        warps |= {o: self._scale(formula) for o, formula in data.formulas.items()}
+        self.warps = [warps[o] for o in range(len(warps))]
+        self.limits = np.array([warp.forward(row) for warp, row in zip(self.warps, data.limits, strict=True)])
+        self.limits[list(data.formulas)] += [-TIE, TIE]
+        self.scalars = Scalars.of(data.objectives, data.constrained, self.limits[data.constrained])
+        self.scalars.low[[o for o in data.exact if o < data.objectives]] = -TIE
+
+    def _scale(self, formula: OutputFormula) -> Warp:
+        points = self.data.outputs[0].leading(SCALE_POINTS).x
+        values = self.work_out(formula, points, [self.gps[p].at(points).means[0] for p in formula.parts])
+        values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+        return Warp(float(values.min()), float(np.ptp(values) or np.abs(values).max() or 1.0), 0.0, 0.0, 1.0)
+
+    def work_out(self, formula: OutputFormula, points: Array, parts: Sequence[Array]) -> Array:
+        """In the output's own units, from its parts' warped values (..., n); NaN where it is undefined."""
+        return formula(
+            points, [self.gps[p].warp.inverse(z) for p, z in zip(formula.parts, parts, strict=True)]
+        )
+
+    def _scaled(self, o: int, points: Array, parts: Sequence[Array]) -> Array:
+        """Formula `o` on its own scale, and always a number."""
+        values = (self.work_out(self.data.formulas[o], points, parts) - self.warps[o].low) / self.warps[
+            o
+        ].span
+        low, high = self.limits[o]
+        bad = high + UNDEFINED if np.isfinite(high) else low - UNDEFINED if np.isfinite(low) else UNDEFINED
+        if o < self.data.objectives and parts and high > BEST_DRAW:
+            values = np.maximum(values, BEST_DRAW)
+        return np.where(np.isfinite(values), values, bad)
+
+    def values(self, points: Array, measured: Array) -> Array:
+        """Every output's warped values (outputs, ..., n), from those of the measured ones."""
+        if not self.data.formulas:
+            return measured
+        values = np.empty((len(self.warps), *measured.shape[1:]))
+        values[self.data.positions] = measured
+        for o, formula in self.data.formulas.items():
+            values[o] = self._scaled(o, points, [measured[p] for p in formula.parts])
+        return values
+
+    def _linearised(self, o: int, points: Array, measured: Sequence[Located]) -> Linearised:
+        parts, n = tuple(measured[p] for p in self.data.formulas[o].parts), len(points)
+        draws, sds = len(measured[0].means), np.sqrt([at.variance for at in parts]).reshape(-1, n)
+        corners = _corners(len(parts))
+        probes = [
+            np.vstack([at.means, at.means.mean(0) + np.outer(signs, sd)])
+            for at, signs, sd in zip(parts, corners, sds, strict=True)
+        ]
+        values = np.broadcast_to(self._scaled(o, points, probes), (draws + corners.shape[1], n))
+        means, around = values[:draws], values[draws:]
+        changes = np.clip(corners @ around / len(around), BEST_DRAW, -BEST_DRAW)
+        variance = np.maximum((changes**2).sum(0), EXACT_VARIANCE)
+        return Linearised(means.copy(), variance, changes / sds, parts)
+
+    def at(self, points: Array) -> list[Located | Linearised]:
+        return self.marginals(points, [gp.at(points) for gp in self.gps])
+
+    def marginals(self, points: Array, measured: Sequence[Located]) -> list[Located | Linearised]:
+        """Every output as a Gaussian, from the measured outputs' GPs at these points."""
+        located = dict(zip(self.data.positions, measured, strict=True))
+        return [
+            located[o] if o in located else self._linearised(o, points, measured)
+            for o in range(len(self.warps))
+        ]

@@ -1,0 +1,70 @@
+"""What one sample predicts of every output."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from pesmoc_dist.model.gp.posterior import Located
+from pesmoc_dist.model.outputs import EXACT_VARIANCE, OutputModels
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.normal import log_within
+
+# Pushing along a constraint's boundary finds the model's errors, so recommending widens the sd. A learnt
+# noise has already taken up much of what the model cannot follow.
+SD_WIDENING, NOISY_SD_WIDENING = 1.4, 1.15
+FORMULA_DRAWS = 41
+ONE_SD_RANKS = [6, 20, 34]  # of that many sorted draws: a normal's mean, and one sd to either side
+LOG_IMPOSSIBLE = -1e4  # stands for a probability of 0, which would leave nothing to rank by
+
+
+class Prediction(NamedTuple):
+    """The first axis has length 1, and is the one along which samples are joined."""
+
+    median: Array  # (1, outputs, n); NaN where a formula is undefined
+    sd: Array  # (1, outputs, n)
+    log_holds: Array  # (1, outputs, n) log P(within its limits); 0 for an output without any
+    log_holds_widened: Array  # the same with the sd widened
+    log_p_success: Array  # (1, n)
+
+
+def _formula_band(
+    models: OutputModels, o: int, points: Array, located: Sequence[Located], normals: Array
+) -> Array:
+    """(3, n): the formula's median and its quantiles one sd to either side, by sampling its parts."""
+    formula = models.data.formulas[o]
+    draws = [located[p].means + np.outer(normals[p], np.sqrt(located[p].variance)) for p in formula.parts]
+    values = models.work_out(formula, points, draws)
+    band = np.sort(values, axis=0)[ONE_SD_RANKS] if draws else np.tile(values, (3, 1))
+    return np.where(np.isfinite(band).all(0), band, np.nan)
+
+
+def _as_normal(band: Array, low: float, high: float) -> tuple[Array, Array]:
+    """Means (1, n) and variances of the normal that matches a skewed band on the side of the nearer limit."""
+    below, median, above = np.nan_to_num(band)
+    sd = np.where(high - median < median - low, above - median, median - below)
+    return median[None], np.maximum(sd**2, EXACT_VARIANCE)
+
+
+def predict(models: OutputModels, points: Array, normals: Array, log_p_success: Array) -> Prediction:
+    """`normals` is (measured outputs, FORMULA_DRAWS)."""
+    data, located = models.data, [gp.at(points) for gp in models.gps]
+    measured = {o: p for p, o in enumerate(data.positions)}
+    median, sd, holds, widened = np.zeros((4, len(models.warps), len(points)))
+    for o, (warp, (low, high)) in enumerate(zip(models.warps, models.limits, strict=True)):
+        parts = data.formulas[o].parts if o in data.formulas else (measured[o],)
+        if o in measured:
+            means, variance = located[measured[o]].means, located[measured[o]].variance
+            band = warp.inverse(means + np.outer([-1, 0, 1], np.sqrt(variance)))
+        else:
+            band = _formula_band(models, o, points, located, normals)
+            means, variance = _as_normal(warp.forward(band), low, high)
+        median[o], sd[o] = band[1], (band[2] - band[0]) / 2
+        if o in data.constrained:
+            widening = NOISY_SD_WIDENING if any(models.gps[p].noisy for p in parts) else SD_WIDENING
+            holds[o] = log_within(means, variance, low, high)[0]
+            widened[o] = log_within(means, widening**2 * variance, low, high)[0]
+    holds[np.isnan(median)] = widened[np.isnan(median)] = LOG_IMPOSSIBLE
+    return Prediction(median[None], sd[None], holds[None], widened[None], log_p_success[None])

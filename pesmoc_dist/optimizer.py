@@ -1,0 +1,234 @@
+"""Ask and tell, in this process: no Ray, no MLflow, and no file written."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+import os
+import time
+from collections.abc import Iterable, Mapping
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from pesmoc_dist.analysis.export import Exported
+from pesmoc_dist.analysis.front import assessed_front
+from pesmoc_dist.history.designs import coarse_tasks
+from pesmoc_dist.history.evaluations import History, Trial
+from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem.columns import RESERVED
+from pesmoc_dist.problem.errors import listed, shown, suggestion
+from pesmoc_dist.search.engine import Search
+
+
+def _count(n: Any) -> int:
+    if isinstance(n, bool) or not isinstance(n, Integral) or int(n) < 0:
+        raise ProblemError(f"n: {shown(n)} is no count. Give a whole number, 0 or more.")
+    return int(n)
+
+
+def _results(outputs: Any) -> dict[str, Any]:
+    if not hasattr(outputs, "keys"):
+        raise ProblemError(f"outputs: {shown(outputs)} is no dict. Give each output's value by its name.")
+    return dict(outputs)
+
+
+def _misspelling(strangers: list[str], missing: list[str]) -> str:
+    """A warning about names that are no outputs, in a result that lacks some."""
+    folded = {name.casefold(): name for name in missing}
+    for stranger in strangers:
+        if close := difflib.get_close_matches(stranger[:100].casefold(), folded, n=1):
+            return f"outputs: {shown(stranger)} is no output. Did you mean {folded[close[0]]!r}?"
+    return (
+        f"outputs: there is no value for {listed(missing)}, and the search does not use "
+        f"{listed(map(shown, strangers))}. If that is a misspelling, use the output's name."
+    )
+
+
+class Optimizer:
+    """Proposes trials for a problem, and learns from their results, which may come in any order.
+
+    It works in this process and saves nothing. With no `budget` in the problem, the loop is yours to end.
+
+    Args:
+        problem: What to optimise. It needs only `parameters` and `objectives`.
+    """
+
+    def __init__(self, problem: Problem) -> None:
+        if not isinstance(problem, Problem):
+            raise ProblemError(
+                f"{shown(problem)} is no Problem. Make one with Problem.from_dict or from_file."
+            )
+        self.problem = problem
+        self._history, self._search = History(problem), Search(problem)
+        self._made = time.monotonic()
+        self._handed_out: dict[int, float] = {}
+        self._warned: set[str] = set()
+
+    @classmethod
+    def load(cls, folder: str | os.PathLike[str], problem: Problem | None = None) -> Optimizer:
+        """Open a run, finished or not, to question its results. Nothing is ever written to it.
+
+        Args:
+            folder: The run's folder, such as `runs/beam`.
+            problem: Takes the place of the config that the run last had, for instance to raise the budget.
+
+        Returns:
+            An optimizer that holds the run's history.
+        """
+        # The journal is a layer above the search, and only this method looks up to it.
+        from pesmoc_dist.journal.view import read_folder, read_run
+
+        path = Path(folder).expanduser()
+        run = read_folder(path) if problem is None else read_run(cls(problem).problem, path)
+        optimizer = cls(run.problem)
+        optimizer._history = run.history
+        optimizer._made -= run.history.elapsed
+        return optimizer
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_saved": time.monotonic()}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The time spent in a pickle is charged neither to the budget nor to a running trial."""
+        pause = time.monotonic() - state.pop("_saved")
+        vars(self).update(state)
+        self._made += pause
+        self._handed_out = {id: moment + pause for id, moment in self._handed_out.items()}
+
+    def add(
+        self, params: Mapping[str, Any], outputs: Mapping[str, Any], *, fidelity: str | None = None
+    ) -> None:
+        """Take data that you already have, free of charge.
+
+        Args:
+            params: The design: each parameter's value by its name. It may lie out of bounds.
+            outputs: Any of the outputs. Other names are allowed, with a warning if one may be misspelt.
+            fidelity: The approximating task that these values come from, if they are coarse ones.
+        """
+        design, results = self.problem.space.coerce(params), _results(outputs)
+        names = [output.name for output in self.problem.measured]
+        if fidelity is not None and fidelity not in (coarse := coarse_tasks(self.problem)):
+            remedy = suggestion(fidelity, coarse) if coarse else "Leave it out."
+            raise ProblemError(f"fidelity: {shown(fidelity)} is no task with `approximates`. {remedy}")
+        if results and not results.keys() & set(names):
+            wrong = next(iter(results))
+            what = "is a formula, which is worked out" if wrong in self.problem.formulas else "is no output"
+            raise ProblemError(f"outputs: {shown(wrong)} {what}. {suggestion(wrong, names)}")
+        for name in names:
+            if isinstance(results.get(name), str | bytes):
+                raise ProblemError(f"{name}: {shown(results[name])} is text. Give a number, or leave it out.")
+        self._warn_of_misspelling(results, names)
+        self._history.add(design, results, fidelity=fidelity)
+
+    def ask(self, n: int = 1) -> list[Trial]:
+        """Hand out the next trials. Those that have not been told yet are taken into account.
+
+        Args:
+            n: How many.
+
+        Returns:
+            Up to `n` trials: fewer when the budget or the space runs out, or the front has converged.
+        """
+        self._history.elapsed = time.monotonic() - self._made
+        proposals = self._search.propose(self._history, _count(n))
+        trials = [self._history.start(p.params, p.task, p.move) for p in proposals]
+        self._handed_out |= dict.fromkeys((trial.id for trial in trials), time.monotonic())
+        return trials
+
+    def tell(self, trial: Trial, outputs: Mapping[str, Any]) -> None:
+        """Report a trial's result, or correct it.
+
+        Args:
+            trial: As `ask` returned it.
+            outputs: A value for each name in `trial.outputs`. One that is missing or not finite fails the
+                trial, and the others are kept.
+        """
+        results = _results(outputs)
+        self._finish(trial, results, None)
+        self._warn_of_misspelling(results, self._history.trial(trial.id).outputs)
+
+    def fail(self, trial: Trial, reason: str = "") -> None:
+        """Report that a trial gave no result. The search learns to stay away from such designs.
+
+        Args:
+            trial: As `ask` returned it.
+            reason: What went wrong.
+        """
+        self._finish(trial, {}, str(reason) or "failed")
+
+    def _finish(self, trial: Trial, results: dict[str, Any], error: str | None) -> None:
+        ours = self._history.trial(trial.id) if isinstance(trial, Trial) else None
+        if ours is None or any(trial.params.get(name, value) != value for name, value in ours.params.items()):
+            raise ProblemError(
+                f"trial: {shown(trial)} was never handed out. Use a trial as ask returned it, "
+                "or give a result for another design to add."
+            )
+        seconds = self._history.evaluations[trial.id].seconds
+        if not seconds and trial.id in self._handed_out:
+            seconds = time.monotonic() - self._handed_out[trial.id]
+        self._history.finish(trial.id, results, error=error, seconds=seconds)
+
+    def _warn_of_misspelling(self, results: Mapping[str, Any], expected: Iterable[str]) -> None:
+        problem = self.problem
+        known = {*problem.output_names, *problem.formulas, *problem.space.names, *RESERVED}
+        strangers = [str(name) for name in results if name not in known and not str(name).startswith("_")]
+        missing = [name for name in expected if name not in results]
+        if strangers and missing and (warning := _misspelling(strangers, missing)) not in self._warned:
+            self._warned.add(warning)
+            logging.getLogger("pesmoc_dist").warning("%s", warning)
+
+    def front(self) -> pd.DataFrame:
+        """The evaluated designs that are feasible and non-dominated, with every output measured.
+
+        Returns:
+            The parameters and the outputs; `p_feasible` if a constraint is noisy; `_trial`, the design's last
+            evaluation; and `_stand_in` if a row rests on a value such as -999.
+        """
+        return assessed_front(self._search, self._history)
+
+    def recommend(self, n: int = 100) -> pd.DataFrame:
+        """The model's Pareto set, whose designs need not have been simulated.
+
+        Args:
+            n: The most designs to return. They are spread along the front.
+
+        Returns:
+            The parameters, then the columns of `predict`. It is empty until some design is feasible with
+            probability `method.confidence`.
+        """
+        return self._search.recommend(self._history, _count(n))
+
+    def predict(self, points: pd.DataFrame) -> pd.DataFrame:
+        """What the model expects of some designs.
+
+        Args:
+            points: A column for each parameter. Other columns are ignored.
+
+        Returns:
+            For each output its median, `<output>`, and `<output>_sd`, in your units; then `p_feasible`.
+        """
+        return self._search.predict(self._history, points)
+
+    def acquisition(self, points: pd.DataFrame) -> pd.DataFrame:
+        """How much a measurement at each design would tell about the Pareto set.
+
+        Args:
+            points: A column for each parameter.
+
+        Returns:
+            PESMOC's gain in nats, a column for each measured output, and `<task>/<output>` for those of an
+            approximating task. The approximation can leave a gain a little below 0.
+        """
+        return self._search.acquisition(self._history, points)
+
+    def to_gpy(self) -> dict[str, Exported]:
+        """The models in GPy's form, each with the most typical of its sampled hyperparameters.
+
+        Returns:
+            For each measured output, a pair of a `GPy.models.GPRegression` and the warp between its units
+            and yours.
+        """
+        return self._search.to_gpy(self._history)

@@ -1,0 +1,157 @@
+"""From a config of the right form to its names, parameters and first designs."""
+
+from __future__ import annotations
+
+import logging
+import re
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from pesmoc_dist.problem import limits, values
+from pesmoc_dist.problem.columns import RESERVED
+from pesmoc_dist.problem.config.schema import Config, ParameterSection
+from pesmoc_dist.problem.errors import ProblemError, about, listed, shown
+from pesmoc_dist.problem.space.parameters import Categorical, Numeric, Parameter
+from pesmoc_dist.problem.space.require import FormulaLimit, Requirement
+from pesmoc_dist.problem.space.space import Space
+from pesmoc_dist.problem.wording import number
+
+PROBES = 512  # random designs, on which rules and formulas are tried out
+TELLING = 32  # of them, from which a pattern is no accident
+NUMERIC_KEYS = {"low", "high", "log", "type", "step"}
+# Python's format specification, with widths and precisions of at most two digits.
+FORMAT = re.compile(r"(.?[<>=^])?[-+ ]?z?#?0?\d{0,2}[,_]?(\.\d{1,2})?[a-zA-Z%]?")
+
+
+def check_names(config: Config, measured: Sequence[str]) -> None:
+    """Every name becomes a column of one table, beside our own columns."""
+    ours = {*RESERVED, *(f"{name}_sd" for name in [*config.objectives, *config.constraints, *measured])}
+    sections = {key: getattr(config, key) for key in ("parameters", "objectives", "constraints", "formulas")}
+    for section, names in (sections | {"tasks": measured}).items():
+        for name in names:
+            if name in ours or name.startswith("_"):
+                raise ProblemError(
+                    f"{section}: the name {name!r} is reserved for a column of the results, as are "
+                    f"{', '.join(RESERVED)}, <output>_sd and names that start with _. Rename it."
+                )
+
+
+def build_parameters(config: Config, base: Path) -> list[Parameter]:
+    parameters = []
+    for name, section in config.parameters.items():
+        with about(f"parameters.{name}"):
+            parameters.append(_parameter(name, section, base))
+    if (columns := sum(parameter.width for parameter in parameters)) > limits.ENCODED_COLUMNS:
+        raise ProblemError(
+            f"parameters: {columns:,} numbers and choices are too many. "
+            f"The limit is {limits.ENCODED_COLUMNS:,} in all."
+        )
+    return parameters
+
+
+def _parameter(name: str, section: ParameterSection, base: Path) -> Parameter:
+    parameter: Parameter
+    if section.catalogue is not None:
+        from pesmoc_dist.problem.config.catalogue import read_catalogue
+
+        _check_alone("catalogue", section, {*NUMERIC_KEYS, "choices"})
+        parameter = read_catalogue(name, section.catalogue, base)
+    else:
+        parameter = _numeric(name, section) if section.choices is None else _categorical(name, section)
+    with about("was"):
+        was = None if section.was is None else parameter.coerce(section.was)
+    parameter = replace(parameter, unit=section.unit, format=section.format, when=section.when, was=was)
+    _check_format(parameter)
+    return parameter
+
+
+def _check_alone(key: str, section: ParameterSection, rivals: set[str]) -> None:
+    if others := sorted(section.model_fields_set & rivals):
+        raise ProblemError(f"{key} and {others[0]} do not go together. Remove one of the two.")
+
+
+def _check_format(parameter: Parameter) -> None:
+    if parameter.format is None:
+        return
+    try:
+        if not FORMAT.fullmatch(parameter.format):
+            raise ValueError
+        for value in parameter.choices if isinstance(parameter, Categorical) else [parameter.first]:
+            parameter.text(value)
+    except (ValueError, OverflowError):
+        raise ProblemError(
+            f"format: {shown(parameter.format)} cannot write this parameter's values. Use one such as "
+            ".3f or 10.4e for a number, 02d with type: int, or <8 for text."
+        ) from None
+
+
+def _categorical(name: str, section: ParameterSection) -> Categorical:
+    _check_alone("choices", section, NUMERIC_KEYS)
+    if not section.choices:
+        raise ProblemError("choices is empty. List at least one.")
+    for counts in (Counter(section.choices), Counter(map(str, section.choices))):
+        choice, count = counts.most_common(1)[0]
+        if count > 1:
+            raise ProblemError(f"{shown(choice)} is a duplicate among the choices. List each once.")
+    return Categorical(name, tuple(section.choices))
+
+
+def _numeric(name: str, section: ParameterSection) -> Numeric:
+    low, high, step, integer = section.low, section.high, section.step, section.type == "int"
+    if low is None or high is None:
+        raise ProblemError(f"{'low' if low is None else 'high'} is missing. Write {section.example}.")
+    if low >= high:
+        remedy = "Swap them." if low > high else f"To fix the value, write {{choices: [{low:.15g}]}}."
+        raise ProblemError(f"low ({low:.15g}) must be below high ({high:.15g}). {remedy}")
+    if section.log and low <= 0:
+        raise ProblemError(f"low ({low:.15g}) must be above 0 on a log scale. Raise it, or remove log.")
+    if integer:
+        bounds = {"low": low, "high": high, "step": step or 1}
+        for key, value in bounds.items():
+            with about(f"{key}, with type int"):
+                bounds[key] = values.whole_within(-limits.WHOLE_NUMBER, limits.WHOLE_NUMBER)(value)
+        low, high, step = bounds.values()
+    parameter = Numeric(name, low, high, section.log, step, integer)
+    if parameter.size == 1:
+        raise ProblemError(f"step ({step:.15g}) is more than the range from low to high. Use a smaller one.")
+    if (step or high - low) * limits.WHOLE_NUMBER < max(abs(low), abs(high)):
+        what = f"step ({step:.15g})" if step else "the range"
+        raise ProblemError(f"{what} is too fine for numbers of this size. Use a larger one.")
+    return parameter
+
+
+def build_start(config: Config, space: Space) -> tuple[dict[str, Any], ...]:
+    designs = []
+    for index, given in enumerate(config.start):
+        with about(f"start[{index}]"):
+            designs.append(space.coerce(given))
+            if objection := space.objection(designs[-1]):
+                raise ProblemError(f"{objection}. Change the design, or the space.")
+    return tuple(designs)
+
+
+def warn_of_lost_designs(space: Space) -> None:
+    """Say so if designs are ruled out in a way that the config does not spell out."""
+    if not space.rules:
+        return
+    points = space.snap(space.spread(np.random.default_rng(0).random((PROBES, len(space.names)))))
+    table, log = space.table(points), logging.getLogger("pesmoc_dist")
+    quick = [rule for rule in space.rules if not rule.calls_function]  # functions report their own failures
+    verdicts = np.array([rule.holds(table) for rule in quick]).reshape(-1, PROBES)
+    required = verdicts[[isinstance(rule, Requirement) for rule in quick]].all(0) if quick else True
+    for rule, verdict in zip(quick, verdicts, strict=True):
+        if isinstance(rule, FormulaLimit) and (lost := np.isnan(rule.formula(table)) & required).any():
+            design = space.decode(points[lost.argmax()])
+            example = listed(f"{name} = {number(design[name])}" for name in rule.formula.parameters)
+            log.warning(
+                "formulas.%s is undefined for %s. Such designs are ruled out.", rule.formula.name, example
+            )
+        for name in (parameter.name for parameter in space.parameters if parameter.when):
+            absent = table.absent(name)
+            if absent.sum() >= TELLING and verdict.sum() >= TELLING and not verdict[absent].any():
+                log.warning("%s: no design without %s meets %s.", rule.key, name, rule.description)

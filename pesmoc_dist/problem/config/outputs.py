@@ -1,0 +1,127 @@
+"""From a config's objectives, constraints and noise to a problem's outputs."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from math import inf
+from typing import Any
+
+from pesmoc_dist.problem import values
+from pesmoc_dist.problem.config.schema import Config, ConstraintSection
+from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
+from pesmoc_dist.problem.records import Output
+from pesmoc_dist.problem.space.formulas import Formula, of_parameter
+from pesmoc_dist.problem.space.require import FormulaLimit
+from pesmoc_dist.problem.space.table import Layout
+
+
+def measurable(config: Config, layout: Layout) -> list[str]:
+    """The names that formulas may use as outputs: those that are no parameter and no formula."""
+    for task, section in config.tasks.items():
+        for name in section.outputs or ():
+            if name in config.formulas or name in layout.terms:
+                kind = "formula" if name in config.formulas else "parameter"
+                raise ProblemError(
+                    f"tasks.{task}.outputs: {name!r} is the name of a {kind} too. "
+                    "It needs no simulation: remove it from this list, or rename one of the two."
+                )
+    listed = [name for section in config.tasks.values() for name in section.outputs or ()]
+    names = dict.fromkeys([*config.objectives, *config.constraints, *listed])
+    return [name for name in names if name not in config.formulas and name not in layout.terms]
+
+
+def build_outputs(config: Config, layout: Layout, formulas: Mapping[str, Formula]) -> tuple[Output, ...]:
+    """The objectives, then the constraints, then the outputs that only formulas use."""
+    outputs = {}
+    for name, objective in config.objectives.items():
+        sign = 1.0 if objective.goal == "minimize" else -1.0
+        reference = None if objective.reference is None else sign * objective.reference
+        outputs[name] = Output(name, sign, objective=True, reference=reference, unit=objective.unit)
+    for name, constraint in config.constraints.items():
+        with about(f"constraints.{name}"):
+            outputs[name] = _constrained(outputs.get(name, Output(name)), constraint)
+    parts = {part for formula in formulas.values() for part in formula.parts}
+    outputs |= {name: Output(name) for name in measurable(config, layout) if name in parts - outputs.keys()}
+    computed = {name: formula for name, o in outputs.items() if (formula := _formula(o, layout, formulas))}
+    if len(computed) == len(outputs):
+        raise ProblemError(
+            "objectives: every objective and constraint follows from the parameters, so there is nothing "
+            "to simulate. Add an output of the simulator."
+        )
+    noise = _noise_levels(config.noise, [name for name in outputs if name not in computed], computed)
+    noise |= {name: 0.0 for name, f in computed.items() if all(noise.get(part) == 0 for part in f.parts)}
+    return tuple(replace(o, noise=noise.get(name), formula=computed.get(name)) for name, o in outputs.items())
+
+
+def formula_limits(outputs: Sequence[Output], formulas: Mapping[str, Formula]) -> list[FormulaLimit]:
+    """A design is ruled out where a formula of parameters breaks its constraint, or is undefined.
+
+    A formula that others of them build on may be undefined, as in `ratio if b > 0 else 0`.
+    """
+    limits = {
+        o.name: FormulaLimit(o.formula, o.thresholds.get("min", -inf), o.thresholds.get("max", inf))
+        for o in outputs
+        if o.formula and not o.formula.parts
+    }
+    exact = [formula for formula in formulas.values() if not formula.parts]
+    inner = {each.name for formula in exact if not formula.function for each in formula.definitions[:-1]}
+    last = [formula for formula in exact if formula.name not in inner and formula.name not in limits]
+    return [*limits.values(), *map(FormulaLimit, last)]
+
+
+def _formula(output: Output, layout: Layout, formulas: Mapping[str, Formula]) -> Formula | None:
+    if output.name in layout.terms:
+        with about("objectives" if output.objective else "constraints"):
+            formula = of_parameter(output.name, layout)
+    elif output.name in formulas:
+        formula = formulas[output.name]
+    else:
+        return None
+    return formula if formula.parts else replace(formula, thresholds=tuple(output.thresholds.values()))
+
+
+def _constrained(output: Output, section: ConstraintSection) -> Output:
+    if section.min is None and section.max is None:
+        raise ProblemError(f"there is no threshold. Write {section.example}.")
+    low, high = -inf if section.min is None else section.min, inf if section.max is None else section.max
+    if low >= high:
+        remedy = "Swap them." if low > high else "Give an equality some tolerance."
+        raise ProblemError(f"min ({low:.15g}) must be below max ({high:.15g}). {remedy}")
+    low, high = sorted([output.sign * low, output.sign * high])
+    if output.unit and section.unit and output.unit != section.unit:
+        raise ProblemError(f"its unit is {shown(output.unit)} under objectives. Give the unit once.")
+    return replace(output, low=low, high=high, unit=output.unit or section.unit)
+
+
+def _noise_levels(
+    given: Any, names: Sequence[str], computed: Mapping[str, Formula]
+) -> dict[str, float | None]:
+    if not isinstance(given, Mapping):
+        with about("noise"):
+            return dict.fromkeys(names, _noise_level(given))
+    levels = {}
+    for name, level in given.items():
+        if name in computed:
+            raise ProblemError(
+                f"noise: {shown(name)} is computed. Give the noise of outputs that tasks measure."
+            )
+        if name not in names:
+            raise ProblemError(f"noise: {shown(name)} is no output. {suggestion(name, names)}")
+        with about(f"noise.{name}"):
+            levels[name] = _noise_level(level)
+    return levels
+
+
+def _noise_level(given: Any) -> float | None:
+    word = str(given).lower() if given is not None else ""
+    if word == "learn":
+        return None
+    if word == "none" or values.TRUTHS.get(word) is False:
+        return 0.0
+    try:
+        if (level := values.number(given)) >= 0:
+            return level
+    except ProblemError:
+        pass
+    raise ProblemError(f"{shown(given)} is no noise level. Write learn, none or a standard deviation.")

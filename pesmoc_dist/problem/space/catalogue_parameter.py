@@ -1,0 +1,147 @@
+"""A parameter that is one row of a table. The models see the row through its columns."""
+
+from __future__ import annotations
+
+import pickle
+from collections.abc import Callable
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.problem import values
+from pesmoc_dist.problem.errors import ProblemError, shown, suggestion
+from pesmoc_dist.problem.expressions.term import Term
+from pesmoc_dist.problem.space.parameters import Categorical, Choice, gist
+
+# Among many rows, one that is a little farther than the nearest is found twenty times faster, and will do.
+MANY_ROWS, SLACK = 5_000, 3.0
+
+
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Catalogue(Categorical):
+    """`choices` holds the rows' names. A row's encoded columns are its `features`.
+
+    Attributes:
+        path: As the config gives it.
+        cells: The other columns by their headers: numbers or text, and None for an empty cell.
+    """
+
+    path: str
+    cells: dict[str, NDArray[np.object_]] = field(compare=False)
+    features: Array = field(compare=False)  # (rows, width), distinct, on the unit cube
+    quantities: NDArray[np.bool_] = field(compare=False)  # which features are not one of several choices
+    kind: ClassVar[str] = "catalogue"
+
+    def __repr__(self) -> str:
+        return f"Catalogue({self.name!r}, {self.path!r}, {self.size:,} rows)"
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Catalogue], tuple[bytes]]:
+        """Sample actors are sent the space again and again, and should index the rows only once."""
+        return _restored, (self._pickled,)
+
+    @property
+    def width(self) -> int:
+        return self.features.shape[1]
+
+    @property
+    def ordered(self) -> NDArray[np.bool_]:
+        return self.quantities
+
+    @property
+    def absent_place(self) -> float:
+        return 0.5
+
+    def row(self, name: Choice) -> dict[str, Any]:
+        """One row's cells, by their headers."""
+        return {header: column[self._numbers[name]] for header, column in self.cells.items()}
+
+    def coerce(self, value: Any) -> Choice:
+        if isinstance(value := values.python_scalar(value), Choice):
+            if value in self._numbers:
+                return value
+            if len(alike := self._by_gist.get(gist(value), [])) == 1:
+                return alike[0]
+        raise ProblemError(f"{shown(value)} is no row of {self.path}. {suggestion(value, self.choices)}")
+
+    def contains(self, value: Choice) -> bool:
+        return value in self._numbers
+
+    def encode(self, chosen: Any) -> Array:
+        return self.at(self._rows(chosen))
+
+    def decode(self, block: Array) -> NDArray[np.object_]:
+        return self._names[self._nearest(block)]
+
+    def snap(self, block: Array) -> Array:
+        return self.at(self._nearest(block))
+
+    def at(self, index: NDArray[Any]) -> Array:
+        return self.features[index]
+
+    def terms(self) -> dict[str, Term]:
+        return self._terms
+
+    def column(self, name: str, chosen: NDArray[Any]) -> NDArray[Any]:
+        return chosen if name == self.name else self.cells[name[len(self.name) + 1 :]][self._rows(chosen)]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"catalogue": self.path} | self._options()
+
+    def _rows(self, chosen: Any) -> NDArray[np.intp]:
+        return np.array([self._numbers[name] for name in chosen], dtype=np.intp)
+
+    def _nearest(self, block: Array) -> NDArray[np.intp]:
+        tree, axes = self._index
+        return tree.query(np.clip(block, 0.0, 1.0) @ axes, eps=SLACK if self.size > MANY_ROWS else 0.0)[1]
+
+    @cached_property
+    def _index(self) -> tuple[Any, Array]:
+        """A k-d tree along the principal axes, because a catalogue's columns mostly grow together."""
+        from scipy.spatial import KDTree
+
+        centred = self.features - self.features.mean(0)
+        axes = np.linalg.eigh(centred.T @ centred)[1]
+        return KDTree(self.features @ axes), axes
+
+    @cached_property
+    def _terms(self) -> dict[str, Term]:
+        terms = super().terms()
+        for header, column in self.cells.items():
+            name, distinct = (
+                f"{self.name}.{header}",
+                [cell for cell in dict.fromkeys(column) if cell is not None],
+            )
+            text, integer = (all(isinstance(cell, kind) for cell in distinct) for kind in (str, int))
+            options = tuple(distinct) if text else ()
+            terms[name] = Term.named(
+                name, options=options, text=text, integer=integer, optional=bool(self.when)
+            )
+        return terms
+
+    @cached_property
+    def _names(self) -> NDArray[np.object_]:
+        return np.array(self.choices, dtype=object)
+
+    @cached_property
+    def _numbers(self) -> dict[Choice, int]:
+        return {name: number for number, name in enumerate(self.choices)}
+
+    @cached_property
+    def _by_gist(self) -> dict[Choice, list[Choice]]:
+        names: dict[Choice, list[Choice]] = {}
+        for name in self.choices:
+            names.setdefault(gist(name), []).append(name)
+        return names
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps({each.name: getattr(self, each.name) for each in fields(self)})
+
+
+@lru_cache(maxsize=16)
+def _restored(pickled: bytes) -> Catalogue:
+    return Catalogue(**pickle.loads(pickled))

@@ -1,0 +1,147 @@
+"""Rules that every proposed design meets: `require`, and what formulas of parameters demand."""
+
+from __future__ import annotations
+
+import ast
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.problem.errors import ProblemError, about, shown
+from pesmoc_dist.problem.expressions import absence
+from pesmoc_dist.problem.expressions.clauses import breach, clauses, residual
+from pesmoc_dist.problem.expressions.syntax import names_in, parse
+from pesmoc_dist.problem.expressions.term import Term
+from pesmoc_dist.problem.expressions.translate import Translator
+from pesmoc_dist.problem.space.formulas import Formula
+from pesmoc_dist.problem.space.table import Layout, Table
+
+UNKNOWN = (
+    "{name} is no parameter. {suggestion} "
+    "Text needs quotes, and a limit on an output belongs under constraints."
+)
+
+
+class Requirement:
+    """One expression under `require`."""
+
+    key = "require"
+
+    def __init__(self, text: str, layout: Layout, formulas: Mapping[str, Formula]) -> None:
+        self.description = shown(text)
+        self._layout = layout
+        known = layout.terms | {name: formula.term for name, formula in formulas.items()}
+        with about(self.key, f"in {self.description}, "):
+            tree = parse(text, known, UNKNOWN)
+            self._formulas = [formulas[name] for name in names_in(tree) if name in formulas]
+            translator = Translator(known)
+            self._term = translator.number(tree, moot=True)
+            self._check(tree)
+            self.calls_function = any(formula.functions for formula in self._formulas)
+            self._breaches = [breach(clause, translator, moot=True) for clause in clauses(tree)]
+            gaps = (residual(clause, translator) for clause in clauses(tree))
+            self.equalities = [self._equality(gap) for gap in gaps if gap]
+
+    def holds(self, table: Table) -> NDArray[np.bool_]:
+        return np.broadcast_to(self._term.holds(_with(self._formulas, table)), table.count)
+
+    def breaches(self, table: Table) -> list[Array]:
+        """For each of its clauses, how far each design is from meeting it: 0 if it does."""
+        return [_column(term, _with(self._formulas, table)) for term in self._breaches]
+
+    def fault(self, table: Table) -> str | None:
+        """What is wrong with its formulas, if one is undefined for all of these designs."""
+        return next(filter(None, (_fault(formula, table) for formula in self._formulas)), None)
+
+    def _check(self, tree: ast.expr) -> None:
+        named_truth = isinstance(tree, ast.Name) and self._formulas and self._term.integer
+        if not named_truth and not isinstance(tree, ast.Compare | ast.BoolOp | ast.IfExp | ast.UnaryOp):
+            raise ProblemError("nothing is compared. Write a comparison such as 'a * b <= 4'.")
+        if not self._term.names:
+            raise ProblemError("no parameter is used. Name one, or remove the expression.")
+        for formula in self._formulas:
+            if formula.parts:
+                raise ProblemError(
+                    f"{formula.name!r} needs the output {formula.parts[0]!r}. Limit it under constraints."
+                )
+
+    def _equality(self, gap: Term) -> Equality:
+        formulas = tuple(formula for formula in self._formulas if formula.name in gap.names)
+        names = [*gap.names, *(name for formula in formulas for name in formula.parameters)]
+        return Equality(gap, formulas, tuple(self._layout.parameters_of(names)))
+
+
+@dataclass(frozen=True, eq=False)
+class Equality:
+    """A clause `left == right`, as the difference of its sides. That is 0 where the clause does not apply."""
+
+    term: Term
+    formulas: tuple[Formula, ...]
+    parameters: tuple[str, ...]
+
+    def residual(self, table: Table) -> Array:
+        return _column(self.term, _with(self.formulas, table))
+
+
+@dataclass(frozen=True)
+class FormulaLimit:
+    """A formula of parameters must be defined, and within its thresholds if it is a constraint."""
+
+    formula: Formula
+    low: float = -np.inf
+    high: float = np.inf
+    equalities = ()
+
+    @property
+    def key(self) -> str:
+        return f"{'constraints' if self.formula.thresholds else 'formulas'}.{self.formula.name}"
+
+    @property
+    def description(self) -> str:
+        ends = [
+            f"{word} {end:.15g}"
+            for word, end in [("at least", self.low), ("at most", self.high)]
+            if np.isfinite(end)
+        ]
+        return shown(f"{self.formula.name} is {' and '.join(ends) or 'defined'}")
+
+    @property
+    def calls_function(self) -> bool:
+        return bool(self.formula.functions)
+
+    def fault(self, table: Table) -> str | None:
+        return _fault(self.formula, table)
+
+    def holds(self, table: Table) -> NDArray[np.bool_]:
+        return self.breaches(table)[0] == 0
+
+    def breaches(self, table: Table) -> list[Array]:
+        values = self.formula(table)
+        return [np.maximum(np.maximum(self.low - values, values - self.high), 0.0)]
+
+
+Rule = Requirement | FormulaLimit
+
+
+def _fault(formula: Formula, table: Table) -> str | None:
+    if not np.isnan(formula(table)).all():
+        return None
+    if failed := [function for function in formula.functions if function.failure]:
+        return f"formulas.{failed[0].name}: {failed[0].description} fails ({failed[0].failure}). Mend it."
+    return (
+        f"formulas.{formula.name}: {shown(formula.text)} is undefined for every design that was tried. "
+        "Look for a division by zero, or a root or logarithm of a negative number."
+    )
+
+
+def _with(formulas: Iterable[Formula], table: Table) -> Table:
+    for formula in formulas:
+        formula.store(table, {})
+    return table
+
+
+def _column(term: Term, table: Table) -> Array:
+    return np.broadcast_to(absence.filled(term.evaluate(table)), table.count)

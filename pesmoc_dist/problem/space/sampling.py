@@ -1,0 +1,149 @@
+"""Drawing allowed points: by rejection where that works, and otherwise from a population of walkers."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.problem.errors import ProblemError
+from pesmoc_dist.problem.space import walkers
+from pesmoc_dist.problem.space.require import Rule
+
+if TYPE_CHECKING:
+    from pesmoc_dist.problem.space.space import Space
+
+CHUNK = 2**13  # points tested at a time, to bound the memory
+DRAWS = 2**17  # points tested in search of allowed ones; a finite space up to this size is listed whole
+FIRST_CHUNK = 2**8
+MOST_ANCHORS = 64
+
+
+class Sampler:
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.listable = space.size is not None and space.size <= DRAWS
+        self._anchors = np.empty((0, space.dim))  # allowed points, from which a walk finds more
+
+    def sample(self, n: int, rng: np.random.Generator) -> Array:
+        from scipy.stats import qmc
+
+        space, found = self.space, np.empty((0, self.space.dim))
+        if n <= 0:
+            return found
+        if space.size is not None and space.size <= 2 * n:
+            return rng.permutation(self.grid())[:n]
+        if not self.listable and not len(self._hits):
+            return self._fill(found, n, rng)
+        sobol = qmc.Sobol(len(space.parameters), rng=rng)
+        while len(found) < n and sobol.num_generated < max(DRAWS, 4 * n):
+            # Sobol points are balanced in runs whose length is a power of two.
+            count = min(sobol.num_generated, CHUNK) or 1 << (int(n) - 1).bit_length()
+            found = distinct(np.vstack([found, self._allowed(space.spread(sobol.random(count)))]))
+            if len(found) < n and sobol.num_generated >= 4 * n and self.listable:
+                return distinct(np.vstack([found, rng.permutation(self.grid())]))[:n]
+        return found[:n] if len(found) >= n else self._fill(found, n, rng)
+
+    def grid(self) -> Array:
+        return distinct(np.vstack([self._allowed(points) for points in self._grid_chunks()]))
+
+    def find_anchors(self, known: Array) -> None:
+        if not self.space.rules:
+            return
+        self._anchors = known
+        if len(known) or len(self._hits):
+            return
+        # The search can keep only to linear equalities, so it is no use finding points on others.
+        curved = [rule for rule in self._curved_rules() if self._never_met([rule])]
+        if curved or self.listable or not len(self._reached):
+            raise self._refusal(next(iter(curved), None) or self._never_met(self.space.rules))
+
+    @cached_property
+    def _hits(self) -> Array:
+        """Some allowed points that plain draws find. None do if the allowed region is thin."""
+        if not any(system.continuous for system in self.space.systems):
+            for points in self._candidates():
+                if len(hits := self._allowed(points)):
+                    return hits[:MOST_ANCHORS]
+        return np.empty((0, self.space.dim))
+
+    @cached_property
+    def _reached(self) -> Array:
+        """Allowed points, however thin their region is; none if it cannot be found."""
+        return walkers.descend(self.space, np.random.default_rng(0))
+
+    @cached_property
+    def _population(self) -> Array:
+        seeds = np.vstack([self._reached, self._anchors, self._hits])
+        return walkers.populate(self.space, seeds, np.random.default_rng(1)) if len(seeds) else seeds
+
+    def _fill(self, found: Array, n: int, rng: np.random.Generator) -> Array:
+        if not len(self._population):
+            return found
+        more = distinct(walkers.draw(self.space, self._population, n, rng))
+        return distinct(np.vstack([found, walkers.evenly(more, n), self._anchors]))[:n]
+
+    def _allowed(self, points: Array) -> Array:
+        return points[self.space.allowed(points)]
+
+    def _candidates(self) -> Iterator[Array]:
+        """The whole grid, or else always the same random points."""
+        if self.listable:
+            yield from self._grid_chunks()
+            return
+        rng, drawn = np.random.default_rng(0), 0
+        while drawn < 2 * DRAWS:
+            count = min(drawn, CHUNK) or FIRST_CHUNK
+            drawn += count
+            yield self.space.spread(rng.random((count, len(self.space.names))))
+
+    def _grid_chunks(self) -> Iterator[Array]:
+        space = self.space
+        if space.size is None:
+            raise ValueError("a space with a continuous parameter has no grid")
+        for first in range(0, space.size, CHUNK):
+            rest, blocks = np.arange(first, min(first + CHUNK, space.size)), []
+            for parameter in space.parameters:
+                rest, index = np.divmod(rest, parameter.size or 0)
+                blocks.append(parameter.at(index))
+            yield space.assemble(blocks)
+
+    def _curved_rules(self) -> list[Rule]:
+        """Those with an equality that has continuous parameters and is not linear in them."""
+        linear = [equality for system in self.space.systems for equality in system.equalities]
+        continuous = {parameter.name for parameter in self.space.parameters if parameter.size is None}
+        return [
+            rule
+            for rule in self.space.rules
+            if any(each not in linear and continuous & set(each.parameters) for each in rule.equalities)
+        ]
+
+    def _never_met(self, rules: list[Rule]) -> Rule | None:
+        """The first of the rules that no candidate meets, even on its own."""
+        for points in self._candidates():
+            table = self.space.table(points if self.listable else self.space.snap(points))
+            if not (rules := [rule for rule in rules if not rule.holds(table).any()]):
+                return None
+        return rules[0]
+
+    def _refusal(self, rule: Rule | None) -> ProblemError:
+        key, culprit = (
+            ("require", "all the requirements together") if rule is None else (rule.key, rule.description)
+        )
+        if rule and (fault := rule.fault(self.space.table(next(self._candidates())))):
+            return ProblemError(fault)
+        if self.listable:
+            return ProblemError(f"{key}: no design meets {culprit}. Relax that, or widen the bounds.")
+        remedy = "Relax that, change the bounds, or give an allowed design under start."
+        if rule in self._curved_rules():
+            remedy = "In place of an equality that is not linear, compute one of its parameters by a formula."
+        return ProblemError(f"{key}: no design was found that meets {culprit}. {remedy}")
+
+
+def distinct(points: Array) -> Array:
+    """The first of each row, in their order."""
+    rows = np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()
+    return points[np.sort(np.unique(rows, return_index=True)[1])]

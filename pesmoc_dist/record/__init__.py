@@ -1,1 +1,0 @@
-"""Only the path by which released job scripts import `ParentRun`."""
