@@ -2,15 +2,11 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from pesmoc_dist.analysis.estimates import FrontEstimates
-from pesmoc_dist.analysis.stopping import Remaining, remaining
-from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.model.gp.posterior import MOST_POINTS, Posterior
 from pesmoc_dist.numerics import Array
@@ -23,13 +19,6 @@ PROBES = 256  # for the relevance of a parameter
 SPREAD_DESIGNS = 12
 LEAST_CONCORDANCE, LEAST_CONCORDANCE_IF_DENSE = 0.9, 0.6
 DENSE = 12  # designs for each orthant of the space
-
-
-@dataclass(frozen=True)
-class Diagnostics:
-    leave_one_out: dict[str, pd.DataFrame]  # measured, predicted, and the 95% interval from low to high
-    relevance: pd.DataFrame  # outputs by parameters; each row sums to 1
-    remaining: Remaining
 
 
 class LeftOut(NamedTuple):
@@ -48,7 +37,7 @@ def _left_out(posteriors: tuple[Posterior, ...], measured: Array, sign: float) -
     return pd.DataFrame({"measured": sign * measured, "predicted": predicted, "low": low, "high": high})
 
 
-def _relevance(posteriors: tuple[Posterior, ...], space: Space) -> Array:
+def relevance(posteriors: tuple[Posterior, ...], space: Space) -> Array:
     """Total-effect indices (Jansen, 1999) of the warped output, scaled to sum to 1."""
     rng = np.random.default_rng(0)
     base = space.sample(PROBES, rng)
@@ -103,11 +92,3 @@ def model_doubt(ensemble: Ensemble, checks: dict[str, LeftOut]) -> str | None:
                 "rightly, so it may be missing a better region."
             )
     return None
-
-
-def diagnose(ensemble: Ensemble, history: History, estimates: FrontEstimates) -> Diagnostics:
-    problem, checks = ensemble.encoded.problem, leave_one_out(ensemble)
-    relevance = [_relevance(posteriors, problem.space) for posteriors in zip(*ensemble.models(), strict=True)]
-    table = pd.DataFrame(relevance, index=list(checks), columns=list(problem.space.names))
-    left = replace(remaining(history, estimates), doubt=model_doubt(ensemble, checks))
-    return Diagnostics({name: check.table for name, check in checks.items()}, table, left)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 def limits_are_noisy(problem: Problem) -> bool:
     """Whether a design may meet a limit by the luck of its readings."""
-    noisy = {output.name for output in problem.measured if output.noise != 0}
+    noisy = {output.name for output in problem.measured if not output.noise.exact}
     limited = (output for output in problem.outputs if output.constraint)
     return any(noisy.intersection(o.parts) for o in limited)
 

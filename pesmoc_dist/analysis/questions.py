@@ -5,17 +5,19 @@ from __future__ import annotations
 import logging
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TypeVar
 
 import numpy as np
 import pandas as pd
 
 from pesmoc_dist.analysis.agreement import Agreement, agreement
-from pesmoc_dist.analysis.checks import Diagnostics, diagnose
+from pesmoc_dist.analysis.checks import leave_one_out, model_doubt, relevance
 from pesmoc_dist.analysis.estimates import FrontEstimates, estimate_fronts
 from pesmoc_dist.analysis.export import Exported, export
 from pesmoc_dist.analysis.predictions import encode_table, gains, predictions
 from pesmoc_dist.analysis.recommend import recommend
+from pesmoc_dist.analysis.stopping import Remaining, remaining
 from pesmoc_dist.history.designs import coarse_tasks, designs_of
 from pesmoc_dist.history.evaluations import Evaluation, History
 from pesmoc_dist.history.front import design_table
@@ -156,3 +158,18 @@ class ModelQueries:
             return diagnose(ensemble, history, estimates)
 
         return None if self._encode(history).without_data() else self.consult(history, question)
+
+
+@dataclass(frozen=True)
+class Diagnostics:
+    leave_one_out: dict[str, pd.DataFrame]  # measured, predicted, and the 95% interval from low to high
+    relevance: pd.DataFrame  # outputs by parameters; each row sums to 1
+    remaining: Remaining
+
+
+def diagnose(ensemble: Ensemble, history: History, estimates: FrontEstimates) -> Diagnostics:
+    problem, checks = ensemble.encoded.problem, leave_one_out(ensemble)
+    shares = [relevance(posteriors, problem.space) for posteriors in zip(*ensemble.models(), strict=True)]
+    table = pd.DataFrame(shares, index=list(checks), columns=list(problem.space.names))
+    left = replace(remaining(history, estimates), doubt=model_doubt(ensemble, checks))
+    return Diagnostics({name: check.table for name, check in checks.items()}, table, left)

@@ -22,7 +22,7 @@ FLAG_ROOM = 10.0  # spans by which a limit moves out if no reading has broken it
 
 def _bend_range(output: Output) -> tuple[float, float]:
     """An objective's warp squeezes its bad end. Any other output's may squeeze either end."""
-    if output.noise:  # a given sd holds on the output's own scale only
+    if output.noise.sd:  # a given sd holds on the output's own scale only
         return 0.0, 0.0
     return (0.0 if output.objective else -math.inf), math.inf
 
@@ -57,13 +57,21 @@ def observations(
     readings = {row: source[output.name] for row, source in enumerate(sources) if output.name in source}
     if not readings:
         return None
-    if output.noise == 0:  # otherwise repeated readings tell of the noise
+    if output.noise.exact:  # otherwise repeated readings tell of the noise
         readings = {row: [mean_of(values)] for row, values in readings.items()}
     rows = np.repeat(list(readings), [len(values) for values in readings.values()])
     y = output.sign * np.array([value for values in readings.values() for value in values])
     ordered, priority = encoded.problem.space.ordered, encoded.places[rows].argsort(kind="stable")
     span = _flat_span(output, y[0])
-    return Observations(encoded.x[rows], y, output.noise, ordered, _bend_range(output), span, priority)
+    return Observations(
+        encoded.x[rows],
+        y,
+        None if output.noise.learnt else output.noise.sd,
+        ordered,
+        _bend_range(output),
+        span,
+        priority,
+    )
 
 
 def _successes(encoded: EncodedHistory, task: str) -> Observations | None:

@@ -50,7 +50,7 @@ class EncodedHistory:
         encoded = [encoder(key) for key in designs]
         self.x: Array = np.array([x for x, _ in encoded]).reshape(-1, problem.space.dim)
         self.inside: Mask = np.array([inside for _, inside in encoded], dtype=bool)
-        self.noisy = any(output.noise != 0 for output in problem.measured)
+        self.noisy = any(not output.noise.exact for output in problem.measured)
         self.tasks = [name for name, task in problem.tasks.items() if task.outputs]  # those that measure
         self.limits = np.array([[output.low, output.high] for output in problem.outputs])
 
@@ -67,7 +67,7 @@ class EncodedHistory:
     @cached_property
     def noise_free(self) -> Mask:
         """(outputs,): whether a reading is the truth. A formula's is if those of all its parts are."""
-        quiet = {output.name for output in self.problem.measured if output.noise == 0}
+        quiet = {output.name for output in self.problem.measured if output.noise.exact}
         return np.array([quiet.issuperset(o.parts) for o in self.problem.outputs])
 
     @cached_property

@@ -131,6 +131,16 @@ class Problem:
         """The outputs that tasks give, as opposed to formulas."""
         return tuple(output for output in self.outputs if output.formula is None)
 
+    @cached_property
+    def exact(self) -> bool:
+        """Whether every reading is the truth."""
+        return all(output.noise.exact for output in self.outputs)
+
+    @cached_property
+    def exact_limits(self) -> bool:
+        """Whether no design can meet a limit by the luck of its readings."""
+        return all(output.noise.exact for output in self.outputs if output.constraint)
+
     def upstream(self, task: str) -> tuple[str, ...]:
         """The names of all the tasks that `task` comes after, in running order."""
         return upstream(self.tasks, task) if self.tasks[task].after else ()

@@ -12,6 +12,25 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True)
+class Noise:
+    """How far an output's readings may lie from the truth."""
+
+    sd: float = 0.0  # as far as it is stated, in the user's units
+    learnt: bool = False
+
+    @property
+    def exact(self) -> bool:
+        """Whether a reading is the truth."""
+        return not (self.sd or self.learnt)
+
+    def to_config(self) -> str | float:
+        return "learn" if self.learnt else self.sd or "none"
+
+
+EXACT, LEARNT = Noise(), Noise(learnt=True)
+
+
+@dataclass(frozen=True)
 class Output:
     """An objective (minimised, internally), a constraint (an internal interval), or both."""
 
@@ -21,7 +40,7 @@ class Output:
     low: float = -math.inf
     high: float = math.inf
     reference: float | None = None  # internal
-    noise: float | None = None  # sd in the user's units; None when it is learnt
+    noise: Noise = LEARNT  # a formula is exact if all its parts are
     unit: str | None = None
     formula: Formula | None = None  # None for an output that a task measures
 

@@ -29,6 +29,7 @@ GONE = """
     problem.catalogue_parameter problem.equalities problem.formulas problem.function_formula
     problem.parameters problem.require problem.sampling problem.table
     search.decide search.decide.stopping search.encoded search.ensemble search.estimates search.samples
+    search.strategies
 """
 
 

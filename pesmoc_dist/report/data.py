@@ -19,7 +19,7 @@ from pesmoc_dist.report.designs import Row, predicted_rows, simulated_rows
 from pesmoc_dist.report.plotting import thinned
 
 if TYPE_CHECKING:
-    from pesmoc_dist.analysis.checks import Diagnostics
+    from pesmoc_dist.analysis.questions import Diagnostics
     from pesmoc_dist.search.engine import Search
 
 MOST_DESIGNS = 5000  # that a page holds

@@ -86,7 +86,7 @@ def test_defaults():
     problem = make_problem({"x": UNIT}, constraints={"c": {"max": 0}})
     assert (problem.name, problem.strategy, problem.seed, problem.parallel) == ("problem", "auto", 0, 1)
     assert [task.outputs for task in problem.tasks.values()] == [("f", "c")]
-    assert [output.noise for output in problem.outputs] == [None, None]
+    assert [output.noise.learnt for output in problem.outputs] == [True, True]
 
 
 @pytest.mark.parametrize(

@@ -14,7 +14,6 @@ if TYPE_CHECKING:
 
 
 def long_form(problem: Problem) -> dict[str, Any]:
-    noise_words = {None: "learn", 0.0: "none"}
     return {
         "name": problem.name,
         "parameters": {parameter.name: parameter.to_dict() for parameter in problem.space.parameters},
@@ -28,7 +27,7 @@ def long_form(problem: Problem) -> dict[str, Any]:
         "start": [dict(design) for design in problem.start],
         "budget": _stated(asdict(problem.budget)),
         "parallel": problem.parallel,
-        "noise": {output.name: noise_words.get(output.noise, output.noise) for output in problem.measured},
+        "noise": {output.name: output.noise.to_config() for output in problem.measured},
         "strategy": problem.strategy,
         "seed": problem.seed,
         "method": _stated(asdict(problem.method)),

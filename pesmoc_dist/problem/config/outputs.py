@@ -10,7 +10,7 @@ from typing import Any
 from pesmoc_dist.problem import values
 from pesmoc_dist.problem.config.schema import Config, ConstraintSection
 from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
-from pesmoc_dist.problem.records import Output
+from pesmoc_dist.problem.records import EXACT, LEARNT, Noise, Output
 from pesmoc_dist.problem.space.formulas import Formula, of_parameter
 from pesmoc_dist.problem.space.require import FormulaLimit
 from pesmoc_dist.problem.space.table import Layout
@@ -50,8 +50,12 @@ def build_outputs(config: Config, layout: Layout, formulas: Mapping[str, Formula
             "to simulate. Add an output of the simulator."
         )
     noise = _noise_levels(config.noise, [name for name in outputs if name not in computed], computed)
-    noise |= {name: 0.0 for name, f in computed.items() if all(noise.get(part) == 0 for part in f.parts)}
-    return tuple(replace(o, noise=noise.get(name), formula=computed.get(name)) for name, o in outputs.items())
+    noise |= {
+        name: EXACT for name, f in computed.items() if all(noise.get(part) == EXACT for part in f.parts)
+    }
+    return tuple(
+        replace(o, noise=noise.get(name, LEARNT), formula=computed.get(name)) for name, o in outputs.items()
+    )
 
 
 def formula_limits(outputs: Sequence[Output], formulas: Mapping[str, Formula]) -> list[FormulaLimit]:
@@ -94,9 +98,7 @@ def _constrained(output: Output, section: ConstraintSection) -> Output:
     return replace(output, low=low, high=high, unit=output.unit or section.unit)
 
 
-def _noise_levels(
-    given: Any, names: Sequence[str], computed: Mapping[str, Formula]
-) -> dict[str, float | None]:
+def _noise_levels(given: Any, names: Sequence[str], computed: Mapping[str, Formula]) -> dict[str, Noise]:
     if not isinstance(given, Mapping):
         with about("noise"):
             return dict.fromkeys(names, _noise_level(given))
@@ -113,15 +115,15 @@ def _noise_levels(
     return levels
 
 
-def _noise_level(given: Any) -> float | None:
+def _noise_level(given: Any) -> Noise:
     word = str(given).lower() if given is not None else ""
     if word == "learn":
-        return None
+        return LEARNT
     if word == "none" or values.TRUTHS.get(word) is False:
-        return 0.0
+        return EXACT
     try:
         if (level := values.number(given)) >= 0:
-            return level
+            return Noise(level)
     except ProblemError:
         pass
     raise ProblemError(f"{shown(given)} is no noise level. Write learn, none or a standard deviation.")
