@@ -1,55 +1,62 @@
-"""Parts of the method switched off, from outside, to measure what each contributes."""
+"""Parts of the method switched off, to measure what each contributes. Each holds arguments of `Search`."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
-from unittest.mock import patch
 
-from pesmoc_dist.model import data as training_data
-from pesmoc_dist.search import candidates
-from pesmoc_dist.search import policy as strategies
-from pesmoc_dist.search.policy import Auto
+import numpy as np
+
+from pesmoc_dist.acquisition.pesmoc.gain import ParetoGain
+from pesmoc_dist.model.data import TrainingData
+from pesmoc_dist.model.gp.fitting import GaussianProcesses
+from pesmoc_dist.model.interface import Belief, Fit
+from pesmoc_dist.model.observations import UNBENT
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.normal import log_within
+from pesmoc_dist.search.policy import STRATEGIES
+
+Ablation = dict[str, Any]
 
 
-def _altered(owner: object, name: str, alter: Callable[[Any], Any]) -> AbstractContextManager[Any]:
-    """Pass the answers of `owner.name` through `alter`."""
-    original = getattr(owner, name)
-    return patch.object(owner, name, lambda *args, **keywords: alter(original(*args, **keywords)))
-
-
-def no_warps() -> AbstractContextManager[Any]:
+class Unwarped(GaussianProcesses):
     """Neither outputs nor inputs are bent."""
-    return _altered(
-        training_data,
-        "observations",
-        lambda data: replace(data, bend_range=(0.0, 0.0), ordered=data.ordered & False),
-    )
+
+    def fit(self, data: TrainingData, *rest: Any) -> Fit:  # type: ignore[override]
+        unordered = np.zeros(data.space.dim, bool)
+        series = [
+            [
+                each._replace(data=replace(each.data, bend_range=UNBENT, ordered=unordered))
+                for each in of_output
+            ]
+            for of_output in data.series
+        ]
+        return super().fit(replace(data, series=series), *rest)
 
 
-def gain_alone() -> AbstractContextManager[Any]:
-    """Learning goes by the information gain alone."""
-    return patch.object(Auto, "learns_with_ehvi", False)
+class GainByRule(ParetoGain):
+    """A rule takes the place of EP. Tasks still share its gains by the variance that they explain."""
+
+    def __call__(self, candidates: Sequence[Belief]) -> Array:
+        """Each objective counts alike, and a limit by how much it is in doubt: 4 p (1 - p)."""
+        k, doubts = self.scalars.objectives, np.zeros((len(candidates), len(candidates[0].variance)))
+        doubts[:k] = [(at.variance > 1e-9) / 2 for at in candidates[:k]]
+        for o, low, high in self.scalars.limits():
+            holds = np.exp(log_within(candidates[o].means, candidates[o].variance, low, high)[0])
+            doubts[o] += 4 * holds * (1 - holds)
+        return doubts
 
 
-def no_confirming() -> AbstractContextManager[Any]:
-    """Every proposal learns."""
-    return patch.object(Auto, "should_learn", return_value=True)
+def _auto(**changes: Any) -> Ablation:
+    return {"strategy": replace(STRATEGIES["auto"], **changes)}
 
 
-def no_novelty() -> AbstractContextManager[Any]:
-    """With noise too, an improvement counts the same however well its design is known."""
-    return patch.object(Auto, "with_novelty", False)
-
-
-def no_long_shots() -> AbstractContextManager[Any]:
-    """The constraints' models are always believed."""
-    return patch.object(candidates, "LONG_SHOT_CHANCE", 0.0)
-
-
-def no_wide_rules() -> AbstractContextManager[Any]:
-    """A search with many parameters goes like one with few: it learns, values novelty and never narrows."""
-    return patch.object(strategies, "FEW_PARAMETERS", math.inf)
+NO_WARPS: Ablation = {"model": Unwarped}
+NO_ENTROPY_SEARCH = _auto(gain=GainByRule)
+GAIN_ALONE = _auto(learns_with_ehvi=False)
+NO_CONFIRMING = _auto(learns="always")
+NO_NOVELTY = _auto(first_novelty_exponent=0.0)
+NO_LONG_SHOTS = _auto(long_shot_chance=0.0)
+NO_WIDE_RULES = _auto(few_parameters=math.inf)  # it learns, values novelty and never narrows

@@ -19,8 +19,9 @@ import pandas as pd
 
 from benchmarks.store import HERE, RESULTS, Row, Store
 from benchmarks.tables import markdown, summary
-from pesmoc_dist import Optimizer, Problem
+from pesmoc_dist import Problem
 from pesmoc_dist.actors.startup import connect
+from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import front_hypervolume
 from pesmoc_dist.problem.config.file import read_config
 from pesmoc_dist.problem.functions import load_function
@@ -106,11 +107,11 @@ def measure(tool: str, case: str, search: str, seed: int) -> Row:
     with tempfile.TemporaryDirectory() as folder, chdir(folder):
         run = by_tune if tool == "tune" else by_libensemble
         results = run(problem, load_function(task.function, problem.base), search)
-    judge = Optimizer(problem)
+    judged = History(problem)
     for result in results:
-        judge.add({name: result[name] for name in problem.space.names}, result)
+        judged.add(problem.space.coerce({name: result[name] for name in problem.space.names}), result)
     reference = np.array([SLOWEST if o.reference is None else o.reference for o in problem.objectives])
-    return {"trials": len(results), "hypervolume": front_hypervolume(judge._history, reference)}
+    return {"trials": len(results), "hypervolume": front_hypervolume(judged, reference)}
 
 
 def main() -> None:

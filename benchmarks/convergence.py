@@ -37,15 +37,15 @@ def trace(case: str, seed: int, budgets: float) -> Row:
     problem = cases.load(case, seed)
     front, steps = front_of(problem), list[Row]()
     run = Run(problem, seed, Setup(budget=round(budgets * problem.budget)), front.reference)
-    search = run.optimizer._search
+    search, ensemble = run.search, run.search.analysis.ensemble
     while sum(map(_stops, steps)) <= STEPS_PAST_THE_STOP:
-        history, x = run.optimizer._history.snapshot(), run.history()[0]
+        history, x = run.evaluations.snapshot(), run.history()[0]
         if not run.step():
             break
-        if search._estimates is not None:
-            estimate = remaining(history, search._estimates)
+        if search.estimates is not None:
+            estimate = remaining(history, search.estimates)
             if estimate.share < LIKELY:
-                doubt = model_doubt(search._ensemble, leave_one_out(search._ensemble))
+                doubt = model_doubt(ensemble, leave_one_out(ensemble))
                 estimate = replace(estimate, doubt=doubt)
             missing = max(1 - front.volume_of(problem.feasible_values(x)) / front.volume, 0.0)
             steps.append({"evaluations": len(x), "missing": missing, "estimate": asdict(estimate)})

@@ -8,69 +8,51 @@ from __future__ import annotations
 
 import argparse
 import time
-from contextlib import AbstractContextManager, nullcontext
 from pathlib import Path
-from typing import Any
-from unittest.mock import patch
 
 import numpy as np
 import pandas as pd
 
+from benchmarks.ablations import NO_ENTROPY_SEARCH
 from benchmarks.knowledge_cases import CASES, make_fronts
 from benchmarks.store import RESULTS, Row, Store
 from benchmarks.tables import markdown, summary
-from pesmoc_dist import Optimizer, Problem
-from pesmoc_dist.acquisition.pesmoc.gain import ParetoGain
-from pesmoc_dist.numerics.normal import log_within
+from pesmoc_dist import Problem
+from pesmoc_dist.analysis.questions import Analysis
+from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.optimizer import optimizer_of
 from pesmoc_dist.search.engine import Search
 
 VARIANTS = ("plain", "informed", "no-entropy")
 
 
-def _gains_by_rule(gain: ParetoGain, candidates: Any) -> Any:
-    """Each objective counts alike, and a limit by how much it is in doubt: 4 p (1 - p)."""
-    doubts = np.zeros((len(candidates), len(candidates[0].variance)))
-    doubts[: gain.scalars.objectives] = [
-        (at.variance > 1e-9) / 2 for at in candidates[: gain.scalars.objectives]
-    ]
-    for o, low, high in gain.scalars.limits():
-        holds = np.exp(log_within(candidates[o].means, candidates[o].variance, low, high)[0])
-        doubts[o] += 4 * holds * (1 - holds)
-    return doubts
-
-
-def without_entropy_search() -> AbstractContextManager[Any]:
-    """A rule takes the place of EP. Tasks still share its gains by the variance that they explain."""
-    return patch.object(ParetoGain, "__call__", _gains_by_rule)
-
-
 def measure(case: str, variant: str, seed: int) -> Row:
     chosen = CASES[case](seed)
     problem = Problem.from_dict(chosen.config(seed, informed=variant != "plain"))
-    optimizer, seconds, tasks = Optimizer(problem), [], []
-    with without_entropy_search() if variant == "no-entropy" else nullcontext():
-        while True:
-            began = time.process_time()
-            if not (trials := optimizer.ask(chosen.batch)):
-                break
-            seconds.append((time.process_time() - began) / len(trials))
-            for trial in trials:
-                results = (chosen.coarse if chosen.coarse and trial.task == "coarse" else chosen.simulate)(
-                    trial.params
-                )
-                optimizer.tell(trial, {name: results[name] for name in trial.outputs})
-                tasks.append(trial.task)
+    search = Search(problem, **NO_ENTROPY_SEARCH) if variant == "no-entropy" else Search(problem)
+    history, seconds, tasks = History(problem), [], []
+    optimizer = optimizer_of(search, history)
+    while True:
+        began = time.process_time()
+        if not (trials := optimizer.ask(chosen.batch)):
+            break
+        seconds.append((time.process_time() - began) / len(trials))
+        for trial in trials:
+            results = (chosen.coarse if chosen.coarse and trial.task == "coarse" else chosen.simulate)(
+                trial.params
+            )
+            optimizer.tell(trial, {name: results[name] for name in trial.outputs})
+            tasks.append(trial.task)
     # The front is simulated again, so that a formula which flatters gains nothing.
     designs = optimizer.front()[list(problem.space.names)].to_dict("records")
     values = [[y[output.name] for output in problem.objectives] for y in map(chosen.simulate, designs)]
-    history = optimizer._history
     guided = [s for s, e in zip(seconds, list(history)[:: chosen.batch], strict=False) if e.move != "initial"]
     return {
         "gap": chosen.front().gap(np.array(values)),
         "fine": tasks.count("fine"),
         "coarse": tasks.count("coarse"),
         "seconds": float(np.mean(guided)),
-        "of_use": any(each.of_use for each in Search(problem).agreement(history)),
+        "of_use": any(each.of_use for each in Analysis(problem).agreement(history)),
     }
 
 

@@ -8,11 +8,9 @@ python -m benchmarks.quality                    only the tables, and their figur
 from __future__ import annotations
 
 import argparse
-from collections.abc import Callable, Sequence
-from contextlib import AbstractContextManager, nullcontext
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -31,7 +29,6 @@ WIDE_CASES = ("aerofoil", "c2dtlz2", *cases.WIDE)
 class Variant:
     setup: Setup = Setup()
     told_reference: bool = True
-    ablation: Callable[[], AbstractContextManager[Any]] = nullcontext
     names: Sequence[str] = cases.SMALL
     seeds: Sequence[int] = range(5, 10)  # 0 to 4 are for tuning
 
@@ -45,13 +42,13 @@ VARIANTS = {
     "coupled25": Variant(Setup(budget=25)),
     "skewed25": Variant(Setup(budget=25, decoupled="skewed")),
     "equal25": Variant(Setup(budget=25, decoupled="equal")),
-    "no-warps": Variant(ablation=ablations.no_warps),
-    "gain-alone": Variant(ablation=ablations.gain_alone),
-    "no-confirming": Variant(ablation=ablations.no_confirming),
-    "no-novelty": Variant(ablation=ablations.no_novelty),
-    "no-long-shots": Variant(ablation=ablations.no_long_shots, names=["c2dtlz2"]),
+    "no-warps": Variant(Setup(ablation=ablations.NO_WARPS)),
+    "gain-alone": Variant(Setup(ablation=ablations.GAIN_ALONE)),
+    "no-confirming": Variant(Setup(ablation=ablations.NO_CONFIRMING)),
+    "no-novelty": Variant(Setup(ablation=ablations.NO_NOVELTY)),
+    "no-long-shots": Variant(Setup(ablation=ablations.NO_LONG_SHOTS), names=["c2dtlz2"]),
     "wide": Variant(Setup(learn_noise=True), names=WIDE_CASES),
-    "no-wide-rules": Variant(Setup(learn_noise=True), ablation=ablations.no_wide_rules, names=WIDE_CASES),
+    "no-wide-rules": Variant(Setup(learn_noise=True, ablation=ablations.NO_WIDE_RULES), names=WIDE_CASES),
     "ehvi": Variant(Setup("ehvi")),
     "pesmoc": Variant(Setup("pesmoc")),
 }
@@ -64,10 +61,9 @@ def score_store(path: Path = SCORES) -> Store:
 def measure(variant: str, case: str, seed: int) -> Row:
     chosen, problem = VARIANTS[variant], cases.load(case, seed)
     front = front_of(problem)
-    with chosen.ablation():
-        run = Run(problem, seed, chosen.setup, front.reference if chosen.told_reference else None)
-        run.advance(run.budget)
-        advised = run.recommended()
+    run = Run(problem, seed, chosen.setup, front.reference if chosen.told_reference else None)
+    run.advance(run.budget)
+    advised = run.recommended()
     sound = problem.feasible_values(advised)
     return {
         "evaluated": front.gap(problem.feasible_values(run.history()[0])),

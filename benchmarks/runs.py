@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from benchmarks.cases import Case
 from benchmarks.gap import Array
-from pesmoc_dist import Optimizer, Problem
+from pesmoc_dist import Problem
+from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.optimizer import optimizer_of
+from pesmoc_dist.search.engine import Search
 
 DEAR = 10.0
 
@@ -25,6 +28,7 @@ class Setup:
     # A task for each output. "equal": each costs 1. "skewed": one, chosen by the seed, costs 10.
     decoupled: str | None = None
     learn_noise: bool = False  # also where the case has none
+    ablation: dict[str, Any] = field(default_factory=dict)  # see `ablations`
 
 
 def describe(case: Case, reference: Array | None) -> dict[str, Any]:
@@ -61,7 +65,9 @@ class Run:
         config = describe(case, reference) | self._plan(self.budget - len(start))
         if setup.learn_noise:
             config["noise"] = "learn"
-        self.optimizer = Optimizer(Problem.from_dict(config | {"strategy": setup.strategy, "seed": seed}))
+        problem = Problem.from_dict(config | {"strategy": setup.strategy, "seed": seed})
+        self.search, self.evaluations = Search(problem, **setup.ablation), History(problem)
+        self.optimizer = optimizer_of(self.search, self.evaluations)
         for x in start:
             params = dict(zip(case.parameters, x.tolist(), strict=True))
             self.optimizer.add(params, self._observe(x, case.outputs))

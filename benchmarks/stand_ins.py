@@ -60,7 +60,7 @@ def measure(case: str, seed: int, fault: str) -> Row:
     alarms = 0
     while trials := optimizer.ask():
         optimizer.tell(trials[0], simulate(np.array(list(trials[0].params.values()))))
-        alarms += bool(stand_ins(optimizer._history))
+        alarms += bool(stand_ins(history))
     first, last = (
         front_of(problem).volume_of(problem.feasible_values(x))
         for x in (problem.start(seed), np.array(sound))

@@ -1,4 +1,7 @@
-"""Constrained multi-objective optimisation of expensive simulations."""
+"""Constrained multi-objective optimisation of expensive simulations.
+
+Start with `optimize` in job.py, for a whole job, or with `Optimizer` in optimizer.py, for ask and tell.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +12,9 @@ from typing import TYPE_CHECKING, Any
 from pesmoc_dist.released import FormerModules
 
 if TYPE_CHECKING:
-    from pesmoc_dist.cli.job import optimize
     from pesmoc_dist.cluster.job import Result
     from pesmoc_dist.history.evaluations import Trial
+    from pesmoc_dist.job import optimize
     from pesmoc_dist.optimizer import Optimizer
     from pesmoc_dist.problem import Problem, ProblemError
 
@@ -24,7 +27,7 @@ _HOMES = {
     "ProblemError": "problem",
     "Result": "cluster.job",
     "Trial": "history.evaluations",
-    "optimize": "cli.job",
+    "optimize": "job",
 }
 
 sys.meta_path.append(FormerModules())

@@ -13,14 +13,18 @@ from typing import Any
 
 import pandas as pd
 
-from pesmoc_dist.analysis.export import Exported
-from pesmoc_dist.analysis.front import assessed_front
+from pesmoc_dist.analysis.predictions import Exported
 from pesmoc_dist.history.designs import coarse_tasks
 from pesmoc_dist.history.evaluations import History, Trial
+from pesmoc_dist.journal.view import read_folder, read_run
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.columns import RESERVED
 from pesmoc_dist.problem.errors import listed, shown, suggestion
+from pesmoc_dist.released.optimizer_pickle import optimizer_state
 from pesmoc_dist.search.engine import Search
+from pesmoc_dist.tables.writer import evaluations_table
+
+PICKLE_FORMAT = 1
 
 
 def _count(n: Any) -> int:
@@ -78,9 +82,6 @@ class Optimizer:
         Returns:
             An optimizer that holds the run's history.
         """
-        # The journal is a layer above the search, and only this method looks up to it.
-        from pesmoc_dist.journal.view import read_folder, read_run
-
         path = Path(folder).expanduser()
         run = read_folder(path) if problem is None else read_run(cls(problem).problem, path)
         optimizer = cls(run.problem)
@@ -89,14 +90,27 @@ class Optimizer:
         return optimizer
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_saved": time.monotonic()}
+        """Plain data. Times are ages, so a pause is charged neither to the budget nor to a running trial."""
+        now = time.monotonic()
+        return {
+            "format": PICKLE_FORMAT,
+            "problem": self.problem,
+            "history": self._history.state(),
+            "search": self._search.state(),
+            "age": now - self._made,
+            "trial_ages": {id: now - moment for id, moment in self._handed_out.items()},
+            "warned": sorted(self._warned),
+        }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The time spent in a pickle is charged neither to the budget nor to a running trial."""
-        pause = time.monotonic() - state.pop("_saved")
-        vars(self).update(state)
-        self._made += pause
-        self._handed_out = {id: moment + pause for id, moment in self._handed_out.items()}
+        state = state if "format" in state else optimizer_state(state)
+        if state["format"] > PICKLE_FORMAT:
+            raise ProblemError("This optimizer was pickled by a later pesmoc-dist. Upgrade to load it.")
+        Optimizer.__init__(self, state["problem"])
+        self._history.restore(state["history"])
+        self._search.restore(state["search"])
+        self._handed_out = {id: self._made - age for id, age in state["trial_ages"].items()}
+        self._made, self._warned = self._made - state["age"], set(state["warned"])
 
     def add(
         self, params: Mapping[str, Any], outputs: Mapping[str, Any], *, fidelity: str | None = None
@@ -121,7 +135,7 @@ class Optimizer:
             if isinstance(results.get(name), str | bytes):
                 raise ProblemError(f"{name}: {shown(results[name])} is text. Give a number, or leave it out.")
         self._warn_of_misspelling(results, names)
-        self._history.add(design, results, fidelity=fidelity)
+        self._history.add(design, results, source=fidelity)
 
     def ask(self, n: int = 1) -> list[Trial]:
         """Hand out the next trials. Those that have not been told yet are taken into account.
@@ -180,6 +194,15 @@ class Optimizer:
             self._warned.add(warning)
             logging.getLogger("pesmoc_dist").warning("%s", warning)
 
+    def evaluations(self) -> pd.DataFrame:
+        """Every trial so far, running and failed ones too, and every row of data that was added.
+
+        Returns:
+            The table of a run's evaluations.csv: `trial`, `task`, `status`, the parameters, the outputs and
+            any other results; then `_move`, `_cost`, `_seconds` and `_error`.
+        """
+        return evaluations_table(self._history)
+
     def front(self) -> pd.DataFrame:
         """The evaluated designs that are feasible and non-dominated, with every output measured.
 
@@ -187,7 +210,7 @@ class Optimizer:
             The parameters and the outputs; `p_feasible` if a constraint is noisy; `_trial`, the design's last
             evaluation; and `_stand_in` if a row rests on a value such as -999.
         """
-        return assessed_front(self._search, self._history)
+        return self._search.analysis.front(self._history)
 
     def recommend(self, n: int = 100) -> pd.DataFrame:
         """The model's Pareto set, whose designs need not have been simulated.
@@ -199,7 +222,7 @@ class Optimizer:
             The parameters, then the columns of `predict`. It is empty until some design is feasible with
             probability `method.confidence`.
         """
-        return self._search.recommend(self._history, _count(n))
+        return self._search.analysis.recommend(self._history, _count(n))
 
     def predict(self, points: pd.DataFrame) -> pd.DataFrame:
         """What the model expects of some designs.
@@ -210,7 +233,7 @@ class Optimizer:
         Returns:
             For each output its median, `<output>`, and `<output>_sd`, in your units; then `p_feasible`.
         """
-        return self._search.predict(self._history, points)
+        return self._search.analysis.predict(self._history, points)
 
     def acquisition(self, points: pd.DataFrame) -> pd.DataFrame:
         """How much a measurement at each design would tell about the Pareto set.
@@ -222,7 +245,7 @@ class Optimizer:
             PESMOC's gain in nats, a column for each measured output, and `<task>/<output>` for those of an
             approximating task. The approximation can leave a gain a little below 0.
         """
-        return self._search.acquisition(self._history, points)
+        return self._search.analysis.acquisition(self._history, points)
 
     def to_gpy(self) -> dict[str, Exported]:
         """The models in GPy's form, each with the most typical of its sampled hyperparameters.
@@ -231,4 +254,11 @@ class Optimizer:
             For each measured output, a pair of a `GPy.models.GPRegression` and the warp between its units
             and yours.
         """
-        return self._search.to_gpy(self._history)
+        return self._search.analysis.to_gpy(self._history)
+
+
+def optimizer_of(search: Search, history: History) -> Optimizer:
+    """For benchmarks and tests, which set a search's strategy or model. A pickle would keep neither."""
+    optimizer = Optimizer(search.problem)
+    optimizer._search, optimizer._history = search, history
+    return optimizer

@@ -18,7 +18,7 @@ from markdown_it import MarkdownIt
 from pesmoc_dist import Optimizer, Problem
 from pesmoc_dist.cli import app
 from pesmoc_dist.cli.ask import ask_for_trials
-from pesmoc_dist.cli.check_problem import check_problem
+from pesmoc_dist.cli.check import check_problem
 from pesmoc_dist.cli.tell import tell_results
 from pesmoc_dist.problem.functions import load_function
 

@@ -1,103 +1,77 @@
-"""One of the M Monte Carlo samples: its chains, its GPs, a Pareto set drawn from them, and its scores.
+"""The models' samples, each with a Pareto set drawn from it and a scorer; and the ensemble of those.
 
-A proposal calls `update`, `draw`, `prepare`, and then `score` a few times. All randomness comes from the
-seed, the sample's index and the step, so it does not matter in which process a sample lives.
+A proposal calls `update`, `draw`, `prepare`, and then `terms` a few times.
 """
 
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec, TrainingData
 from pesmoc_dist.acquisition.pesmoc.gain import ParetoCondition
 from pesmoc_dist.acquisition.pesmoc.pareto_set import draw_front
-from pesmoc_dist.acquisition.score import Terms, log_score
-from pesmoc_dist.acquisition.scorer import Scorer
-from pesmoc_dist.model.gp.fitting import FORMULAS, PATHS, SCORES, Fits
-from pesmoc_dist.model.gp.posterior import Posterior
-from pesmoc_dist.model.outputs import OutputModels, stratified_normals
-from pesmoc_dist.model.prediction import FORMULA_DRAWS, Prediction, predict
-from pesmoc_dist.model.success import SuccessModel
+from pesmoc_dist.acquisition.score import AcquisitionSpec, Terms, log_score
+from pesmoc_dist.acquisition.scorer import Scorer, scalars_of
+from pesmoc_dist.model.ensemble import Ensemble
+from pesmoc_dist.model.interface import Fallbacks, Model
+from pesmoc_dist.model.sample import Sample
+from pesmoc_dist.model.samples import SampleGroup, Samples
 from pesmoc_dist.numerics import Array, moves
 from pesmoc_dist.numerics.pareto import Front
+from pesmoc_dist.problem import Problem
 
+PATHS, SCORES = 1, 2  # among a sample's streams of random numbers
 MOST_REPORTED = 120  # points of a sampled front
 NOMINEES = 7
 NOMINATION_SWEEP, NOMINATION_CHILDREN = 110, 60
 COARSE_SUCCESS_EXPONENT = 6.0
+LOG_NOTHING = -1e30  # stands for a score that is not finite; -inf would mean "may not be proposed"
 
 
-class Sample:
-    def __init__(self, index: int, seed: int) -> None:
-        self.index, self.seed = index, seed
-        self.fallbacks: Counter[str] = Counter()
-        self._fits = Fits()
-        self._last_pareto_set: Array | None = None
-        self._scorer: Scorer | None = None
-
-    def _rng(self, *keys: int) -> np.random.Generator:
-        return np.random.default_rng([self.seed, self.index, *keys])
-
-    def update(self, data: TrainingData, starts: dict[int, Array], *, commit: bool) -> Counter[str]:
-        """Fit the GPs. Without `commit` the chains only look ahead, and later proposals are unchanged."""
-        self.data, self._commit = data, commit
-        self.models = OutputModels(data, self._fits.fit(data, starts, self._rng, self.fallbacks))
-        if commit:
-            self._fits.commit()
-        coarse = {each.task for each in data.coarse}
-        chains = {task: self._fits.chains[data.success_key(task)] for task in data.successes}
-        self.log_p_success = SuccessModel((chains[t] for t in chains if t not in coarse), self.fallbacks)
-        self._coarse_success = {t: SuccessModel([chains[t]], self.fallbacks) for t in chains if t in coarse}
-        self._formula_normals = stratified_normals(len(data.outputs), FORMULA_DRAWS, self._rng(FORMULAS))
-        return self._take_fallbacks()
-
-    def draw(self, step: int, seeds: Array, pareto_points: int) -> Front:
-        """Draw a Pareto set, searching from `seeds` (n, d), and keep `pareto_points` of it for EP."""
-        if self._last_pareto_set is not None:
-            seeds = np.concatenate([seeds, self._last_pareto_set])
+class ScoringSample(Sample):
+    def draw(
+        self, step: int, seeds: Array, last_sets: Mapping[int, Array], pareto_points: int
+    ) -> tuple[Front, Array]:
+        """A drawn front, searched from `seeds` (n, d); and the `pareto_points` of it that EP is given."""
+        seeds = np.concatenate([seeds, last_sets.get(self.index, seeds[:0])])
         front = draw_front(self.models, self.log_p_success, seeds, self._rng(PATHS, step))
         self.pareto_set = front.thinned(pareto_points).x
-        if self._commit:
-            self._last_pareto_set = self.pareto_set
-        self.__dict__.pop("_condition", None)
-        return front.thinned(MOST_REPORTED)
+        self._condition: ParetoCondition | None = None
+        self._solved = len(self.pareto_set) == 0
+        return front.thinned(MOST_REPORTED), self.pareto_set
 
-    @cached_property
-    def _condition(self) -> ParetoCondition | None:
-        if len(self.pareto_set) == 0:
-            return None
+    def _solve(self, fallbacks: Fallbacks) -> None:
+        """Run EP, which only a score with gains needs, and only once for a draw."""
+        self._solved, models = True, self.models
         try:
             with np.errstate(invalid="ignore", over="ignore"):
-                condition = ParetoCondition.solve(
-                    self.models.at, self.models.scalars, self.pareto_set, self.data.designs
+                self._condition = ParetoCondition.solve(
+                    models.at, scalars_of(models), self.pareto_set, self.data.designs
                 )
+            fallbacks["ep_unconverged"] += not self._condition.sites.converged
         except (FloatingPointError, np.linalg.LinAlgError):
-            self.fallbacks["ep_failed"] += 1
-            return None
-        self.fallbacks["ep_unconverged"] += not condition.sites.converged
-        return condition
+            fallbacks["ep_failed"] += 1
 
-    def prepare(self, step: int, spec: AcquisitionSpec, seeds: Array | None) -> tuple[Array, Counter[str]]:
+    def prepare(self, step: int, spec: AcquisitionSpec, seeds: Array | None) -> tuple[Array, Fallbacks]:
         """Get ready to score. Given `seeds`, also screen candidates near and far, and return the best."""
-        nominees, self._scorer = np.empty((0, self.data.domain.dim)), None
+        nominees, fallbacks = np.empty((0, self.data.space.dim)), Counter[str]()
+        self._scorer: Scorer | None = None
         if spec.scoring_samples is not None and self.index not in spec.scoring_samples:
-            return nominees, self._take_fallbacks()
+            return nominees, fallbacks
+        if spec.with_gains and not self._solved:
+            self._solve(fallbacks)
         rng = self._rng(SCORES, step)
-        condition = self._condition if spec.with_gains else None
-        self._scorer = Scorer(self.models, condition, spec, rng, self.fallbacks)
-        if seeds is not None:
-            nominees = self._nominate(self._scorer, seeds, rng)
-        return nominees, self._take_fallbacks()
+        self._scorer = Scorer(self.models, self._condition, spec, rng, fallbacks)
+        return nominees if seeds is None else self._nominate(self._scorer, seeds, rng), fallbacks
 
     def _nominate(self, scorer: Scorer, seeds: Array, rng: np.random.Generator) -> Array:
         """The best by this sample's own score, as if one free task gave every output."""
-        domain = self.data.domain
-        near = moves.mutate(np.concatenate([seeds, self.pareto_set]), NOMINATION_CHILDREN, domain, rng)
-        points = np.concatenate([self.pareto_set, near, moves.sweep(NOMINATION_SWEEP, domain, rng)])
+        space = self.data.space
+        near = moves.mutate(np.concatenate([seeds, self.pareto_set]), NOMINATION_CHILDREN, space, rng)
+        points = np.concatenate([self.pareto_set, near, moves.sweep(NOMINATION_SWEEP, space, rng)])
         if len(points) <= NOMINEES:
             return points
         terms = scorer(points, self.log_p_success(points))
@@ -111,32 +85,44 @@ class Sample:
             return None
         terms = self._scorer(points, self.log_p_success(points))
         if self._scorer.spec.with_gains:  # where only a coarse task fails, only its own gain is lost
-            for task, log_p_success in self._coarse_success.items():
+            for task, log_p_success in self.coarse_success.items():
                 weight = np.exp(COARSE_SUCCESS_EXPONENT * log_p_success(points))
                 terms.gains[0, self.data.task_measurements[task]] *= weight
         return terms
 
-    def predict(self, points: Array) -> Prediction:
-        return predict(self.models, points, self._formula_normals, self.log_p_success(points))
 
-    def hyperparameters(self) -> dict[int, tuple[float, Array]]:
-        """Each chain's log likelihood and its θ."""
-        chains = {key: self._fits.chains[key] for key in self.data.series}
-        return {key: (chain.log_likelihood, chain.theta) for key, chain in chains.items()}
+def local_samples(indices: Iterable[int], seed: int) -> SampleGroup:
+    return SampleGroup([ScoringSample(index, seed) for index in indices])
 
-    def gps(self, among_first: int) -> list[Posterior] | None:
-        return self.models.gps if self.index < among_first else None
 
-    def objective_noise(self) -> float:
-        """The largest noise variance behind an objective, as a share of its GP's variance."""
-        noises = np.array([gp.noise for gp in self.models.gps])
-        return float(noises[self.data.measured_for(range(self.data.objectives))].max(initial=0.0))
+class ScoringEnsemble(Ensemble):
+    def __init__(self, problem: Problem, samples: Samples | None, model: type[Model]) -> None:
+        count = problem.method.samples
+        super().__init__(samples or local_samples(range(count), problem.seed), count, model)
+        self.pareto_sets: dict[int, Array] = {}  # by sample, as of the last proposal
 
-    def error_ratios(self) -> list[float]:
-        """Per coarse output, `Link.error_ratio` of its fine one; NaN while there are too few results."""
-        links = [self._fits.links[c.output].get((c.output, c.measurement)) for c in self.data.coarse]
-        return [link.error_ratio if link else np.nan for link in links]
+    def draw(self, step: int, seeds: Array, *, commit: bool) -> list[Front]:
+        """A new draw of the Pareto set for each sample."""
+        points = self.encoded.problem.method.pareto_points
+        drawn = self.samples.call(ScoringSample.draw, step, seeds, self.pareto_sets, points)
+        if commit:
+            self.pareto_sets = {index: pareto_set for index, (_, pareto_set) in enumerate(drawn)}
+        return [front for front, _ in drawn]
 
-    def _take_fallbacks(self) -> Counter[str]:
-        taken, self.fallbacks = +self.fallbacks, Counter()
-        return taken
+    def prepare(self, step: int, spec: AcquisitionSpec, seeds: Array | None) -> Array:
+        """Get the samples ready to score. With `seeds`, it returns the candidates that they nominate."""
+        answers = self.samples.call(ScoringSample.prepare, step, spec, seeds)
+        self.count(sum((fallbacks for _, fallbacks in answers), Counter()))
+        return np.concatenate([nominees for nominees, _ in answers])
+
+    def terms(self, points: Array) -> Terms:
+        terms = Terms(*self._gather(ScoringSample.score, points))
+        broken = ~(np.isfinite(terms.gains).all(1) & np.isfinite(terms.log_ehvi + terms.log_novelty))
+        if not broken.any():
+            return terms
+        self.count(Counter(score=1))
+        return terms._replace(
+            log_ehvi=np.where(broken, LOG_NOTHING, terms.log_ehvi),
+            log_novelty=np.where(broken, 0.0, terms.log_novelty),
+            gains=np.where(broken[:, None], 0.0, terms.gains),
+        )

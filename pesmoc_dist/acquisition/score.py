@@ -11,10 +11,10 @@ expected hypervolume improvement, and a gain is PESMOC's, in nats. P(success) is
 designs that succeeded (`success.py`). Two adjustments are made inside the terms: now and then EHVI allows
 that a constraint's model is wrong (`ehvi/constrained.py`), and a coarse task that fails loses gain
 (`sample.py`). The exponents a (`novelty_exponent`, 0 without noise) and b (`success_exponent`) are set in
-`search/context.py`. The price is the cost of t and of the steps that it still needs; `search/prices.py` adds
+`search/policy.py`. The price is the cost of t and of the steps that it still needs; `search/prices.py` adds
 an overhead for very cheap tasks.
 
-`search/strategies.py` picks one of three forms for each proposal:
+The policy picks one of three forms for each proposal:
 
     learn      as above
     confirm    information = 1, and the price is that of all the tasks that x still lacks
@@ -26,16 +26,42 @@ twice and shun long shots. That is why each task keeps its share of the gain, bu
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec
+from pesmoc_dist.acquisition.pesmoc.gain import ParetoGain
 from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.numerics.normal import log_mean
 
 GAIN_EXPONENT = 0.25
 LEAST_GAIN = 1e-6  # EP can leave a gain at or a little below 0
+
+
+@dataclass(frozen=True, kw_only=True)
+class ScoreSettings:
+    """Which terms are wanted, and how much each counts."""
+
+    with_gains: bool
+    with_ehvi: bool
+    novelty_exponent: float = 0.0
+    success_exponent: float = 1.0
+    sd_share: float = 1.0  # of the objectives' sd, that the improvement counts on
+    long_shot_chance: float = 0.0  # see `ehvi.constrained.log_holds`
+    gain: type[ParetoGain] = ParetoGain
+
+
+@dataclass(frozen=True, kw_only=True)
+class AcquisitionSpec(ScoreSettings):
+    """With what the terms are measured against."""
+
+    front: Array  # (n, K) to be improved on
+    fantasy_points: Array  # (m, d) designs that join that front with drawn values: running, or not exact
+    pending: tuple[Array, ...]  # per measurement, where it is on its way, or cannot be had
+    reference: Array  # (K,)
+    units: Array  # (K,) the sides of the box that improvements are a share of
+    scoring_samples: frozenset[int] | None = None  # by index, if not all
 
 
 class Terms(NamedTuple):

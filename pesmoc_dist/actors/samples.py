@@ -1,4 +1,4 @@
-"""The sample states, spread over actors. Each state depends on its index alone, so where it lives is free."""
+"""The models' samples, spread over actors. Each depends on its index alone, so where it lives is free."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Concatenate
+from typing import Any, Concatenate
 
 from ray.exceptions import RayError, RayTaskError
 
@@ -17,20 +17,26 @@ from pesmoc_dist.actors.connection import Node, RayConnection
 from pesmoc_dist.model.samples import Answer, Arguments, SampleGroup, SamplesLost
 from pesmoc_dist.problem.records import Method
 
-if TYPE_CHECKING:
-    from pesmoc_dist.acquisition.sample import Sample
-
 log = logging.getLogger("pesmoc_dist")
 
 # After this many losses with no proposal's worth of calls in between, actors are given up.
 MOST_LOSSES = 3
 
 
+def _group(indices: range, seed: int) -> SampleGroup:
+    from pesmoc_dist.acquisition.sample import local_samples  # slow, and the coordinator may never need it
+
+    return local_samples(indices, seed)
+
+
 class SampleActor:
     """Everything travels pickled: arrays that Ray unpacks are read-only, which compiled loops refuse."""
 
     def __init__(self, indices: range, seed: int) -> None:
-        self.group = SampleGroup(indices, seed)
+        self.hold(indices, seed)
+
+    def hold(self, indices: range, seed: int) -> None:
+        self.group = _group(indices, seed)
 
     def call(self, request: bytes) -> bytes:
         method, args, kwargs = pickle.loads(request)
@@ -38,12 +44,6 @@ class SampleActor:
 
     def ping(self) -> None:
         pass
-
-    def export(self) -> list[bytes]:
-        return [pickle.dumps(state) for state in self.group.states]
-
-    def adopt(self, states: list[bytes]) -> None:
-        self.group.states = [pickle.loads(state) for state in states]
 
 
 @dataclass(frozen=True)
@@ -92,7 +92,7 @@ class RaySamples:
 
     def call(
         self,
-        method: Callable[Concatenate[Sample, Arguments], Answer],
+        method: Callable[Concatenate[Any, Arguments], Answer],
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> list[Answer]:
@@ -119,16 +119,10 @@ class RaySamples:
         return [call.result() for call in calls]
 
     def _rebalance(self) -> None:
-        """Move the states, chains and all, if nodes have joined or left."""
+        """Divide the samples anew if nodes have joined or left."""
         plan = self._plan()
         if [(node.id, indices) for node, indices in plan] != [(h.node.id, h.indices) for h in self.shares]:
-            replies = self._gather([self.connection.call(share.actor.export) for share in self.shares])
-            self._move(plan, [state for reply in replies for state in reply])
-
-    def _move(self, plan: list[tuple[Node, range]], states: list[bytes]) -> None:
-        self._assign(plan)
-        for share in self.shares:
-            self.connection.call(share.actor.adopt, [states[index] for index in share.indices])
+            self._assign(plan)
 
     def _assign(self, plan: list[tuple[Node, range]]) -> None:
         """Have the actors of this plan, keeping those that are already on the right node."""
@@ -136,6 +130,7 @@ class RaySamples:
         for node, indices in plan:
             if kept := next((share for share in spare if share.node.id == node.id), None):
                 spare.remove(kept)
+                self.connection.call(kept.actor.hold, indices, self.seed)
             actor = kept.actor if kept else self.connection.actor(SampleActor, node, indices, self.seed)
             self.shares.append(SampleShare(node, indices, actor))
         for share in spare:
@@ -143,22 +138,21 @@ class RaySamples:
         self.on_move([share.node.host for share in self.shares])
 
     def _replace(self, dead: list[SampleShare]) -> None:
-        """Start over with empty states; the next `update` rebuilds them from the history."""
+        """Start over with empty samples, which the next `update` fits again."""
         for share in dead:
             self.connection.avoid(share.node)
             self.connection.kill(share.actor)
             self.shares.remove(share)
         self._losses += 1
         self._lost_since_update = True
-        empty = SampleGroup(range(self.method.samples), self.seed)
         if self._losses < MOST_LOSSES:
             for host in sorted({share.node.host for share in dead}):
                 log.warning("A sample actor on %s was lost; it is rebuilt from the history.", host)
-            self._move(self._plan(), [pickle.dumps(state) for state in empty.states])
+            self._assign(self._plan())
         else:
             log.warning("Sample actors keep dying, so the coordinator does their work from now on.")
             self._assign([])
-            self._local = empty
+            self._local = _group(range(self.method.samples), self.seed)
 
 
 def _is_loss(error: BaseException | None) -> bool:

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
 
@@ -80,10 +80,14 @@ class PesmocSearch(Searcher):
         self.optimizer.tell(trial, reported)
 
     def get_state(self) -> dict[str, Any]:
-        return dict(vars(self))
+        return vars(self) | {"format": 1, "_trials": {key: asdict(t) for key, t in self._trials.items()}}
 
     def set_state(self, state: dict[str, Any]) -> None:
         self.__dict__.update(state)
+        if self.__dict__.pop("format", None):  # a checkpoint without one holds the trials themselves
+            self._trials = {key: Trial(**trial) for key, trial in state["_trials"].items()}
+
+    __getstate__, __setstate__ = get_state, set_state  # a Tuner pickles its searcher too
 
     def save(self, checkpoint_path: str) -> None:
         Path(checkpoint_path).write_bytes(cloudpickle.dumps(self.get_state()))

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.stats import spearmanr
 
-from pesmoc_dist.history.designs import mean_of
+from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.numerics import Array
 
@@ -44,11 +44,9 @@ class Agreement:
 
 def agreement(ensemble: Ensemble) -> list[Agreement]:
     encoded, found = ensemble.encoded, []
-    for coarse, error_ratio in zip(ensemble.data.coarse, ensemble.error_ratios, strict=True):
-        task, name = encoded.tasks[coarse.task], encoded.problem.measured[coarse.output].name
-        both = [d for d in encoded.designs if name in d.readings and name in d.approximations.get(task, {})]
-        coarse_values = np.array([mean_of(design.approximations[task][name]) for design in both])
-        found.append(
-            Agreement(task, name, coarse_values, np.array([d.mean(name) for d in both]), error_ratio)
-        )
+    for task, p, source in ensemble.data.coarse.values():
+        name = encoded.problem.measured[p].name
+        both = [d for d in encoded.designs if name in d.values and name in d.values_by.get(source, {})]
+        coarse, fine = (np.array([d.values_by[each][name] for d in both]) for each in (source, FINE))
+        found.append(Agreement(task, name, coarse, fine, ensemble.error_ratios.get((p, source), np.nan)))
     return found

@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from pesmoc_dist.model.ensemble import Ensemble
-from pesmoc_dist.model.gp.posterior import MOST_POINTS, Posterior
+from pesmoc_dist.model.interface import Posterior
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.pareto import spread_out
 from pesmoc_dist.problem import Space
@@ -21,20 +21,28 @@ LEAST_CONCORDANCE, LEAST_CONCORDANCE_IF_DENSE = 0.9, 0.6
 DENSE = 12  # designs for each orthant of the space
 
 
-class LeftOut(NamedTuple):
+class Check(NamedTuple):
     """An output's readings, each predicted from all the others."""
 
     x: Array
-    table: pd.DataFrame  # as in `Diagnostics.leave_one_out`
+    table: pd.DataFrame  # measured, predicted, and the 95% interval from low to high
 
 
-def _left_out(posteriors: tuple[Posterior, ...], measured: Array, sign: float) -> pd.DataFrame:
+def _check(posteriors: tuple[Posterior, ...], sign: float) -> Check:
     bands = []
-    for gp in posteriors:
-        mean, variance = gp.left_out()
-        bands.append(sign * gp.warp.inverse(mean + sign * np.outer([0.0, -1.96, 1.96], np.sqrt(variance))))
+    for posterior in posteriors:
+        data, mean, variance = posterior.left_out()
+        band = mean + sign * np.outer([0.0, -1.96, 1.96], np.sqrt(variance))
+        bands.append(sign * posterior.warp.inverse(band))
     predicted, low, high = np.median(bands, axis=0)
-    return pd.DataFrame({"measured": sign * measured, "predicted": predicted, "low": low, "high": high})
+    columns = {"measured": sign * data.y, "predicted": predicted, "low": low, "high": high}
+    return Check(data.x, pd.DataFrame(columns))
+
+
+def leave_one_out(ensemble: Ensemble) -> dict[str, Check]:
+    """For each output that has a model."""
+    pairs = zip(ensemble.encoded.problem.measured, ensemble.posteriors(), strict=True)
+    return {output.name: _check(posteriors, output.sign) for output, posteriors in pairs}
 
 
 def relevance(posteriors: tuple[Posterior, ...], space: Space) -> Array:
@@ -42,26 +50,16 @@ def relevance(posteriors: tuple[Posterior, ...], space: Space) -> Array:
     rng = np.random.default_rng(0)
     base = space.sample(PROBES, rng)
     others, effects = rng.permutation(base), np.zeros(len(space.names))
-    for gp in posteriors:
-        before = gp.at(base).means[0]
+    for posterior in posteriors:
+        before = posterior.at(base).means[0]
         for p, name in enumerate(space.names):
             changed = base.copy()
             changed[:, space.columns[name]] = others[:, space.columns[name]]
-            effects[p] += np.mean((gp.warp.scale * (gp.at(changed).means[0] - before)) ** 2)
+            effects[p] += np.mean((posterior.warp.scale * (posterior.at(changed).means[0] - before)) ** 2)
     return effects / effects.sum() if effects.sum() > 0 else np.full(len(effects), 1 / len(effects))
 
 
-def leave_one_out(ensemble: Ensemble) -> dict[str, LeftOut]:
-    """For each output that has a model."""
-    by_output, checks = zip(*ensemble.models(), strict=True), {}
-    measured = ensemble.encoded.problem.measured
-    for output, posteriors, data in zip(measured, by_output, ensemble.data.outputs, strict=True):
-        data = data.leading(MOST_POINTS)
-        checks[output.name] = LeftOut(data.x, _left_out(posteriors, data.y, output.sign))
-    return checks
-
-
-def _concordance(check: LeftOut, count: int) -> float:
+def _concordance(check: Check, count: int) -> float:
     """The share of unequal pairs that are ordered rightly, among the `count` designs furthest apart."""
     spread = check.table.iloc[spread_out(check.x, count)]
     measured, predicted = (
@@ -70,7 +68,7 @@ def _concordance(check: LeftOut, count: int) -> float:
     return float((measured == predicted)[measured != 0].mean()) if measured.any() else 1.0
 
 
-def model_doubt(ensemble: Ensemble, checks: dict[str, LeftOut]) -> str | None:
+def model_doubt(ensemble: Ensemble, checks: dict[str, Check]) -> str | None:
     """A sentence, if a model is too poor to rule out a better region that it has not seen.
 
     Designs crowd along the front, where any model does well. Those far apart show what it knows of the rest.

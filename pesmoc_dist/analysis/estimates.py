@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pesmoc_dist.acquisition.sample import ScoringEnsemble
 from pesmoc_dist.analysis.recommend import doubts
 from pesmoc_dist.history.hypervolume import hypervolume
 from pesmoc_dist.history.reference import MARGIN, beyond
 from pesmoc_dist.model.encoded import EncodedHistory
-from pesmoc_dist.model.ensemble import Ensemble, Forecast
+from pesmoc_dist.model.ensemble import Forecast
 from pesmoc_dist.numerics import Array, Indices, moves
 from pesmoc_dist.numerics.pareto import Front, non_dominated
 
@@ -62,7 +63,7 @@ class FrontEstimates:
 def _evaluated(encoded: EncodedHistory, rows: Indices, forecast: Forecast) -> tuple[Array, Indices, Array]:
     """`evaluated`, `contenders` and `settled`; `forecast` begins with the complete designs `rows`."""
     k, n = len(encoded.problem.objectives), len(rows)
-    if not encoded.noisy:
+    if encoded.problem.exact:
         values = encoded.values[encoded.complete & ~encoded.violations.any(1), :k]
         values = values[non_dominated(values)]
         return values, rows[:0], values
@@ -95,17 +96,17 @@ def _reference(encoded: EncodedHistory, sampled: list[Front], found: Array) -> t
 
 
 def estimate_fronts(
-    ensemble: Ensemble, step: int, last_predicted: Array, rng: np.random.Generator
+    ensemble: ScoringEnsemble, step: int, last_predicted: Array, rng: np.random.Generator, *, commit: bool
 ) -> FrontEstimates:
     """Draw the updated models' Pareto sets, and bring the predicted set `last_predicted` up to date."""
     encoded, designs = ensemble.encoded, ensemble.data.designs
     problem, space = encoded.problem, encoded.problem.space
     seeds = np.concatenate([designs[:SEED_DESIGNS], last_predicted])
     seeds = seeds if len(designs) else space.sample(RANDOM_SEEDS, rng)
-    sampled = ensemble.draw(step, seeds)
+    sampled = ensemble.draw(step, seeds, commit=commit)
 
     rows = encoded.leading_designs(encoded.complete, MOST_ESTIMATED)
-    measured = encoded.x[rows if encoded.noisy else rows[:0]]
+    measured = encoded.x[rows[:0] if problem.exact else rows]
     children = moves.mutate(last_predicted if len(last_predicted) else seeds, CHILDREN, space, rng)
     drawn = [front.thinned(POINTS_PER_SAMPLE).x for front in sampled]
     points = np.concatenate([measured, last_predicted, children, *drawn, seeds[:RETRIED_SEEDS]])

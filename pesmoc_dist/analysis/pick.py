@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import ndtri
 
-from pesmoc_dist.analysis.front import has_models, limits_are_noisy
+from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.analysis.recommend import POLISH_CHILDREN, doubts, predicted_front
 from pesmoc_dist.analysis.wishes import Wishes
 from pesmoc_dist.history.designs import Design
@@ -17,6 +17,7 @@ from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import (
     TRIAL,
     feasible_designs,
+    has_models,
     knee,
     measured_table,
     objective_values,
@@ -27,9 +28,6 @@ from pesmoc_dist.numerics import Array, Indices
 from pesmoc_dist.numerics.pareto import Assess, Front, evolve
 from pesmoc_dist.problem import Problem, ProblemError, Space
 from pesmoc_dist.problem.errors import shown, suggestion
-
-if TYPE_CHECKING:
-    from pesmoc_dist.search.engine import Search
 
 SEEDS = 200  # evaluated designs from which the search of the models starts
 POLISH_GENERATIONS = 25
@@ -62,7 +60,7 @@ class Pick:
     nearest_miss: Choice | None  # of the feasible simulated designs, if none meets the wishes
     neighbours: list[
         Choice
-    ]  # on the front, of the simulated design: the nearest that is better in each objective
+    ]  # of the simulated one on the front: the nearest that is better in each objective
 
 
 def _objective_index(problem: Problem, best: str | None) -> int | None:
@@ -85,22 +83,22 @@ def _neighbours(values: Array, row: int, among: Indices) -> list[int]:
     return list(dict.fromkeys(int(rows[distances[rows].argmin()]) for rows in better if len(rows)))
 
 
-def simulated_choices(search: Search, history: History, designs: list[Design]) -> list[Choice]:
-    """Complete designs, with `p_feasible` if a limit is noisy."""
+def simulated_choices(analysis: Analysis, history: History, designs: list[Design]) -> list[Choice]:
+    """Complete designs, with `p_feasible` unless the limits' readings are exact."""
     problem, trials = history.problem, measured_table(history, designs)[TRIAL].tolist()
     choices = [
-        Choice(design.params, {name: design.mean(name) for name in problem.output_names}, trial)
+        Choice(design.params, {name: design.values[name] for name in problem.output_names}, trial)
         for design, trial in zip(designs, trials, strict=True)
     ]
-    if not choices or not limits_are_noisy(problem):
+    if not choices or problem.exact_limits:
         return choices
-    chances = [each.p_feasible for each in predicted_choices(search, history, [d.params for d in designs])]
+    chances = [each.p_feasible for each in predicted_choices(analysis, history, [d.params for d in designs])]
     return [replace(choice, p_feasible=chance) for choice, chance in zip(choices, chances, strict=True)]
 
 
-def predicted_choices(search: Search, history: History, designs: list[dict[str, Any]]) -> list[Choice]:
+def predicted_choices(analysis: Analysis, history: History, designs: list[dict[str, Any]]) -> list[Choice]:
     names = [name for name in history.problem.output_names if name not in history.problem.space.names]
-    rows = search.predict(history, pd.DataFrame(designs, dtype=object)).to_dict("records")
+    rows = analysis.predict(history, pd.DataFrame(designs, dtype=object)).to_dict("records")
     return [
         Choice(
             params,
@@ -169,12 +167,12 @@ def _best_predicted(
     return None
 
 
-def pick(search: Search, history: History, wishes: Wishes, best: str | None = None) -> Pick:
+def pick(analysis: Analysis, history: History, wishes: Wishes, best: str | None = None) -> Pick:
     """The designs that meet the wishes and are best in the objective `best`; without one, the knees."""
     problem, index = history.problem, _objective_index(history.problem, best)
     designs = feasible_designs(history)
     values = objective_values(designs, problem)
-    readings = {o.name: np.array([design.mean(o.name) for design in designs]) for o in problem.measured}
+    readings = {o.name: np.array([design.values[o.name] for design in designs]) for o in problem.measured}
     shortfall = wishes.shortfall(problem.space.table_of([design.params for design in designs]), readings)
     meeting = np.flatnonzero(shortfall == 0)
     simulated, nearest, neighbours = None, None, list[Choice]()
@@ -183,13 +181,13 @@ def pick(search: Search, history: History, wishes: Wishes, best: str | None = No
         # A wish about a parameter may rule out the whole front, so its own front counts too.
         among = np.union1d(np.flatnonzero(undominated(values)), meeting[undominated(values[meeting])])
         rows = [row, *_neighbours(values, row, among)]
-        simulated, *neighbours = simulated_choices(search, history, [designs[i] for i in rows])
+        simulated, *neighbours = simulated_choices(analysis, history, [designs[i] for i in rows])
     elif designs:
         closest = np.flatnonzero(shortfall == shortfall.min())
-        (nearest,) = simulated_choices(search, history, [designs[closest[_choose(values[closest], index)]]])
+        (nearest,) = simulated_choices(analysis, history, [designs[closest[_choose(values[closest], index)]]])
     predicted = None
     if has_models(history):
         also = [choice.params for choice in (simulated, nearest) if choice]
-        params = search.consult(history, lambda ensemble: _best_predicted(ensemble, wishes, index, also))
-        predicted = None if params is None else predicted_choices(search, history, [params])[0]
+        params = analysis.consult(history, lambda ensemble: _best_predicted(ensemble, wishes, index, also))
+        predicted = None if params is None else predicted_choices(analysis, history, [params])[0]
     return Pick(simulated, predicted, nearest, neighbours)

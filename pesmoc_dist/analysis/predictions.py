@@ -2,11 +2,18 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec
+from pesmoc_dist.acquisition.sample import ScoringEnsemble
+from pesmoc_dist.acquisition.score import AcquisitionSpec
 from pesmoc_dist.model.ensemble import Ensemble
+from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import ProblemError, Space
 from pesmoc_dist.problem.columns import prediction_columns
@@ -47,14 +54,11 @@ def predictions(ensemble: Ensemble, points: Array) -> pd.DataFrame:
     return pd.DataFrame(np.column_stack(columns), columns=prediction_columns(problem.output_names))
 
 
-def gains(ensemble: Ensemble, step: int, points: Array) -> pd.DataFrame:
+def gains(ensemble: ScoringEnsemble, step: int, points: Array) -> pd.DataFrame:
     """PESMOC's gains, with the running trials taken into account. The samples must have drawn."""
     encoded, k = ensemble.encoded, ensemble.data.objectives
-    measured, tasks = encoded.problem.measured, encoded.problem.tasks
-    names = [
-        f"{task}/{measured[index].name}" if tasks[task].approximates else measured[index].name
-        for task, index in encoded.measurements
-    ]
+    outputs = [output.name for output in encoded.problem.measured]
+    names = [f"{source}/{outputs[p]}" if source else outputs[p] for _, p, source in encoded.measurements]
     if len(points) == 0:
         return pd.DataFrame(columns=names, dtype=float)
     spec = AcquisitionSpec(
@@ -68,3 +72,38 @@ def gains(ensemble: Ensemble, step: int, points: Array) -> pd.DataFrame:
     )
     ensemble.prepare(step, spec, None)
     return pd.DataFrame(ensemble.terms(points).gains.mean(0).T, columns=names)
+
+
+@dataclass(frozen=True)
+class ExportedWarp:
+    """Between the user's units and those of an exported GPy model."""
+
+    _space: Space
+    _inputs: Callable[[Array], Array]
+    _warp: Warp
+    _sign: float
+
+    def inputs(self, points: pd.DataFrame) -> Array:
+        """The model's X for a table of designs."""
+        return self._inputs(encode_table(self._space, points)[0])
+
+    def forward(self, values: ArrayLike) -> Array:
+        """The model's Y for values of the output."""
+        return self._warp.forward(self._sign * np.asarray(values, dtype=float))
+
+    def inverse(self, values: ArrayLike) -> Array:
+        """The output's values for the model's Y; its mean gives the output's median."""
+        return self._sign * self._warp.inverse(np.asarray(values, dtype=float))
+
+
+class Exported(NamedTuple):
+    model: Any  # GPy.models.GPRegression
+    warp: ExportedWarp
+
+
+def export(ensemble: Ensemble) -> dict[str, Exported]:
+    problem = ensemble.encoded.problem
+    return {
+        output.name: Exported(regression, ExportedWarp(problem.space, inputs, warp, output.sign))
+        for output, (regression, inputs, warp) in zip(problem.measured, ensemble.to_gpy(), strict=True)
+    }

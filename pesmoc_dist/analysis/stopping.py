@@ -1,4 +1,4 @@
-"""The share of the attainable hypervolume that the evaluated front still lacks.
+"""When to stop: the share of the attainable hypervolume that the evaluated front still lacks.
 
     share = max(1.5 (1 - evaluated / max(sampled, predicted)),  recent gain)
 
@@ -115,6 +115,8 @@ def remaining(history: History, estimates: FrontEstimates) -> Remaining:
 
 
 class StoppingRule:
+    """`budget.converged`: end the run once little is left to find, unless the models are too poor to know."""
+
     def __init__(self) -> None:
         self._warned = False
 

@@ -3,41 +3,21 @@
 from __future__ import annotations
 
 import logging
-import sys
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
 
-import typer
+import pandas as pd
 
-from pesmoc_dist.cli.options import Config, Out, open_config
 from pesmoc_dist.cli.tell import refresh_tables
-from pesmoc_dist.problem import ProblemError, limits
+from pesmoc_dist.history.budget import BudgetLeft
+from pesmoc_dist.journal.run import Run
+from pesmoc_dist.problem import Problem, ProblemError, limits
 from pesmoc_dist.problem.wording import counted
-
-if TYPE_CHECKING:
-    from pesmoc_dist.journal.run import Run
-    from pesmoc_dist.problem import Problem
-
-
-def ask(
-    config: Config,
-    n: Annotated[int, typer.Option("-n", metavar="N", min=1, help="How many trials.")] = 1,
-    out: Out = None,
-) -> None:
-    """Print the next trials as CSV, for work done elsewhere.
-
-    Fill in their outputs and hand the table back with `pesmoc tell`.
-    """
-    sys.stdout.write(ask_for_trials(*open_config(config, out), n))
+from pesmoc_dist.search.engine import Search
+from pesmoc_dist.tables.writer import to_csv
 
 
 def ask_for_trials(problem: Problem, out: Path, n: int) -> str:
     """Hand out up to n trials, as CSV with an empty column for each output."""
-    import pandas as pd
-
-    from pesmoc_dist.journal.run import Run
-    from pesmoc_dist.search.engine import Search
-    from pesmoc_dist.tables.writer import to_csv
 
     if not 1 <= n <= limits.PARALLEL:
         raise ProblemError(f"-n: cannot hand out {n} trials. Ask for 1 to {limits.PARALLEL:,}.")
@@ -63,7 +43,6 @@ def ask_for_trials(problem: Problem, out: Path, n: int) -> str:
 
 
 def _why_no_more(run: Run) -> str:
-    from pesmoc_dist.history.budget import BudgetLeft
 
     if run.history.running and not BudgetLeft(run.history).spent_up:
         return "the next ones depend on results that have not been told yet"

@@ -1,21 +1,23 @@
-"""`pesmoc cancel`."""
+"""`pesmoc cancel`: ending the trials that outlive their coordinator."""
 
 from __future__ import annotations
 
 from pathlib import Path
 
-from pesmoc_dist.cli.options import Address, Config, Out, open_config
 from pesmoc_dist.cli.terminal import say
+from pesmoc_dist.cluster.batch_trials import cancel_on_workers
+from pesmoc_dist.evaluate import outcome_file
+from pesmoc_dist.evaluate.batch import trials
 from pesmoc_dist.evaluate.errors import RunFailed
+from pesmoc_dist.evaluate.worker_notes import on_workers
+from pesmoc_dist.journal.file import JOURNAL
+from pesmoc_dist.journal.lock import FolderBusy, FolderLock
+from pesmoc_dist.problem import ProblemError
+from pesmoc_dist.problem.wording import counted, some
 
 
-def cancel(config: Config, out: Out = None, address: Address = None) -> None:
-    """End a stopped run's detached trials and SLURM jobs."""
-    from pesmoc_dist.journal.file import JOURNAL
-    from pesmoc_dist.journal.lock import FolderBusy, FolderLock
-    from pesmoc_dist.problem import ProblemError
+def cancel_trials(folder: Path, address: str | None) -> None:
 
-    _, folder = open_config(config, out)
     if not (folder / JOURNAL).exists():
         raise ProblemError(f"There is no run in {folder}. Name the run's folder with --out.")
     try:
@@ -32,11 +34,6 @@ def cancel(config: Config, out: Out = None, address: Address = None) -> None:
 
 
 def _end_trials(out: Path, address: str | None) -> None:
-    from pesmoc_dist.cluster.batch_trials import cancel_on_workers
-    from pesmoc_dist.evaluate import outcome_file
-    from pesmoc_dist.evaluate.batch import trials
-    from pesmoc_dist.evaluate.worker_notes import on_workers
-    from pesmoc_dist.problem.wording import counted, some
 
     here = trials.launched(out / "trials")
     folders = {int(folder.name): folder for folder in [*here, *on_workers(out / "trials")]}

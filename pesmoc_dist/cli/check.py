@@ -1,18 +1,176 @@
-"""`pesmoc check`."""
+"""What `pesmoc check` says: the config's slips, each task's outputs and their sources, and the limits."""
 
 from __future__ import annotations
 
-import typer
+import math
+import os
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
 
-from pesmoc_dist.cli.options import FAILED, Address, Config, Out, open_config
+import numpy as np
+
+from pesmoc_dist.actors.startup import is_embedded
+from pesmoc_dist.actors.task_specs import build_program, rehearse
+from pesmoc_dist.cli.terminal import say
+from pesmoc_dist.cluster.dry_run import Skipped, Tried, dry_run, first_design
+from pesmoc_dist.cluster.failures import show_failure
+from pesmoc_dist.evaluate import disk
+from pesmoc_dist.evaluate.messages import Program, TaskSpec
+from pesmoc_dist.evaluate.placeholders import unfilled
+from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem.wording import counted, duration, number
+
+LONGEST_LIST = 600  # characters of a list of values
+LARGEST_SEARCHED = 2**20  # bytes of a file that is searched for placeholders
+NO_TEMPLATES = (".py", ".yaml", ".yml", ".json", ".md")
+MOST_SLIPS = 10  # of one task
 
 
-def check(config: Config, out: Out = None, address: Address = None) -> None:
-    """Validate a config and run each task once.
+def check_problem(problem: Problem, out: Path, address: str | None = None) -> bool:
+    """Say how each task fares on one design. The trials' folders stay in `out/check`.
 
-    Nothing is recorded or charged. The tasks' files and logs stay in check/, inside the run's folder.
+    Returns:
+        Whether every task succeeded. A design that breaks a limit is no failure.
     """
-    from pesmoc_dist.cli.check_problem import check_problem
+    program = _program(problem, address)
+    constraints = sum(output.constraint for output in problem.outputs)
+    sizes = [(len(problem.space.names), "parameter"), (len(problem.objectives), "objective")]
+    sizes += [(constraints, "constraint"), (len(problem.tasks), "task")]
+    say(f"{problem.name} is valid: {', '.join(counted(*size) for size in sizes)}.")
+    well = not program.tasks or _try_tasks(problem, program, out / "check", address)
+    try:
+        problem.check_runnable()
+    except ProblemError as error:
+        say(f"Before `pesmoc run`: {error}")
+    return well
 
-    if not check_problem(*open_config(config, out), address):
-        raise typer.Exit(FAILED)
+
+def _program(problem: Problem, address: str | None) -> Program:
+    """Of the tasks that have something to run. The others are worked by ask and tell."""
+    tasks = {
+        name: task for name, task in problem.tasks.items() if task.function or task.command or task.steps
+    }
+    runnable = replace(problem, tasks=tasks)
+    runnable.check_tasks()
+    program = build_program(runnable)
+    if is_embedded(address):
+        rehearse(program)
+    return program
+
+
+def _try_tasks(problem: Problem, program: Program, folder: Path, address: str | None) -> bool:
+    params = first_design(problem)
+    for task, spec in program.tasks.items():
+        for slip in list(_slips(spec, list(problem.placeholders(params))))[:MOST_SLIPS]:
+            say(f"Warning: tasks.{task}: {slip}")
+    say(f"Running each task at {_listed(params, problem)}")
+    tried = []
+    for result in dry_run(problem, program, params, folder, address):
+        if isinstance(result, Skipped):
+            say(f"{result.task}: not run, because it comes after {result.needs}")
+        else:
+            tried.append(result)
+            say("\n".join(_describe(result, problem)))
+            for hint in _hints(result, problem, program) if result.evaluation.error else ():
+                say(f"  {hint}")
+    fine = [t.evaluation for t in tried if not problem.tasks[str(t.evaluation.task)].approximates]
+    values = {name: value for e in fine if e.status == "done" for name, value in e.values.items()}
+    if formulas := _formulas(problem, params, values):
+        say(f"Formulas: {_listed(formulas, problem)}")
+    for line in (*_limits(problem, params | values | formulas), *_room(problem, tried, folder)):
+        say(line)
+    return all(result.evaluation.status == "done" for result in tried)
+
+
+def _slips(spec: TaskSpec, names: Sequence[str]) -> Iterator[str]:
+    texts = {name: path.read_bytes().decode(errors="replace") for name, path in spec.templates.items()}
+    texts["the command"] = " ".join(argument for step in spec.steps for argument in step)
+    texts["env"] = " ".join(spec.env.values())
+    for where, text in texts.items():
+        for written, remedy in unfilled(text, names).items():
+            yield f"{written} in {where} stays unfilled. {remedy}"
+    for where, path in spec.files.items():
+        if where in spec.templates or not path.is_file() or path.stat().st_size > LARGEST_SEARCHED:
+            continue
+        # In scripts and configs, braces around a parameter's name are the language's own.
+        text = "" if path.suffix in NO_TEMPLATES else path.read_bytes().decode(errors="replace")
+        if name := next(
+            (name for name in names if re.search(rf"(?<!\$)\{{{re.escape(name)}\}}", text)), None
+        ):
+            yield f"{{{name}}} in {where} stays unfilled. List the file under templates to have it filled."
+
+
+def _describe(tried: Tried, problem: Problem) -> Iterator[str]:
+    evaluation, outcome = tried.evaluation, tried.outcome
+    if evaluation.error:
+        yield f"{evaluation.task}: failed\n{show_failure(evaluation.error, tried.folder)}"
+        if outcome.results:
+            yield f"  It gave: {_listed(outcome.results, problem):.{LONGEST_LIST}}"
+    else:
+        gave = f": {_listed(evaluation.values, problem)}" if evaluation.values else ""
+        yield f"{evaluation.task}: ok in {duration(outcome.seconds or 0.0)}{gave}"
+    yield from (
+        f"  {name} is from {outcome.sources[name]}" for name in evaluation.values if name in outcome.sources
+    )
+    if evaluation.extras and not evaluation.error:
+        yield f"  Extra outputs: {_listed(evaluation.extras, problem):.{LONGEST_LIST}}"
+    yield from (f"  Warning: {warning}" for warning in outcome.warnings)
+
+
+def _hints(failed: Tried, problem: Problem, program: Program) -> Iterator[str]:
+    """Likely causes that lie in the config, and that the task's own error cannot know of."""
+    task = problem.tasks[str(failed.evaluation.task)]
+    for argument in dict.fromkeys(word for step in program.tasks[task.name].steps for word in step[1:]):
+        # os.path, because Path's own tests raise on a name that is too long.
+        if os.path.isfile(problem.base / argument) and not os.path.lexists(failed.folder / argument):  # noqa: PTH113
+            yield f"{argument} lies beside the config, but not in the trial's folder. List it under `files`."
+    if task.approximates and problem.tasks[task.approximates].read and not (task.read or task.function):
+        yield f"It does not use the `read` of {task.approximates}. Repeat that here, if the files are alike."
+
+
+def _formulas(problem: Problem, params: dict[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
+    """Those whose parts were all measured."""
+    formulas = {name: f for name, f in problem.formulas.items() if values.keys() >= set(f.parts)}
+    if not formulas:
+        return {}
+    columns, parts = problem.space.table_of([params]), {name: np.array([v]) for name, v in values.items()}
+    results = {name: float(np.ravel(formula(columns, parts))[0]) for name, formula in formulas.items()}
+    return {name: value if math.isfinite(value) else "undefined" for name, value in results.items()}
+
+
+def _limits(problem: Problem, values: Mapping[str, Any]) -> Iterator[str]:
+    constraints = [output for output in problem.outputs if output.constraint]
+    known = [output for output in constraints if isinstance(values.get(output.name), int | float)]
+    broken = [
+        output for output in known if not output.low <= output.sign * values[output.name] <= output.high
+    ]
+    if broken:
+        yield f"This design breaks {counted(len(broken), 'limit')}:"
+    elif known:
+        yield f"This design meets {'every limit' if known == constraints else 'the limits measured'}:"
+    for output in known:
+        limit = ", ".join(f"{side} {number(value)}" for side, value in output.thresholds.items())
+        verdict = "broken" if output in broken else "met"
+        yield f"  {_listed({output.name: values[output.name]}, problem)} ({limit}): {verdict}"
+
+
+def _room(problem: Problem, tried: Sequence[Tried], folder: Path) -> Iterator[str]:
+    """A failed trial keeps everything, so it says little of what a run would take."""
+    sizes = [disk.size_of(result.folder) for result in tried if not result.evaluation.error]
+    trials = problem.budget.evaluations or 0
+    if sizes and (warning := disk.room_warning(folder, sum(sizes) / len(sizes), trials)):
+        yield f"Warning: {warning}"
+
+
+def _listed(values: Mapping[str, Any], problem: Problem) -> str:
+    """`name = value`, with the units that the problem gives."""
+
+    def shown(name: str, value: Any) -> str:
+        if not isinstance(value, int | float):
+            return "absent" if value is None else str(value)
+        return f"{number(value) or 'nan'} {problem.unit(name) or ''}".rstrip()
+
+    return ", ".join(f"{name} = {shown(name, value)}" for name, value in values.items())

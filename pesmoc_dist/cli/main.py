@@ -1,4 +1,4 @@
-"""The `pesmoc` program: its list of commands, its notices and its exit codes."""
+"""The `pesmoc` program: its notices and its exit codes."""
 
 from __future__ import annotations
 
@@ -11,40 +11,10 @@ from typing import Annotated
 
 import typer
 
-from pesmoc_dist.cli.ask import ask
-from pesmoc_dist.cli.cancel import cancel
-from pesmoc_dist.cli.check import check
-from pesmoc_dist.cli.init import init
-from pesmoc_dist.cli.options import (
-    BAD_INPUT,
-    FAILED,
-)
-from pesmoc_dist.cli.pick import pick
-from pesmoc_dist.cli.predict import predict
-from pesmoc_dist.cli.report import report
-from pesmoc_dist.cli.run import run
-from pesmoc_dist.cli.schema import schema
-from pesmoc_dist.cli.status import status
-from pesmoc_dist.cli.tell import tell
+from pesmoc_dist.cli.commands import BAD_INPUT, COMMANDS, FAILED
 from pesmoc_dist.cli.terminal import say
-from pesmoc_dist.cli.try_ import try_
 from pesmoc_dist.evaluate.errors import RunFailed
 from pesmoc_dist.problem.errors import ProblemError
-
-COMMANDS: list[Callable[..., None]] = [
-    init,
-    check,
-    run,
-    ask,
-    tell,
-    status,
-    cancel,
-    report,
-    pick,
-    predict,
-    try_,
-    schema,
-]
 
 app = typer.Typer(
     help="Find the best trade-offs of an expensive simulation, under constraints, in few runs.",

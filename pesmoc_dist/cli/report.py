@@ -1,4 +1,4 @@
-"""`pesmoc report`."""
+"""`pesmoc report`: its progress, and stopping it at any moment."""
 
 from __future__ import annotations
 
@@ -8,9 +8,10 @@ import sys
 import threading
 import time
 from collections.abc import Callable, Iterator
+from pathlib import Path
 
-from pesmoc_dist.cli.options import Config, Out, open_config
 from pesmoc_dist.cli.terminal import say
+from pesmoc_dist.problem import Problem
 
 QUIET_SECONDS = 5.0  # between two lines of progress, where they go to a file
 
@@ -62,11 +63,9 @@ def _stopping() -> Iterator[Callable[[], None]]:
         yield raise_if_stopped
 
 
-def report(config: Config, out: Out = None) -> None:
-    """Rebuild the tables and report.html from the journal."""
-    problem, folder = open_config(config, out)
+def rebuild_report(problem: Problem, folder: Path) -> None:
     with _progress() as show, _stopping() as raise_if_stopped:
-        from pesmoc_dist.report.results import rebuild
+        from pesmoc_dist.report.results import rebuild  # slow, so the progress shows first
 
         def on_step(step: str) -> None:
             raise_if_stopped()

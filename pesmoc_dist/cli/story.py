@@ -3,9 +3,10 @@
 from __future__ import annotations
 
 from pesmoc_dist.cli.terminal import pairs
-from pesmoc_dist.history.designs import Design, work_out_formulas
+from pesmoc_dist.history.designs import Design, designs_among
 from pesmoc_dist.history.evaluations import Evaluation, History
 from pesmoc_dist.history.front import FrontTracker
+from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.wording import counted, duration, number
@@ -81,12 +82,8 @@ class Story:
         return self._front
 
     def _design(self, evaluation: Evaluation) -> Design:
-        design = Design(evaluation.params)
-        for other in self._run.history:
-            if other.params == evaluation.params and other.status != "withdrawn":
-                design.take(other, self._run.problem)
-        work_out_formulas([design], self._run.problem)
-        return design
+        alike = (other for other in self._run.history if other.params == evaluation.params)
+        return next(iter(designs_among(alike, self._run.problem).values()), Design(evaluation.params))
 
     def _values(self, evaluation: Evaluation, design: Design) -> str:
         """What it measured and the formulas that are known with it, objectives first."""
@@ -94,9 +91,9 @@ class Story:
         if not evaluation.values:
             return ""
         known = self._run.history.outputs_of(evaluation)
-        if evaluation.fidelity is None:  # a formula's other parts may come from other trials
+        if evaluation.source is FINE:  # a formula's other parts may come from other trials
             formulas = [o.name for o in problem.outputs if o.formula and known.keys() & set(o.formula.parts)]
-            known = {name: design.mean(name) for name in formulas if name in design.readings} | known
+            known = {name: design.values[name] for name in formulas if name in design.values} | known
         names = [name for name in problem.output_names if name in known]
         return pairs({name: known[name] for name in names[:MOST_VALUES]}) + ", ..." * (
             len(names) > MOST_VALUES
@@ -123,7 +120,7 @@ class Story:
             return "another task failed on this design"
         if lacking := design.unmeasured(problem):
             return f"no limit broken so far; {', '.join(lacking)} not yet measured"
-        if undefined := [name for name in problem.output_names if name not in design.readings]:
+        if undefined := [name for name in problem.output_names if name not in design.values]:
             return f"not for the front: {undefined[0]} is undefined here"
         if not problem.space.contains(design.params):
             return "not for the front: the config does not allow this design"
@@ -133,8 +130,8 @@ class Story:
 def _broken_limits(design: Design, problem: Problem) -> list[str]:
     broken = []
     for output in problem.outputs:
-        if output.constraint and output.name in design.readings:
-            value, limits = design.mean(output.name), output.thresholds
+        if output.constraint and output.name in design.values:
+            value, limits = design.values[output.name], output.thresholds
             if value < limits.get("min", value):
                 broken.append(f"{output.name} is under {number(limits['min'])}")
             elif value > limits.get("max", value):

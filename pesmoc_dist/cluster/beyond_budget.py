@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.actors.startup import connect
+from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.cluster.job import coordinating, rehearsed_program, write_when_there_is_room
 from pesmoc_dist.cluster.listener import Listen
 from pesmoc_dist.cluster.stop import Stop
@@ -15,7 +16,6 @@ from pesmoc_dist.history.evaluations import History, Trial
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.summary import state
 from pesmoc_dist.problem import Problem
-from pesmoc_dist.search.engine import Search
 from pesmoc_dist.search.proposal import Proposal
 from pesmoc_dist.tracking.tracker import Tracker
 
@@ -98,7 +98,7 @@ def simulate_designs(
 def _publish(run: Run, stop: Stop) -> None:
     with Tracker(run) as tracker:
         results = write_when_there_is_room(
-            run, None if stop.asked else Search(run.problem), stop, final=False
+            run, None if stop.asked else Analysis(run.problem), stop, final=False
         )
         status = "KILLED" if state(run, live=False) == "stopped" else "FINISHED"
         tracker.close(status, results.files, hurry=stop.now)

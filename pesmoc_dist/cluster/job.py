@@ -22,6 +22,7 @@ from pesmoc_dist.tracking.tracker import Tracker
 if TYPE_CHECKING:
     import pandas as pd
 
+    from pesmoc_dist.analysis.questions import Analysis
     from pesmoc_dist.cluster.coordinator import Coordinator
     from pesmoc_dist.report.results import Results
     from pesmoc_dist.search.engine import Search
@@ -133,16 +134,20 @@ def _work(
         except Exception as error:
             failure = error
         coordinator.dispatcher.close(cancel=stop.now)
-        model = None if failure or stop.now else search
-        if model is not None:
+        analysis = None if failure or stop.now else search.analysis
+        if analysis is not None:
             listener.writing()
-        return search, write_when_there_is_room(run, model, stop, final=not (failure or stop.asked)), failure
+        return (
+            search,
+            write_when_there_is_room(run, analysis, stop, final=not (failure or stop.asked)),
+            failure,
+        )
 
 
-def write_when_there_is_room(run: Run, search: Search | None, stop: Stop, *, final: bool) -> Results:
+def write_when_there_is_room(run: Run, analysis: Analysis | None, stop: Stop, *, final: bool) -> Results:
     """`write_results`, which a full disk delays until it has room or a signal comes."""
     from pesmoc_dist.report.results import write_results
 
     room = Room(run.folder)
     room.wait(give_up=lambda: stop.asked)
-    return room.write(lambda: write_results(run, search, final=final), give_up=lambda: stop.asked)
+    return room.write(lambda: write_results(run, analysis, final=final), give_up=lambda: stop.asked)

@@ -2,20 +2,13 @@
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
-from pesmoc_dist.history.evaluations import DesignKey, Evaluation, History
-from pesmoc_dist.history.formula_values import formula_values
+from pesmoc_dist.history.evaluations import DesignKey, Evaluation, History, source_of
+from pesmoc_dist.history.readings import FINE, Readings, Source, design_values
 from pesmoc_dist.problem import Problem
-
-Readings = dict[str, list[float]]  # per output, in the user's units
-
-
-def mean_of(readings: list[float]) -> float:
-    return readings[0] if len(set(readings)) == 1 else math.fsum(readings) / len(readings)
 
 
 def fine_tasks(problem: Problem) -> list[str]:
@@ -30,26 +23,36 @@ def coarse_tasks(problem: Problem) -> list[str]:
 
 @dataclass
 class Design:
+    """`designs_of` fills it in. Its values are in the user's units, and include the formulas."""
+
     params: dict[str, Any]
-    readings: Readings = field(default_factory=dict)  # of the fine tasks, and the formulas that follow
-    approximations: dict[str, Readings] = field(default_factory=dict)  # the same, by coarse task
+    readings: dict[Source, Readings] = field(default_factory=lambda: {FINE: {}})
+    values_by: dict[Source, dict[str, float]] = field(default_factory=lambda: {FINE: {}})
     running: dict[str, str] = field(default_factory=dict)  # task to move
     finished: set[str] = field(default_factory=set)  # tasks that ran as trials, so their files exist
     failed: set[str] = field(default_factory=set)  # tasks that failed on it, through its own fault
     mishaps: int = 0  # trials that failed on it for other reasons
     unused_step: Evaluation | None = None  # a finished task without outputs, which no trial has followed
 
-    def take(self, evaluation: Evaluation, problem: Problem) -> None:
-        """Add an evaluation. Formulas are left to `work_out_formulas`."""
-        task, coarse = evaluation.task, evaluation.fidelity
-        readings = self.approximations.setdefault(coarse, {}) if coarse else self.readings
-        for name, value in evaluation.values.items():
-            readings.setdefault(name, []).append(value)
+    @property
+    def values(self) -> dict[str, float]:
+        """What the front, the pick and every table take its outputs to be."""
+        return self.values_by[FINE]
+
+    def values_from(self, task: str, problem: Problem) -> dict[str, float]:
+        """By the source that this task belongs to."""
+        return self.values_by.get(source_of(task, problem), {})
+
+    def _take(self, evaluation: Evaluation, problem: Problem) -> None:
+        task, source = evaluation.task, evaluation.source
+        readings = self.readings.setdefault(source, {})
+        for reading in evaluation.readings:
+            readings.setdefault(reading.output, []).append(reading)
         if evaluation.status == "failed" and evaluation.blameless:
             self.mishaps += 1
         elif task is None:
             if evaluation.status == "failed":
-                self.failed.update([coarse] if coarse else self.unmeasured(problem))
+                self.failed.update([source] if source else self.unmeasured(problem))
         else:
             if self.unused_step and self.unused_step.task in problem.upstream(task):
                 self.unused_step = None
@@ -61,19 +64,12 @@ class Design:
                 self.finished.add(task)
                 self.unused_step = self.unused_step if problem.tasks[task].outputs else evaluation
 
-    def mean(self, output: str) -> float:
-        return mean_of(self.readings[output])
-
     def complete(self, problem: Problem) -> bool:
-        return len(self.readings) == len(problem.outputs)
-
-    def readings_of(self, task: str, problem: Problem) -> Readings:
-        """Where that task's results go."""
-        return self.approximations.get(task, {}) if problem.tasks[task].approximates else self.readings
+        return len(self.values) == len(problem.outputs)
 
     def lacks(self, task: str, problem: Problem) -> bool:
         """Whether the task would add an output."""
-        readings = self.readings_of(task, problem)
+        readings = self.readings.get(source_of(task, problem), {})
         return any(output not in readings for output in problem.tasks[task].outputs)
 
     def unmeasured(self, problem: Problem) -> list[str]:
@@ -126,14 +122,14 @@ class Design:
     def within_limits(self, problem: Problem) -> bool:
         """Whether every output measured so far meets its constraint."""
         return all(
-            output.low <= output.sign * self.mean(output.name) <= output.high
+            output.low <= output.sign * self.values[output.name] <= output.high
             for output in problem.outputs
-            if output.constraint and output.name in self.readings
+            if output.constraint and output.name in self.values
         )
 
     def objectives(self, problem: Problem) -> list[float]:
         """Minimised."""
-        return [output.sign * self.mean(output.name) for output in problem.objectives]
+        return [output.sign * self.values[output.name] for output in problem.objectives]
 
 
 Designs = dict[DesignKey, Design]
@@ -149,25 +145,21 @@ def completing_tasks(problem: Problem) -> list[str]:
     return with_upstream(fine_tasks(problem), problem)
 
 
-def work_out_formulas(designs: Sequence[Design], problem: Problem) -> None:
-    """Add to the readings each formula whose parts are there. One that is undefined stays absent."""
-    if len(problem.measured) == len(problem.outputs):
-        return
-    rows = [(d.params, readings) for d in designs for readings in (d.readings, *d.approximations.values())]
-    means = [{name: mean_of(values) for name, values in readings.items()} for _, readings in rows]
-    results = formula_values(problem, [params for params, _ in rows], means)
-    for (_, readings), result in zip(rows, results, strict=True):
-        readings.update({name: [value] for name, value in result.items()})
+def designs_among(evaluations: Iterable[Evaluation], problem: Problem) -> Designs:
+    """In the order of their first evaluation. Withdrawn evaluations are left out."""
+    designs: Designs = {}
+    key_of = History(problem).key
+    for evaluation in evaluations:
+        if evaluation.status != "withdrawn":
+            if (key := key_of(evaluation.params)) not in designs:
+                designs[key] = Design(evaluation.params)
+            designs[key]._take(evaluation, problem)
+    rows = [(design, source) for design in designs.values() for source in design.readings]
+    found = design_values(problem, [d.params for d, _ in rows], [d.readings[source] for d, source in rows])
+    for (design, source), values in zip(rows, found, strict=True):
+        design.values_by[source] = values
+    return designs
 
 
 def designs_of(history: History) -> Designs:
-    """In the order of their first evaluation. Withdrawn evaluations are left out."""
-    designs: Designs = {}
-    for evaluation in history:
-        if evaluation.status != "withdrawn":
-            key = history.key(evaluation.params)
-            if key not in designs:
-                designs[key] = Design(evaluation.params)
-            designs[key].take(evaluation, history.problem)
-    work_out_formulas(list(designs.values()), history.problem)
-    return designs
+    return designs_among(history, history.problem)

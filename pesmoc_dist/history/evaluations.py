@@ -5,10 +5,11 @@ from __future__ import annotations
 import copy
 import math
 from collections.abc import Collection, Iterator, Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
+from functools import cached_property
 from typing import Any, Literal
 
-from pesmoc_dist.history.formula_values import formula_values
+from pesmoc_dist.history.readings import FINE, Reading, Source, formula_values
 from pesmoc_dist.problem import Problem, ProblemError
 
 Status = Literal["running", "done", "failed", "withdrawn"]
@@ -44,17 +45,25 @@ class Evaluation:
     task: str | None
     status: Status
     move: str = "data"  # why it was chosen: start, initial, learn, confirm, random, try or data
-    values: dict[str, float] = field(default_factory=dict)  # the measured outputs, finite, in user units
+    readings: tuple[Reading, ...] = ()
     extras: dict[str, Any] = field(default_factory=dict)  # whatever else the simulation returned
     error: str | None = None
     seconds: float | None = None
     blameless: bool = False  # it failed for a reason that says nothing of the design, such as a lost worker
-    fidelity: str | None = None  # the approximating task whose values these are; None for fine ones
+    source: Source = FINE  # of its readings, also of those that are awaited or have failed
+
+    @cached_property
+    def values(self) -> dict[str, float]:
+        return {reading.output: reading.value for reading in self.readings}
 
     @property
     def charged(self) -> bool:
         """Whether it counts against the budget. Earlier data and the trials of `pesmoc try` do not."""
         return self.task is not None and self.move != "try"
+
+
+def source_of(task: str, problem: Problem) -> Source:
+    return task if problem.tasks[task].approximates else FINE
 
 
 def finite_number(value: Any) -> float | None:
@@ -108,8 +117,8 @@ class History:
     def start(self, params: Mapping[str, Any], task: str, move: str, id: int | None = None) -> Trial:
         """Hand out a trial, which charges it to the budget."""
         id = self.next_id if id is None else id
-        fidelity = task if self.problem.tasks[task].approximates else None
-        self.evaluations[id] = Evaluation(id, dict(params), task, "running", move, fidelity=fidelity)
+        source = source_of(task, self.problem)
+        self.evaluations[id] = Evaluation(id, dict(params), task, "running", move, source=source)
         return self.trial(id)
 
     def finish(
@@ -128,17 +137,18 @@ class History:
         `expected` names the outputs that it had to give, if the task has gained others since it ran.
         """
         outputs = self.trial(id).outputs
-        values, extras = self._split(results, outputs)
+        readings, extras = self._split(results, outputs, id, self.evaluations[id].source)
+        given = {reading.output for reading in readings}
         faults = [
             f"output {name!r} is " + (f"{results[name]!s:.40}" if name in results else "missing")
             for name in outputs
-            if name not in values and (expected is None or name in expected)
+            if name not in given and (expected is None or name in expected)
         ]
         error = error or "; ".join(faults) or None
         self.evaluations[id] = replace(
             self.evaluations[id],
             status="failed" if error else "done",
-            values=values,
+            readings=readings,
             extras=extras,
             error=error,
             seconds=seconds,
@@ -153,14 +163,14 @@ class History:
         *,
         error: str | None = None,
         id: int | None = None,
-        fidelity: str | None = None,
+        source: Source = FINE,
     ) -> Evaluation:
         """Record data from elsewhere: any subset of the outputs, in or out of bounds."""
         id = self.next_id if id is None else id
-        values, extras = self._split(results, tuple(output.name for output in self.problem.measured))
+        readings, extras = self._split(results, [output.name for output in self.problem.measured], id, source)
         status: Status = "failed" if error else "done"
         self.evaluations[id] = Evaluation(
-            id, dict(params), None, status, "data", values, extras, error, fidelity=fidelity
+            id, dict(params), None, status, "data", readings, extras, error, source=source
         )
         return self.evaluations[id]
 
@@ -181,11 +191,29 @@ class History:
         return {step: latest[step] for step in upstream if step in latest}
 
     def _split(
-        self, results: Mapping[str, Any], expected: tuple[str, ...]
-    ) -> tuple[dict[str, float], dict[str, Any]]:
-        numbers = {name: finite_number(results.get(name)) for name in expected}
-        values = {name: number for name, number in numbers.items() if number is not None}
-        return values, {name: value for name, value in results.items() if name not in expected}
+        self, results: Mapping[str, Any], expected: Collection[str], id: int, source: Source
+    ) -> tuple[tuple[Reading, ...], dict[str, Any]]:
+        """The readings of the `expected` outputs, and all else that a simulation gave."""
+        noise = {output.name: output.noise for output in self.problem.outputs}
+        readings = tuple(
+            Reading(name, value, noise[name].sd ** 2, id, source)
+            for name in expected
+            if (value := finite_number(results.get(name))) is not None
+        )
+        return readings, {name: value for name, value in results.items() if name not in expected}
+
+    def state(self) -> dict[str, Any]:
+        """All but the problem, as plain data."""
+        names = [each.name for each in fields(Evaluation) if each.name != "readings"]
+        rows = [{name: getattr(e, name) for name in (*names, "values")} for e in self]
+        return {"evaluations": rows, "elapsed": self.elapsed, "fixed_reference": self.fixed_reference}
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        self.elapsed, self.fixed_reference = state["elapsed"], state["fixed_reference"]
+        for row in map(dict, state["evaluations"]):
+            values = row.pop("values")
+            readings, _ = self._split(values, values, row["id"], row["source"])
+            self.evaluations[row["id"]] = Evaluation(**row, readings=readings)
 
     def expected_costs(self) -> dict[str, float]:
         """Per task: the configured cost, else its mean run time, else that of the tasks that have run."""

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import TYPE_CHECKING, Any
 
 import moocore
 import numpy as np
 from numpy.typing import NDArray
 
-from pesmoc_dist.history.designs import Design, designs_of, work_out_formulas
+from pesmoc_dist.history.designs import Design, designs_among, designs_of
 from pesmoc_dist.history.evaluations import DesignKey, Evaluation, History
 from pesmoc_dist.history.hypervolume import hypervolume
+from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.history.stand_ins import StandIn, StandInWatch, stand_ins, without_stand_ins
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem
@@ -56,7 +57,7 @@ def _best_of(designs: list[Design], problem: Problem) -> list[Design]:
 
 
 def front_designs(history: History) -> list[Design]:
-    """Best in the first objective first. A repeated design counts with its mean, a stand-in not at all."""
+    """Best in the first objective first. A stand-in does not count."""
     return _best_of(feasible_designs(history), history.problem)
 
 
@@ -86,14 +87,14 @@ def measured_table(history: History, designs: list[Design]) -> pd.DataFrame:
     table = design_table(problem, (design.params for design in designs))
     for name in problem.output_names:
         if name not in problem.space.names:
-            table[name] = np.array([design.mean(name) for design in designs], dtype=float)
+            table[name] = np.array([design.values[name] for design in designs], dtype=float)
     latest = {history.key(e.params): e.id for e in sorted(history, key=_measures)}
     table[TRIAL] = np.array([latest[history.key(design.params)] for design in designs], dtype=int)
     return table
 
 
 def _measures(evaluation: Evaluation) -> bool:
-    return evaluation.status != "withdrawn" and bool(evaluation.values) and evaluation.fidelity is None
+    return evaluation.status != "withdrawn" and bool(evaluation.values) and evaluation.source is FINE
 
 
 def _on_stand_ins(history: History, found: list[StandIn], sound: list[Design]) -> dict[DesignKey, Design]:
@@ -194,16 +195,11 @@ class FrontTracker:
             self._extend(self._feasible[key])
         return self.volume
 
-    def _reassess(self, keys: Iterable[DesignKey]) -> None:
-        designs: dict[DesignKey, Design] = {}
+    def _reassess(self, keys: Collection[DesignKey]) -> None:
         for key in keys:
             self._feasible.pop(key, None)
-            for evaluation in self._evaluations[key].values():
-                if evaluation.status != "withdrawn":
-                    design = designs.setdefault(key, Design(evaluation.params))
-                    design.take(self._stand_ins.screened(evaluation), self.problem)
-        work_out_formulas(list(designs.values()), self.problem)
-        for key, design in designs.items():
+        screened = (self._stand_ins.screened(e) for key in keys for e in self._evaluations[key].values())
+        for key, design in designs_among(screened, self.problem).items():
             if is_feasible(design, self.problem):
                 self._feasible[key] = design.objectives(self.problem)
 
@@ -216,3 +212,10 @@ class FrontTracker:
     def _adopt(self, values: Array) -> None:
         self._front = values[undominated(values)]
         self.volume = 0.0 if self.reference is None else hypervolume(self._front, self.reference)
+
+
+def has_models(history: History) -> bool:
+    """Whether every measured output has a sound reading."""
+    fine = (e for e in without_stand_ins(history) if e.status != "withdrawn" and e.source is FINE)
+    measured = {name for evaluation in fine for name in evaluation.values}
+    return len(measured) == len(history.problem.measured)

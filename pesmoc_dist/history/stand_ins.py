@@ -140,9 +140,9 @@ def _stand_in_outputs(evaluation: Evaluation, known: dict[str, frozenset[float]]
 
 
 def _screened(evaluation: Evaluation, outputs: list[str]) -> Evaluation:
-    values = {name: value for name, value in evaluation.values.items() if name not in outputs}
+    readings = tuple(reading for reading in evaluation.readings if reading.output not in outputs)
     error = evaluation.error or f"output {outputs[0]!r} is a stand-in"
-    return replace(evaluation, status="failed", values=values, error=error)
+    return replace(evaluation, status="failed", readings=readings, error=error)
 
 
 def stand_ins(history: History) -> list[StandIn]:

@@ -27,7 +27,7 @@ class Result(NamedTuple):
     params: dict[str, Any]
     values: dict[str, float]
     failed: bool
-    fidelity: str | None
+    source: str | None
 
 
 def _close(one: Any, other: Any, share: float = SAME) -> bool:
@@ -72,7 +72,7 @@ class KnownResults:
             now = run.history.evaluations[event["trial"]]
             params = run.problem.space.coerce(event["params"]) if "params" in event else now.params
             values, failed = measured_values(run, event["outputs"]), event["status"] == "failed"
-            self._results.append(Result(now.id, params, values, failed, now.fidelity))
+            self._results.append(Result(now.id, params, values, failed, now.source))
             self._by_design[self._design(params)].append(self._results[-1])
 
     def _design(self, params: Mapping[str, Any]) -> tuple[Any, ...]:

@@ -46,7 +46,7 @@ def result_event(evaluation: Evaluation, **details: Any) -> Event:
         "error": evaluation.error,
     }
     if evaluation.task is None:
-        fidelity = {"fidelity": evaluation.fidelity} if evaluation.fidelity else {}
+        fidelity = {"fidelity": evaluation.source} if evaluation.source else {}
         return event | {"params": evaluation.params} | fidelity
     return event | {"seconds": evaluation.seconds, "blameless": evaluation.blameless} | details
 

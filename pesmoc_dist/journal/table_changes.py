@@ -159,8 +159,8 @@ class Changes:
         results |= self._exact(row, row.outputs, before.values)
         if before.task is None:
             params = self.problem.space.coerce(before.params | self._exact(row, row.params, before.params))
-            fidelity = before.fidelity if row.task is None else self._fidelity(row)
-            after = self.history.add(params, results, error=_error(row), id=before.id, fidelity=fidelity)
+            source = before.source if row.task is None else self._source(row)
+            after = self.history.add(params, results, error=_error(row), id=before.id, source=source)
         else:
             seconds = before.seconds if row.seconds is None else row.seconds
             # A trial that was done need not give an output that its task has gained since.
@@ -170,7 +170,7 @@ class Changes:
             )
             self.ignored |= {name: None for name in row.outputs if name in after.extras}
         self.rounded += bool(rounded_copies(row, row.outputs, before.values))
-        same_kind = (after.status, after.fidelity) == (before.status, before.fidelity)
+        same_kind = (after.status, after.source) == (before.status, before.source)
         if same_kind and equal(after.params, before.params) and equal(after.values, before.values):
             return "known"
         self.events.append(result_event(after))
@@ -181,7 +181,7 @@ class Changes:
         same = {name: recorded[name] for name in told if agree({name: told[name]}, recorded)}
         return {**told, **same, **rounded_copies(row, told, recorded)}
 
-    def _fidelity(self, row: Row) -> str | None:
+    def _source(self, row: Row) -> str | None:
         """The approximating task that a row of earlier data names. A slip here would put it on the front."""
         tasks = self.problem.tasks
         if row.task is None or not any(task.approximates for task in tasks.values()):
@@ -203,14 +203,12 @@ class Changes:
 
     def _unmatched(self, row: Row, results: Sequence[Result] | None = None) -> list[Result]:
         """Of these results, or of those on the row's design, the ones that no other row has claimed."""
-        results, fidelity = (
+        results, source = (
             self._known.of_design(row.params) if results is None else results,
-            self._fidelity(row),
+            self._source(row),
         )
         # A row that names no task and repeats a coarse result is that result, and no new fine one.
-        return [
-            r for r in results if r.id not in self._matched and (r.fidelity == fidelity or row.task is None)
-        ]
+        return [r for r in results if r.id not in self._matched and (r.source == source or row.task is None)]
 
     def _recognise(self, row: Row) -> bool:
         """Count off a row without a trial number against one evaluation that has its design and values."""
@@ -243,7 +241,7 @@ class Changes:
         self._next_id += sparser is None
         self._matched.add(id)
         added = self.history.add(
-            row.params, row.extras | values, error=_error(row), id=id, fidelity=self._fidelity(row)
+            row.params, row.extras | values, error=_error(row), id=id, source=self._source(row)
         )
         self.events.append(result_event(added))
         self.outside += not self.problem.space.contains(row.params)
@@ -261,7 +259,7 @@ class Changes:
         """The row of earlier data that this one is, with some of its empty cells filled in."""
         for result in self._unmatched(row):
             earlier = self.history.evaluations[result.id]
-            is_alike = earlier.task is None and earlier.fidelity == self._fidelity(row)
+            is_alike = earlier.task is None and earlier.source == self._source(row)
             if is_alike and earlier.status == "done" and agree(earlier.values, values):
                 return earlier
         return None

@@ -131,7 +131,7 @@ class RunView:
         if fidelity is not None and fidelity not in self.problem.tasks:
             return self._retire(id, params)
         fidelity = fidelity if fidelity and self.problem.tasks[fidelity].approximates else None
-        return self.history.add(params, event["outputs"], error=event["error"], id=id, fidelity=fidelity)
+        return self.history.add(params, event["outputs"], error=event["error"], id=id, source=fidelity)
 
     def _retire(self, id: int, params: dict[str, Any]) -> Evaluation:
         """Keep the number taken, and nothing that could pass for a fine result."""

@@ -1,1 +1,1 @@
-"""One output's Gaussian process: kernel, warps, hyperparameter chains, posterior and sample paths."""
+"""What is believed of the outputs. `interface.py` says what a model is, and `gp/` holds ours."""

@@ -1,30 +1,96 @@
-"""From the encoded history to what the models are fitted to."""
+"""From the history to what the models are fitted to: inputs, values, variances and sources, as arrays."""
 
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.acquisition.inputs import CoarseOutput, OutputFormula, TrainingData
-from pesmoc_dist.history.designs import mean_of
-from pesmoc_dist.model.observations import Observations
-from pesmoc_dist.numerics import Array
-from pesmoc_dist.problem import Output, Problem
-
-if TYPE_CHECKING:
-    from pesmoc_dist.model.encoded import EncodedHistory
+from pesmoc_dist.history.readings import FINE, Source
+from pesmoc_dist.model.encoded import EncodedHistory, Measurement
+from pesmoc_dist.model.observations import UNBENT, Observations
+from pesmoc_dist.numerics import Array, Indices, Mask
+from pesmoc_dist.problem import Output, Problem, Space
+from pesmoc_dist.problem.space.formulas import Formula
 
 CONSTANT_SPAN = 1e-3  # how much an output that has always been the same may vary, as a share of its size
 FLAG_ROOM = 10.0  # spans by which a limit moves out if no reading has broken it
 
 
-def _bend_range(output: Output) -> tuple[float, float]:
-    """An objective's warp squeezes its bad end. Any other output's may squeeze either end."""
-    if output.noise.sd:  # a given sd holds on the output's own scale only
-        return 0.0, 0.0
-    return (0.0 if output.objective else -math.inf), math.inf
+@dataclass(frozen=True)
+class OutputFormula:
+    """An objective or constraint that is worked out from the parameters and the measured outputs."""
+
+    formula: Formula
+    sign: float  # -1 if it is maximised
+    parts: tuple[int, ...]  # among the measured outputs
+    part_signs: tuple[float, ...]
+    space: Space
+
+    def __call__(self, points: Array, parts: Sequence[Array]) -> Array:
+        """From its parts' values (..., n). Both they and the result have the signs of minimised values."""
+        outputs = {
+            name: sign * values
+            for name, sign, values in zip(self.formula.parts, self.part_signs, parts, strict=True)
+        }
+        shape = parts[0].shape if parts else len(points)
+        return self.sign * np.broadcast_to(self.formula(self.space.table(points), outputs), shape)
+
+
+class Series(NamedTuple):
+    """What one source has read of one measured output."""
+
+    source: Source
+    number: int  # of its measurement; that of a source without a task lies beyond those
+    data: Observations
+
+
+@dataclass(frozen=True, kw_only=True)
+class TrainingData:
+    """Among all outputs, the objectives come first and are minimised; each constraint is an interval."""
+
+    series: list[list[Series]]  # of each measured output: the least faithful first, and the fine one last
+    positions: list[int]  # the measured outputs' places among all outputs
+    formulas: dict[int, OutputFormula]  # the others, by their places
+    measurements: list[Measurement]
+    task_measurements: Mask  # (tasks, measurements): which task makes which
+    objectives: int
+    limits: Array  # (all outputs, 2), infinite where open
+    successes: dict[int, Observations]  # per task that has failed: 1 where it finished, -1 where it failed
+    designs: Array  # (n, d) the evaluated designs that matter most
+    space: Space
+
+    @property
+    def outputs(self) -> list[Observations]:
+        """The fine observations of each measured output."""
+        return [each[-1].data for each in self.series]
+
+    @property
+    def coarse(self) -> dict[int, Measurement]:
+        """The measurements of coarse tasks, by their numbers."""
+        return {u: each for u, each in enumerate(self.measurements) if each.source is not FINE}
+
+    @cached_property
+    def constrained(self) -> Indices:
+        return np.flatnonzero(np.isfinite(self.limits).any(1))
+
+    @property
+    def exact(self) -> list[int]:
+        """The outputs that follow from the parameters alone."""
+        return [o for o, formula in self.formulas.items() if not formula.parts]
+
+    @property
+    def has_uncertain_formulas(self) -> bool:
+        return any(formula.parts for formula in self.formulas.values())
+
+    def measured_for(self, outputs: Collection[int]) -> Mask:
+        """Which measured outputs are among these outputs, or are parts of their formulas."""
+        parts = {p for o, formula in self.formulas.items() if o in outputs for p in formula.parts}
+        return np.array([o in outputs or p in parts for p, o in enumerate(self.positions)])
 
 
 def _flat_span(output: Output, value: float) -> float:
@@ -49,29 +115,44 @@ def _model_limits(limits: Array, data: Observations) -> Array:
     return np.array([low - room, high + room])
 
 
-def observations(
-    encoded: EncodedHistory, output: Output, coarse_task: str | None = None
-) -> Observations | None:
-    """One output's fine readings, or those of a coarse task; None if there are none."""
-    sources = (d.approximations.get(coarse_task, {}) if coarse_task else d.readings for d in encoded.designs)
-    readings = {row: source[output.name] for row, source in enumerate(sources) if output.name in source}
-    if not readings:
+def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Observations | None:
+    """None if the source has not read the output."""
+    found = []
+    for row, design in enumerate(encoded.designs):
+        readings = design.readings.get(source, {}).get(output.name, [])
+        if readings and output.noise.exact and not any(reading.variance for reading in readings):
+            found.append((row, design.values_by[source][output.name], 0.0))
+        else:  # repeated readings tell of the noise
+            found += [(row, reading.value, reading.variance) for reading in readings]
+    if not found:
         return None
-    if output.noise.exact:  # otherwise repeated readings tell of the noise
-        readings = {row: [mean_of(values)] for row, values in readings.items()}
-    rows = np.repeat(list(readings), [len(values) for values in readings.values()])
-    y = output.sign * np.array([value for values in readings.values() for value in values])
-    ordered, priority = encoded.problem.space.ordered, encoded.places[rows].argsort(kind="stable")
-    span = _flat_span(output, y[0])
+    rows, values, variances = map(np.array, zip(*found, strict=True))
+    # An objective's warp squeezes its bad end. Any other output's may squeeze either end.
+    bend_range = (0.0 if output.objective else -math.inf), math.inf
     return Observations(
-        encoded.x[rows],
-        y,
-        None if output.noise.learnt else output.noise.sd,
-        ordered,
-        _bend_range(output),
-        span,
-        priority,
+        x=encoded.x[rows],
+        y=output.sign * values,
+        variances=variances,
+        learns_noise=output.noise.learnt,
+        ordered=encoded.problem.space.ordered,
+        bend_range=UNBENT if variances.any() else bend_range,  # they hold on the output's own scale only
+        flat_span=_flat_span(output, output.sign * values[0]),
+        priority=encoded.places[rows].argsort(kind="stable"),
     )
+
+
+def _series(encoded: EncodedHistory) -> list[list[Series]]:
+    """Other studies come first, since no coarse task says how faithful they are."""
+    measured = encoded.problem.measured
+    pairs = [(each.output, each.source) for each in encoded.measurements]
+    fine, coarse = range(len(measured)), range(len(measured), len(pairs))
+    pairs += [(p, study) for study in encoded.studies for p in fine]
+    series: list[list[Series]] = [[] for _ in measured]
+    for number in (*range(coarse.stop, len(pairs)), *coarse, *fine):
+        p, source = pairs[number]
+        if data := _observations(encoded, measured[p], source):
+            series[p].append(Series(source, number, data))
+    return series
 
 
 def _successes(encoded: EncodedHistory, task: str) -> Observations | None:
@@ -88,8 +169,14 @@ def _successes(encoded: EncodedHistory, task: str) -> Observations | None:
             failed |= coarse_failed
             gave |= [not design.lacks(coarse, problem) for design in encoded.designs]
     rows = np.flatnonzero(failed | gave)
-    labels, priority = np.where(failed[rows], -1.0, 1.0), encoded.places[rows].argsort()
-    return Observations(encoded.x[rows], labels, None, problem.space.ordered, (0.0, 0.0), 1.0, priority)
+    return Observations(
+        x=encoded.x[rows],
+        y=np.where(failed[rows], -1.0, 1.0),
+        variances=np.zeros(len(rows)),
+        learns_noise=True,
+        ordered=problem.space.ordered,
+        priority=encoded.places[rows].argsort(),
+    )
 
 
 def _formulas(problem: Problem) -> dict[int, OutputFormula]:
@@ -104,29 +191,23 @@ def _formulas(problem: Problem) -> dict[int, OutputFormula]:
 
 
 def training_data(encoded: EncodedHistory) -> TrainingData:
-    """Every measured output must have data."""
-    problem, limits = encoded.problem, encoded.limits.copy()
-    outputs = tuple(data for output in problem.measured if (data := observations(encoded, output)))
+    """Every measured output must have a fine reading."""
+    problem, limits, series = encoded.problem, encoded.limits.copy(), _series(encoded)
     positions = [o for o, output in enumerate(problem.outputs) if output.formula is None]
-    for o, data in zip(positions, outputs, strict=True):
-        limits[o] = _model_limits(limits[o], data)
-    coarse = tuple(
-        CoarseOutput(u, p, encoded.tasks.index(task), observations(encoded, problem.measured[p], task))
-        for u, (task, p) in enumerate(encoded.measurements)
-        if problem.tasks[task].approximates
-    )
+    for o, of_output in zip(positions, series, strict=True):
+        limits[o] = _model_limits(limits[o], of_output[-1].data)
     successes = {t: labels for t, task in enumerate(encoded.tasks) if (labels := _successes(encoded, task))}
-    has_results = np.array([any(d.approximations.values()) for d in encoded.designs], dtype=bool)
+    has_results = np.array([any(v for s, v in d.values_by.items() if s is not FINE) for d in encoded.designs])
     has_results |= ~np.isnan(encoded.values[:, positions]).all(1)
     return TrainingData(
-        outputs=outputs,
+        series=series,
         positions=positions,
         formulas=_formulas(problem),
-        coarse=coarse,
+        measurements=encoded.measurements,
         task_measurements=encoded.task_measurements,
         objectives=len(problem.objectives),
         limits=limits,
         successes=successes,
         designs=encoded.x[encoded.leading_designs(encoded.inside & has_results)],
-        domain=problem.space,
+        space=problem.space,
     )

@@ -4,21 +4,28 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import moocore
 import numpy as np
 
-from pesmoc_dist.acquisition.inputs import TrainingData
-from pesmoc_dist.history.designs import Design, Designs, Readings, coarse_tasks, fine_tasks, mean_of
-from pesmoc_dist.history.evaluations import DesignKey
-from pesmoc_dist.model.data import training_data
+from pesmoc_dist.history.designs import Design, Designs, coarse_tasks, fine_tasks
+from pesmoc_dist.history.evaluations import DesignKey, source_of
+from pesmoc_dist.history.readings import FINE, Source
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.moves import row_keys
 from pesmoc_dist.problem import Problem, Space
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 MOST_DESIGNS = 100  # that seed searches, and that EP weighs as rivals of a Pareto set
+
+
+class Measurement(NamedTuple):
+    """One output of one task: something that the search can ask for."""
+
+    task: str
+    output: int  # among the measured outputs
+    source: Source
 
 
 class Encoder:
@@ -50,25 +57,25 @@ class EncodedHistory:
         encoded = [encoder(key) for key in designs]
         self.x: Array = np.array([x for x, _ in encoded]).reshape(-1, problem.space.dim)
         self.inside: Mask = np.array([inside for _, inside in encoded], dtype=bool)
-        self.noisy = any(not output.noise.exact for output in problem.measured)
+        self.exact: Mask = np.array([output.noise.exact for output in problem.outputs])
         self.tasks = [name for name, task in problem.tasks.items() if task.outputs]  # those that measure
         self.limits = np.array([[output.low, output.high] for output in problem.outputs])
 
     @cached_property
     def values(self) -> Array:
-        """(designs, outputs): the mean reading, NaN where there is none."""
-        return self._table([design.readings for design in self.designs])
+        """(designs, outputs): as in `Design.values`, and NaN where there is none."""
+        return self._values_by(FINE)
 
-    def _table(self, readings: list[Readings]) -> Array:
-        outputs = self.problem.outputs
-        rows = [[o.sign * mean_of(r[o.name]) if o.name in r else math.nan for o in outputs] for r in readings]
+    def _values_by(self, source: Source) -> Array:
+        outputs, known = self.problem.outputs, (design.values_by.get(source, {}) for design in self.designs)
+        rows = [[o.sign * values.get(o.name, math.nan) for o in outputs] for values in known]
         return np.reshape(rows, (-1, len(outputs)))
 
     @cached_property
-    def noise_free(self) -> Mask:
-        """(outputs,): whether a reading is the truth. A formula's is if those of all its parts are."""
-        quiet = {output.name for output in self.problem.measured if output.noise.exact}
-        return np.array([quiet.issuperset(o.parts) for o in self.problem.outputs])
+    def studies(self) -> list[str]:
+        """The sources that are no task of this problem."""
+        sources = dict.fromkeys(source for design in self.designs for source in design.readings)
+        return [source for source in sources if source is not None and source not in self.problem.tasks]
 
     @cached_property
     def _rows(self) -> dict[bytes, int]:
@@ -97,8 +104,7 @@ class EncodedHistory:
             return np.arange(0)
         values = self.values
         for task in coarse_tasks(self.problem):
-            coarse = self._table([design.approximations.get(task, {}) for design in self.designs])
-            values = np.where(np.isnan(values), coarse, values)
+            values = np.where(np.isnan(values), self._values_by(task), values)
         objectives, violations = values[:, : len(self.problem.objectives)], self._violations(values)
         breaches = np.where(violations > 0, violations.argsort(0).argsort(0) + 1, 0).max(1)
         ranks = np.column_stack([objectives.argsort(0).argsort(0), breaches])
@@ -131,23 +137,20 @@ class EncodedHistory:
         return self.by_merit[among[self.by_merit]][:count]
 
     @cached_property
-    def measurements(self) -> list[tuple[str, int]]:
-        """Each a task and the index of a measured output: the fine ones, then the coarse, coarsest first."""
-        tasks, names = self.problem.tasks, [output.name for output in self.problem.measured]
-        fine = {name: task for task in fine_tasks(self.problem) for name in tasks[task].outputs}
-        coarse = sorted(
-            coarse_tasks(self.problem), key=lambda t: (-_depth(self.problem, t), tasks[t].cost or 0)
-        )
-        pairs = [
-            *((fine[name], name) for name in names),
-            *((t, name) for t in coarse for name in tasks[t].outputs),
-        ]
-        return [(task, names.index(name)) for task, name in pairs]
+    def measurements(self) -> list[Measurement]:
+        """First the measured outputs themselves, and then the coarse ones, coarsest first."""
+        problem, tasks = self.problem, self.problem.tasks
+        names = [output.name for output in problem.measured]
+        fine = {name: task for task in fine_tasks(problem) for name in tasks[task].outputs}
+        pairs = [(fine[name], name) for name in names]
+        for task in sorted(coarse_tasks(problem), key=lambda t: (-_depth(problem, t), tasks[t].cost or 0)):
+            pairs += [(task, name) for name in tasks[task].outputs]
+        return [Measurement(task, names.index(name), source_of(task, problem)) for task, name in pairs]
 
     @cached_property
     def task_measurements(self) -> Mask:
         """(tasks, measurements): which of `self.tasks` makes which."""
-        return np.array([[task == maker for maker, _ in self.measurements] for task in self.tasks])
+        return np.array([[task == each.task for each in self.measurements] for task in self.tasks])
 
     def pending(self, among: Mask) -> tuple[Array, ...]:
         """Per measurement, where asking again adds nothing: it is awaited (`among` these) or has failed."""
@@ -157,11 +160,7 @@ class EncodedHistory:
             awaited = np.flatnonzero((among | coarse) & [d.awaits(task, problem) for d in self.designs])
             failed = self.leading_designs(np.array([d.has_failed(task, problem) for d in self.designs]))
             points[task] = self.x[np.concatenate([awaited, failed])]
-        return tuple(points[task] for task, _ in self.measurements)
-
-    @cached_property
-    def training_data(self) -> TrainingData:
-        return training_data(self)
+        return tuple(points[each.task] for each in self.measurements)
 
     def without_data(self) -> list[str]:
         """The measured outputs that have no fine reading yet."""

@@ -2,29 +2,37 @@
 
 from __future__ import annotations
 
+import contextlib
+import logging
 from collections import Counter
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.acquisition.sample import Sample
-from pesmoc_dist.acquisition.score import Terms
+from pesmoc_dist.history.readings import Source
+from pesmoc_dist.model.data import training_data
 from pesmoc_dist.model.encoded import EncodedHistory
-from pesmoc_dist.model.gp import gpy, hyper
-from pesmoc_dist.model.gp.chain import likeliest
-from pesmoc_dist.model.gp.posterior import Posterior
-from pesmoc_dist.model.observations import Observations
-from pesmoc_dist.model.prediction import LOG_IMPOSSIBLE, Prediction
-from pesmoc_dist.model.samples import Samples
+from pesmoc_dist.model.gp.fitting import GaussianProcesses
+from pesmoc_dist.model.interface import Fallbacks, GpyModel, Memory, Model, Posterior
+from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction, Sample
+from pesmoc_dist.model.samples import Answer, Samples, SamplesLost
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.normal import log_mean
-from pesmoc_dist.numerics.pareto import Front
+from pesmoc_dist.numerics.threads import one_thread
 
+DEFAULT_MODEL: type[Model] = GaussianProcesses
 FETCHED_SAMPLES = 5
 CHUNK = 2048  # points sent at a time, to bound the memory
-LOG_NOTHING = -1e30  # stands for a score that is not finite; -inf would mean "may not be proposed"
+MOST_LOSSES = 5  # of sample workers during one question
+REMEDIES = {
+    "jitter": "a covariance matrix was singular, so its jitter was raised",
+    "map_fit": "GPy's fit failed, so the chains started from the prior",
+    "ep_unconverged": "EP did not settle for a sample, so its last sweep was used",
+    "ep_failed": "EP failed for a sample, so that sample scored by feasibility alone",
+    "score": "a sample's score was not finite, so it counted as none",
+    "proposal": "the models failed, so a random design was proposed",
+}
 
 
 class Forecast(NamedTuple):
@@ -39,61 +47,50 @@ class Forecast(NamedTuple):
 
 
 class Ensemble:
-    def __init__(self, samples: Samples) -> None:
-        self.samples = samples
-        self._fallbacks: Counter[str] = Counter()
-        self._starts: dict[int, Array] = {}
-        self._fits: dict[int, tuple[Observations, Array]] = {}
+    def __init__(self, samples: Samples, count: int, model: type[Model]) -> None:
+        self.samples, self._model = samples, model()
+        self.fallbacks: Fallbacks = Counter()
+        self.memories: list[Memory] = [{} for _ in range(count)]  # as of the last proposal
+
+    def retrying(self, question: Callable[[], Answer]) -> Answer:
+        """Ask, and ask again from the start if a worker is lost with its samples."""
+        with one_thread():
+            for _ in range(MOST_LOSSES):
+                with contextlib.suppress(SamplesLost):
+                    return question()
+            return question()
+
+    def count(self, fallbacks: Fallbacks) -> None:
+        """Each kind is also warned of, once."""
+        for kind in sorted((+fallbacks).keys() - self.fallbacks.keys()):
+            logging.getLogger("pesmoc_dist").warning(
+                "Fallback %s: %s. The run goes on.", kind, REMEDIES[kind]
+            )
+        self.fallbacks += fallbacks
 
     def update(self, encoded: EncodedHistory, *, commit: bool) -> None:
-        """Send all the data. Only a proposal commits, so that looking at the model changes no later one."""
-        self.encoded, self.data = encoded, encoded.training_data
-        starts = {key: self._start(key, series) for key, series in self.data.series.items()}
+        """Fit every sample. Only a proposal commits, so that looking at the model changes no later one."""
+        if getattr(self, "encoded", None) is not encoded:
+            self.encoded, self.data = encoded, training_data(encoded)
+        starts = self._model.starts(self.data, self.memories, fallbacks := Counter[str]())
+        self.count(fallbacks)
         self.samples.before_update()
-        fallbacks = self.samples.call(Sample.update, self.data, starts, commit=commit)
-        self._fallbacks = sum(fallbacks, self._fallbacks)
-        ratios = self.samples.call(Sample.error_ratios) if self.data.coarse else [[]]
-        self.error_ratios: list[float] = np.median(ratios, axis=0).tolist()  # see `Sample.error_ratios`
+        updates = self.samples.call(Sample.update, type(self._model), self.data, starts, self.memories)
+        self.count(sum((update.fallbacks for update in updates), Counter()))
+        # The samples' medians:
+        self.objective_noise = float(np.median([update.objective_noise for update in updates]))
+        self.error_ratios: dict[tuple[int, Source], float] = {
+            key: float(np.median([update.error_ratios[key] for update in updates]))
+            for key in updates[0].error_ratios
+        }
         if commit:
-            self._starts = likeliest(self.samples.call(Sample.hyperparameters))
+            self.memories = [update.memory for update in updates]
 
-    def objective_noise(self) -> float:
-        """The samples' median of `Sample.objective_noise`."""
-        return float(np.median(self.samples.call(Sample.objective_noise)))
+    def error_ratio(self, source: Source) -> float:
+        """The best of that source's outputs; 0 while there are too few results to tell."""
+        return min((ratio for (_, of), ratio in self.error_ratios.items() if of == source), default=0.0)
 
-    def error_ratio(self, coarse_task: str) -> float:
-        """The best of that task's outputs; 0 while there are too few results to tell."""
-        task = self.encoded.tasks.index(coarse_task)
-        ratios = [
-            ratio for c, ratio in zip(self.data.coarse, self.error_ratios, strict=True) if c.task == task
-        ]
-        return min((ratio for ratio in ratios if not np.isnan(ratio)), default=0.0)
-
-    def _start(self, key: int, data: Observations) -> Array:
-        """The hyperparameters from which a new chain starts, and a stuck one goes on."""
-        if key in self._starts:
-            return self._starts[key]
-        if key not in self._fits or not self._fits[key][0].fits_like(data):
-            try:
-                self._fits[key] = data, gpy.most_probable(data)
-            except (ArithmeticError, np.linalg.LinAlgError, ValueError):
-                self._fallbacks["map_fit"] += 1
-                self._fits[key] = data, hyper.typical(data.x.shape[1])
-        return self._fits[key][1]
-
-    def draw(self, step: int, seeds: Array) -> list[Front]:
-        """A new draw of the Pareto set for each sample."""
-        return self.samples.call(Sample.draw, step, seeds, self.encoded.problem.method.pareto_points)
-
-    def prepare(self, step: int, spec: AcquisitionSpec, seeds: Array | None) -> Array:
-        """Get the samples ready to score. With `seeds`, it returns the candidates that they nominate."""
-        answers = self.samples.call(Sample.prepare, step, spec, seeds)
-        self._fallbacks = sum((fallbacks for _, fallbacks in answers), self._fallbacks)
-        return np.concatenate([nominees for nominees, _ in answers])
-
-    def _gather(
-        self, method: Callable[[Sample, Array], tuple[Array, ...] | None], points: Array
-    ) -> list[Array]:
+    def _gather(self, method: Callable[[Any, Array], tuple[Array, ...] | None], points: Array) -> list[Array]:
         """Each field of the samples' answers, as (samples, ..., n)."""
         chunks = [self.samples.call(method, points[i : i + CHUNK]) for i in range(0, len(points), CHUNK)]
         fields = [
@@ -101,18 +98,6 @@ class Ensemble:
             for answers in chunks
         ]
         return [np.concatenate(parts, axis=-1) for parts in zip(*fields, strict=True)]
-
-    def terms(self, points: Array) -> Terms:
-        terms = Terms(*self._gather(Sample.score, points))
-        broken = ~(np.isfinite(terms.gains).all(1) & np.isfinite(terms.log_ehvi + terms.log_novelty))
-        if not broken.any():
-            return terms
-        self._fallbacks["score"] += 1
-        return terms._replace(
-            log_ehvi=np.where(broken, LOG_NOTHING, terms.log_ehvi),
-            log_novelty=np.where(broken, 0.0, terms.log_novelty),
-            gains=np.where(broken[:, None], 0.0, terms.gains),
-        )
 
     def forecast(self, points: Array) -> Forecast:
         medians, sds, holds, widened, success = Prediction(*self._gather(Sample.predict, points))
@@ -130,20 +115,24 @@ class Ensemble:
         )
 
     def _exactly_known(self, points: Array) -> list[tuple[int, Mask, Indices]]:
-        """Per noise-free output: which points it was measured at, and their rows of the history.
+        """Per exact output: which points it was measured at, and their rows of the history.
 
-        The GP would give a design that lies right on a limit an even chance.
+        A model would give a design that lies right on a limit an even chance.
         """
         encoded = self.encoded
         rows = np.array([-1 if row is None else row for row in encoded.rows_at(points)])
         known = (rows >= 0)[:, None] & ~np.isnan(encoded.values[rows])
-        exact = np.flatnonzero(encoded.noise_free).tolist()
+        exact = np.flatnonzero(encoded.exact).tolist()
         return [(o, known[:, o], rows[known[:, o]]) for o in exact]
 
-    def models(self) -> list[list[Posterior]]:
-        """Per sample and measured output; of a few samples only, since a posterior can take megabytes."""
-        return list(filter(None, self.samples.call(Sample.gps, FETCHED_SAMPLES)))
+    def rough_forecast(self, index: int, points: Array) -> Prediction:
+        """By that one sample."""
+        (prediction,) = filter(None, self.samples.call(Sample.predict_if, index, points))
+        return prediction
 
-    def take_fallbacks(self) -> Counter[str]:
-        taken, self._fallbacks = self._fallbacks, Counter()
-        return taken
+    def posteriors(self) -> list[tuple[Posterior, ...]]:
+        """Per measured output, those of a few samples only, since one can take megabytes."""
+        return list(zip(*filter(None, self.samples.call(Sample.posteriors, FETCHED_SAMPLES)), strict=True))
+
+    def to_gpy(self) -> list[GpyModel]:
+        return [self._model.to_gpy(posteriors) for posteriors in self.posteriors()]

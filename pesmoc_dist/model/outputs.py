@@ -1,4 +1,4 @@
-"""One sample's model of every output: a GP where a task measures it, and else a formula of those GPs.
+"""One sample's model of every output: a posterior where a task measures it, and else a formula of those.
 
 Where values are drawn, a formula is simply worked out on the draws. Where Gaussians are needed, as in EP, it
 is linearised in its warped parts z_p, over the corners s of a box that reaches one sd to either side:
@@ -18,9 +18,8 @@ import numpy as np
 from scipy.linalg import hadamard
 from scipy.special import ndtri
 
-from pesmoc_dist.acquisition.inputs import OutputFormula, TrainingData
-from pesmoc_dist.acquisition.pesmoc.factors import Scalars
-from pesmoc_dist.model.gp.posterior import Located, Posterior
+from pesmoc_dist.model.data import OutputFormula, TrainingData
+from pesmoc_dist.model.interface import Belief, Posterior
 from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 
@@ -33,12 +32,12 @@ SCALE_POINTS = 64
 
 
 class Linearised(NamedTuple):
-    """A formula at n points."""
+    """The `Belief` of a formula."""
 
     means: Array  # (draws, n)
     variance: Array  # (n,)
     slopes: Array  # (parts, n)
-    parts: tuple[Located, ...]
+    parts: tuple[Belief, ...]
 
     def covariance(self, other: Linearised) -> Array:
         total = np.zeros((len(self.variance), len(other.variance)))
@@ -65,35 +64,35 @@ def stratified_normals(rows: int, count: int, rng: np.random.Generator) -> Array
 
 
 class OutputModels:
-    """`gps` follow the measured outputs; `warps`, `scalars` and all that is returned follow every output."""
+    """`posteriors` follow the measured outputs; `warps` and all that is returned follow every output."""
 
-    def __init__(self, data: TrainingData, gps: Sequence[Posterior]) -> None:
-        self.data, self.gps = data, list(gps)
-        warps = {o: gp.warp for o, gp in zip(data.positions, gps, strict=True)}
+    def __init__(self, data: TrainingData, posteriors: Sequence[Posterior]) -> None:
+        self.data, self.posteriors = data, list(posteriors)
+        warps = {o: each.warp for o, each in zip(data.positions, posteriors, strict=True)}
         warps |= {o: self._scale(formula) for o, formula in data.formulas.items()}
         self.warps = [warps[o] for o in range(len(warps))]
         self.limits = np.array([warp.forward(row) for warp, row in zip(self.warps, data.limits, strict=True)])
         self.limits[list(data.formulas)] += [-TIE, TIE]
-        self.scalars = Scalars.of(data.objectives, data.constrained, self.limits[data.constrained])
-        self.scalars.low[[o for o in data.exact if o < data.objectives]] = -TIE
+        self.constraints = [(o, *self.limits[o]) for o in data.constrained]  # each with its warped interval
 
     def _scale(self, formula: OutputFormula) -> Warp:
         points = self.data.outputs[0].leading(SCALE_POINTS).x
-        values = self.work_out(formula, points, [self.gps[p].at(points).means[0] for p in formula.parts])
+        values = self.work_out(
+            formula, points, [self.posteriors[p].at(points).means[0] for p in formula.parts]
+        )
         values = values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
         return Warp(float(values.min()), float(np.ptp(values) or np.abs(values).max() or 1.0), 0.0, 0.0, 1.0)
 
     def work_out(self, formula: OutputFormula, points: Array, parts: Sequence[Array]) -> Array:
         """In the output's own units, from its parts' warped values (..., n); NaN where it is undefined."""
         return formula(
-            points, [self.gps[p].warp.inverse(z) for p, z in zip(formula.parts, parts, strict=True)]
+            points, [self.posteriors[p].warp.inverse(z) for p, z in zip(formula.parts, parts, strict=True)]
         )
 
     def _scaled(self, o: int, points: Array, parts: Sequence[Array]) -> Array:
         """Formula `o` on its own scale, and always a number."""
-        values = (self.work_out(self.data.formulas[o], points, parts) - self.warps[o].low) / self.warps[
-            o
-        ].span
+        scale = self.warps[o]
+        values = (self.work_out(self.data.formulas[o], points, parts) - scale.low) / scale.span
         low, high = self.limits[o]
         bad = high + UNDEFINED if np.isfinite(high) else low - UNDEFINED if np.isfinite(low) else UNDEFINED
         if o < self.data.objectives and parts and high > BEST_DRAW:
@@ -110,7 +109,7 @@ class OutputModels:
             values[o] = self._scaled(o, points, [measured[p] for p in formula.parts])
         return values
 
-    def _linearised(self, o: int, points: Array, measured: Sequence[Located]) -> Linearised:
+    def _linearised(self, o: int, points: Array, measured: Sequence[Belief]) -> Linearised:
         parts, n = tuple(measured[p] for p in self.data.formulas[o].parts), len(points)
         draws, sds = len(measured[0].means), np.sqrt([at.variance for at in parts]).reshape(-1, n)
         corners = _corners(len(parts))
@@ -124,11 +123,11 @@ class OutputModels:
         variance = np.maximum((changes**2).sum(0), EXACT_VARIANCE)
         return Linearised(means.copy(), variance, changes / sds, parts)
 
-    def at(self, points: Array) -> list[Located | Linearised]:
-        return self.marginals(points, [gp.at(points) for gp in self.gps])
+    def at(self, points: Array) -> list[Belief]:
+        return self.marginals(points, [each.at(points) for each in self.posteriors])
 
-    def marginals(self, points: Array, measured: Sequence[Located]) -> list[Located | Linearised]:
-        """Every output as a Gaussian, from the measured outputs' GPs at these points."""
+    def marginals(self, points: Array, measured: Sequence[Belief]) -> list[Belief]:
+        """Every output as a Gaussian, from the measured outputs' beliefs at these points."""
         located = dict(zip(self.data.positions, measured, strict=True))
         return [
             located[o] if o in located else self._linearised(o, points, measured)

@@ -1,12 +1,12 @@
-"""Where the M samples live: in this process, or spread over actors behind the same interface."""
+"""Where the M samples live: in this process, or spread over actors behind the same interface.
+
+A coordinator imports this to start its actors, before it loads any mathematics.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable
-from typing import TYPE_CHECKING, Concatenate, ParamSpec, Protocol, TypeVar
-
-if TYPE_CHECKING:
-    from pesmoc_dist.acquisition.sample import Sample
+from collections.abc import Callable, Sequence
+from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -18,35 +18,28 @@ class SamplesLost(RuntimeError):
 
 class Samples(Protocol):
     def before_update(self) -> None:
-        """All the data are about to be sent, so samples may now move to other processes."""
+        """All the data are about to be sent, so samples may now be made anew in other processes."""
 
     def call(
         self,
-        method: Callable[Concatenate[Sample, Arguments], Answer],
+        method: Callable[Concatenate[Any, Arguments], Answer],
         *args: Arguments.args,
         **kwargs: Arguments.kwargs,
     ) -> list[Answer]:
-        """Run a method of `Sample` on every sample; the answers come in the samples' order."""
+        """Run a method of every sample; the answers come in the samples' order."""
 
 
-class SampleGroup:
-    """Some of the samples, in this process. A sample depends on its index, never on its group."""
+class SampleGroup(Samples):
+    """Some of the samples, in this process."""
 
-    def __init__(self, indices: Iterable[int], seed: int) -> None:
-        from pesmoc_dist.acquisition.sample import Sample
-
-        self.states = [Sample(index, seed) for index in indices]
+    def __init__(self, samples: Sequence[Any]) -> None:
+        self.samples = samples
 
     def before_update(self) -> None:
         """These samples stay where they are."""
 
-    def call(
-        self,
-        method: Callable[Concatenate[Sample, Arguments], Answer],
-        *args: Arguments.args,
-        **kwargs: Arguments.kwargs,
-    ) -> list[Answer]:
+    def call(self, method: Callable[..., Answer], *args: Any, **kwargs: Any) -> list[Answer]:
         from pesmoc_dist.numerics.threads import one_thread
 
         with one_thread():
-            return [method(state, *args, **kwargs) for state in self.states]
+            return [method(sample, *args, **kwargs) for sample in self.samples]

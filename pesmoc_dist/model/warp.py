@@ -11,11 +11,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pesmoc_dist.model.observations import TIED
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.compiled import compiled
 
 LARGEST_EXPONENT = 200.0
-TIED = 1e-10  # values that differ by less than this share of their span differ by rounding
 
 
 @compiled

@@ -25,7 +25,7 @@ MOVED = {
 GONE = """
     acquisition.fitting acquisition.formula_ehvi acquisition.inputs acquisition.outputs acquisition.success
     acquisition.maximise acquisition.maximise.pareto acquisition.maximise.shortlist
-    model.chain model.fidelity model.linking model.posterior
+    model.chain model.source model.linking model.posterior
     problem.catalogue_parameter problem.equalities problem.formulas problem.function_formula
     problem.parameters problem.require problem.sampling problem.table
     search.decide search.decide.stopping search.encoded search.ensemble search.estimates search.samples
@@ -55,10 +55,10 @@ def _look_up(module: str, name: str) -> Any:
 class FormerModules:
     """The last of `sys.meta_path`, which is asked only for what no file holds."""
 
-    def find_spec(self, name: str, *_: Any) -> ModuleSpec | None:
+    def find_spec(self, name: str, *ignored: Any) -> ModuleSpec | None:
         package, _, module = name.partition(".")
         known = package == "pesmoc_dist" and (module in MOVED or module in GONE.split())
-        return ModuleSpec(name, self, is_package=True) if known else None
+        return ModuleSpec(name, self, is_package=True) if known else None  # type: ignore[arg-type]
 
     def create_module(self, spec: ModuleSpec) -> None:
         return None

@@ -19,8 +19,7 @@ from pesmoc_dist.report.designs import Row, predicted_rows, simulated_rows
 from pesmoc_dist.report.plotting import thinned
 
 if TYPE_CHECKING:
-    from pesmoc_dist.analysis.questions import Diagnostics
-    from pesmoc_dist.search.engine import Search
+    from pesmoc_dist.analysis.questions import Analysis, Diagnostics
 
 MOST_DESIGNS = 5000  # that a page holds
 MOST_VALUES = 150_000  # of those designs together
@@ -30,7 +29,7 @@ MOST_VALUES = 150_000  # of those designs together
 class ModelResults:
     """What the model had to say; or, in `absent`, why it had nothing."""
 
-    search: Search | None = None  # with its models fitted
+    analysis: Analysis | None = None  # with its models fitted
     recommended: pd.DataFrame | None = None
     diagnostics: Diagnostics | None = None
     absent: str = ""

@@ -7,9 +7,10 @@ from typing import Any, Literal
 
 import pandas as pd
 
-from pesmoc_dist.history.designs import Design, designs_of, mean_of
+from pesmoc_dist.history.designs import Design, designs_of
 from pesmoc_dist.history.evaluations import DesignKey, Evaluation, History
 from pesmoc_dist.history.front import TRIAL, in_doubt
+from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.history.stand_ins import StandIn, without_stand_ins
 from pesmoc_dist.problem import Problem
 
@@ -49,18 +50,15 @@ def _kind(design: Design, problem: Problem) -> Kind:
 
 
 def _row(design: Design, evaluations: list[Evaluation], problem: Problem) -> Row:
-    fine = [evaluation for evaluation in evaluations if evaluation.values and evaluation.fidelity is None]
+    fine = [evaluation for evaluation in evaluations if evaluation.values and evaluation.source is FINE]
     return Row(
         design.params,
-        {name: mean_of(readings) for name, readings in design.readings.items()},
+        design.values,
         _kind(design, problem),
         evaluations,
         trial=(fine or evaluations)[-1].id,
         failed=bool(design.failed),
-        coarse={
-            task: {name: mean_of(values) for name, values in readings.items()}
-            for task, readings in design.approximations.items()
-        },
+        coarse={source: values for source, values in design.values_by.items() if source is not None},
     )
 
 

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pesmoc_dist.analysis.front import assessed_front, limits_are_noisy
 from pesmoc_dist.history.front import evaluated_front
 from pesmoc_dist.journal.file import JOURNAL
 from pesmoc_dist.journal.lock import FolderBusy
@@ -28,7 +27,7 @@ from pesmoc_dist.tables.writer import evaluations_table, to_csv, write_atomicall
 from pesmoc_dist.tracking.tracker import Tracker
 
 if TYPE_CHECKING:
-    from pesmoc_dist.search.engine import Search
+    from pesmoc_dist.analysis.questions import Analysis
 
 log = logging.getLogger("pesmoc_dist")
 
@@ -84,23 +83,23 @@ def _failed(error: Exception, loss: str) -> str:
     return f"The model failed: {error!r}"
 
 
-def _ask_model(data: ReportData, search: Search, on_step: OnStep) -> ReportData:
+def _ask_model(data: ReportData, analysis: Analysis, on_step: OnStep) -> ReportData:
     """The data with all that the model could add."""
     history, front = data.history, data.front
     try:
         on_step("Fitting the models, and finding the predicted front")
-        recommended = search.recommend(history)
-        if limits_are_noisy(data.problem):
-            front = assessed_front(search, history)
+        recommended = analysis.recommend(history)
+        if not data.problem.exact_limits:
+            front = analysis.front(history)
     except Exception as error:
         return replace(data, model=ModelResults(absent=_failed(error, "There is no new recommendation")))
     try:
         on_step("Checking the models")
-        diagnostics = search.diagnose(history)
+        diagnostics = analysis.diagnose(history)
         absent = "There are too few results for a model yet." if diagnostics is None else ""
     except Exception as error:
         diagnostics, absent = None, _failed(error, "The report lacks its checks")
-    model = ModelResults(None if absent else search, recommended, diagnostics, absent)
+    model = ModelResults(None if absent else analysis, recommended, diagnostics, absent)
     return replace(data, front=front, model=model)
 
 
@@ -117,13 +116,13 @@ def _write_recommended(run: RunView, recommended: pd.DataFrame | None) -> tuple[
 
 
 def write_results(
-    run: RunView, search: Search | None, final: bool = True, *, on_step: OnStep = _quietly
+    run: RunView, analysis: Analysis | None, final: bool = True, *, on_step: OnStep = _quietly
 ) -> Results:
     """Write the tables and the report.
 
     Args:
         run: The run, in whose folder the files go.
-        search: What fits the models. With None the files are written quickly, without them.
+        analysis: What fits the models. With None the files are written quickly, without them.
         final: Whether the budget or the space is used up, so that the initial design can grow no more.
         on_step: Is told of each step before it begins.
 
@@ -136,8 +135,8 @@ def write_results(
         run.complete()
     no_model = ModelResults(absent='The run ended before the model was asked. Run "pesmoc report" to add it.')
     data = ReportData(run, front, no_model, live=not isinstance(run, Run) and is_live(run))
-    if search is not None:
-        data = _ask_model(data, search, on_step)
+    if analysis is not None:
+        data = _ask_model(data, analysis, on_step)
     on_step("Writing the recommendation")
     if data.front is not front:
         _write(run, "front.csv", data.front)
@@ -163,11 +162,11 @@ def _open(problem: Problem, out: Path) -> RunView:
     return read_run(problem, out)
 
 
-def _rebuild_and_log(run: Run, search: Search, on_step: OnStep) -> Results:
+def _rebuild_and_log(run: Run, analysis: Analysis, on_step: OnStep) -> Results:
     with Tracker(run) as tracker:
         now = state(run, live=False)
         try:
-            results = write_results(run, search, final=now == "finished", on_step=on_step)
+            results = write_results(run, analysis, final=now == "finished", on_step=on_step)
             on_step("Bringing MLflow up to date")
         except (SystemExit, KeyboardInterrupt):
             tracker.close("KILLED" if now == "stopped" else "FINISHED", hurry=True)
@@ -185,7 +184,7 @@ def rebuild(problem: Problem, out: Path, on_step: OnStep = _quietly) -> str:
     Raises:
         ReportNotWritten: If report.html could not be written.
     """
-    from pesmoc_dist.search.engine import Search
+    from pesmoc_dist.analysis.questions import Analysis
 
     on_step("Reading the journal")
     run = _open(problem, out)
@@ -193,9 +192,9 @@ def rebuild(problem: Problem, out: Path, on_step: OnStep = _quietly) -> str:
         if not run.events:
             return f"The journal in {out} is empty: there is nothing to report."
         if isinstance(run, Run):
-            results = _rebuild_and_log(run, Search(problem), on_step)
+            results = _rebuild_and_log(run, Analysis(problem), on_step)
         else:  # its coordinator is the one to talk to MLflow
-            results = write_results(run, Search(problem), on_step=on_step)
+            results = write_results(run, Analysis(problem), on_step=on_step)
     if results.report_error:
         raise ReportNotWritten(f"There is no new report.html in {out}. The tables there are up to date.")
     front, recommended = counted(len(results.front), "design"), len(results.recommended)

@@ -10,7 +10,6 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pesmoc_dist.analysis.front import limits_are_noisy
 from pesmoc_dist.history.front import STAND_IN, TRIAL, cautions, evaluated_front
 from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal import summary
@@ -169,7 +168,7 @@ def _front(problem: Problem, facts: dict[str, Any]) -> list[str]:
     spread = f", of which {len(picked)} are shown" if len(picked) < len(front) else ""
     if hidden:
         table.append(f"  The {len(hidden)} parameters are left out here. `pesmoc status --json` lists them.")
-    if limits_are_noisy(problem) and "p_feasible" not in names:
+    if not problem.exact_limits and "p_feasible" not in names:
         table.append("  Noise may put designs near a limit in doubt. `pesmoc report` works out which.")
     return ["", f"Front: {counted(len(front), 'design')}{spread}", *table]
 

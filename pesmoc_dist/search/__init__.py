@@ -1,1 +1,1 @@
-"""What to evaluate next: the strategies, the recommendation and `Optimizer`."""
+"""What to run next: the moves, their prices, the maximiser, and the policy that sets them."""

@@ -7,28 +7,26 @@ cheap task refutes, or merely outdates, never pays for a dear one.
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 from scipy.special import ndtr
 
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.acquisition.score import log_score
+from pesmoc_dist.acquisition.score import AcquisitionSpec, log_score
 from pesmoc_dist.history.designs import Design, completing_tasks, fine_tasks
 from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.search.candidates import best_design
 from pesmoc_dist.search.context import ProposalContext
+from pesmoc_dist.search.policy import Move
 from pesmoc_dist.search.proposal import Proposal
 
 MOST_BEGUN = 100  # partly measured designs that are weighed, the latest ones
 SLIM_CHANCE = 1e-3  # added to each chance of refuting, so that among safe tasks the cheapest goes first
 
 
-def confirm(context: ProposalContext, *, with_novelty: bool, sd_share: float) -> Proposal | None:
+def confirm(context: ProposalContext, move: Move) -> Proposal | None:
     problem, encoded = context.problem, context.encoded
     under_way = context.running("confirm" if context.decoupled else None, with_coarse=False)
-    spec = context.spec(under_way, learning=False, with_ehvi=True, with_novelty=with_novelty)
-    point = _most_improving(context, replace(spec, sd_share=sd_share))
+    point = _most_improving(context, move, context.spec(move.score, under_way))
     if point is None:
         # Rather than leave a slot idle, go on with a design before its last task has reported.
         waiting = [row for row in np.flatnonzero(under_way) if _can_start(context, encoded.designs[row])]
@@ -50,10 +48,10 @@ def _can_start(context: ProposalContext, design: Design) -> list[str]:
 
 
 def _refuted(context: ProposalContext) -> Mask:
-    """Designs that a noise-free reading has put off the front."""
+    """Designs that an exact reading has put off the front."""
     encoded, evaluated = context.encoded, context.estimates.evaluated
-    refuted = np.asarray(encoded.violations[:, encoded.noise_free].any(1))
-    if not encoded.noisy:
+    refuted = np.asarray(encoded.violations[:, encoded.exact].any(1))
+    if context.problem.exact:
         partial = np.flatnonzero(~encoded.complete)
         refuted[partial] |= (
             (evaluated[:, None] <= encoded.values[partial, : evaluated.shape[1]]).all(2).any(0)
@@ -61,7 +59,7 @@ def _refuted(context: ProposalContext) -> Mask:
     return refuted
 
 
-def _most_improving(context: ProposalContext, spec: AcquisitionSpec) -> Array | None:
+def _most_improving(context: ProposalContext, move: Move, spec: AcquisitionSpec) -> Array | None:
     problem, encoded, prices = context.problem, context.encoded, context.prices
     log_prices = np.full(len(encoded.designs), math.inf)
     idle = ~context.running(with_coarse=False)
@@ -78,7 +76,7 @@ def _most_improving(context: ProposalContext, spec: AcquisitionSpec) -> Array | 
         )
         return np.asarray(log_score(context.ensemble.terms(points), spec, encoded.task_measurements, each)[0])
 
-    return best_design(context, spec, score, encoded.x[begun][-MOST_BEGUN:])
+    return best_design(context, move, spec, score, encoded.x[begun][-MOST_BEGUN:])
 
 
 def _likeliest_to_refute(context: ProposalContext, point: Array, design: Design, tasks: list[str]) -> str:

@@ -2,29 +2,45 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec
+from pesmoc_dist.acquisition.sample import ScoringEnsemble
+from pesmoc_dist.acquisition.score import AcquisitionSpec, ScoreSettings
 from pesmoc_dist.analysis.estimates import FrontEstimates
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.designs import completing_tasks, fine_tasks
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.model.encoded import EncodedHistory
-from pesmoc_dist.model.ensemble import Ensemble
-from pesmoc_dist.numerics import Mask
-from pesmoc_dist.numerics.moves import distinct
+from pesmoc_dist.numerics import Array, Mask
+from pesmoc_dist.numerics.moves import distinct, row_keys
 from pesmoc_dist.numerics.pareto import non_dominated
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.search.prices import Prices
-from pesmoc_dist.search.shortlist import Shortlist
 
-LEAST_SUCCESS_EXPONENT, MOST_DOUBLINGS = 3, 5
-RECENT_DESIGNS = 15  # whose failures double that exponent
-FIRST_NOVELTY_EXPONENT = 1.5  # at the start of a budget
+SHORTLIST = 30
+CELLS = 25  # along an input; a shortlist holds one point of a cell
+
 FANTASIZED_PREDICTIONS = 12  # points that stand for the predicted front when its values must be drawn
+
+
+@dataclass
+class Shortlist:
+    """The good candidates of past searches, from which the next one starts."""
+
+    latest: Array
+    in_batch: dict[bool, Array] = field(default_factory=dict)  # by whether the move was to learn
+    searches: int = 0  # in this batch
+    runners_up: list[Array] = field(default_factory=list)  # of the last search, which may run beside its best
+
+    def keep(self, best_first: Array, *, learning: bool) -> None:
+        cells: dict[bytes, int] = {}
+        for i, key in enumerate(row_keys(np.round(best_first * CELLS))):
+            cells.setdefault(key, i)
+        self.in_batch[learning] = best_first[list(cells.values())[: 2 * SHORTLIST]]
+        self.latest, self.searches = self.in_batch[learning][:SHORTLIST], self.searches + 1
 
 
 @dataclass(frozen=True)
@@ -35,7 +51,7 @@ class ProposalContext:
     history: History
     encoded: EncodedHistory
     budget: BudgetLeft
-    ensemble: Ensemble
+    ensemble: ScoringEnsemble
     estimates: FrontEstimates
     shortlist: Shortlist
     rng: np.random.Generator
@@ -56,35 +72,6 @@ class ProposalContext:
         reserved = [task for row in under_way for task in self.encoded.designs[row].to_do(self.problem)]
         return Prices(self.history, self.budget, reserved if self.decoupled else [])
 
-    @property
-    def success_exponent(self) -> float:
-        """The power of P(success) in the score. It doubles with each recent failure.
-
-        A failed trial teaches the outputs' models nothing, so its region stays attractive while every
-        other one fades. No fixed power holds out against that.
-        """
-        problem, fine = self.problem, fine_tasks(self.problem)
-        tried = [
-            d
-            for d in self.encoded.designs
-            if not d.approximations or not d.finished.isdisjoint(fine) or d.failed
-        ]
-        failures = sum(
-            any(design.has_failed(task, problem) for task in fine) for design in tried[-RECENT_DESIGNS:]
-        )
-        return float(LEAST_SUCCESS_EXPONENT * 2 ** min(failures, MOST_DOUBLINGS))
-
-    @property
-    def novelty_exponent(self) -> float:
-        """The power of novelty in the score of a strategy that uses it. It falls to 0 with the budget.
-
-        With noise, the best bet of the moment often lies beside an evaluated design, and teaches little.
-        It will still be there at the end, when nothing learnt can be used any more.
-        """
-        if self.budget.progress is None or not self.encoded.noisy or self.decoupled:
-            return 0.0
-        return FIRST_NOVELTY_EXPONENT * max(1.0 - self.budget.progress, 0.0)
-
     def running(self, move: str | None = None, *, with_coarse: bool = True) -> Mask:
         """The designs with a trial under way; of that move, if one is given."""
         problem = self.problem
@@ -92,28 +79,23 @@ class ProposalContext:
         trials = (design.running.items() for design in self.encoded.designs)
         return np.array([any(t in tasks and move in (None, why) for t, why in each) for each in trials], bool)
 
-    def spec(
-        self, under_way: Mask, *, learning: bool, with_ehvi: bool, with_novelty: bool
-    ) -> AcquisitionSpec:
+    def spec(self, settings: ScoreSettings, under_way: Mask) -> AcquisitionSpec:
         """Confirming improves on the evaluated front, and learning on the predicted one as well.
 
         The designs `under_way` join that front with drawn values. With noise, all its values are drawn.
         """
-        encoded, estimates = self.encoded, self.estimates
+        encoded, estimates, learning = self.encoded, self.estimates, settings.with_gains
         front, fantasized = estimates.settled, encoded.x[under_way]
-        if encoded.noisy:
+        if not self.problem.exact:
             predicted = estimates.predicted.thinned(FANTASIZED_PREDICTIONS).x if learning else fantasized[:0]
             fantasized = distinct(np.concatenate([fantasized, encoded.x[estimates.contenders], predicted]))
         elif learning:
             front = np.concatenate([front, estimates.predicted.values])
         return AcquisitionSpec(
-            with_gains=learning,
-            with_ehvi=with_ehvi,
+            **vars(settings),
             front=front[non_dominated(front)],
             fantasy_points=fantasized,
             pending=encoded.pending(learning | ~under_way),
             reference=estimates.reference,
             units=estimates.units,
-            novelty_exponent=self.novelty_exponent if with_novelty else 0.0,
-            success_exponent=self.success_exponent,
         )

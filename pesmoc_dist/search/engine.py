@@ -9,51 +9,107 @@ from __future__ import annotations
 import logging
 import time
 from collections import Counter
+from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
+from typing import Any
 
 import numpy as np
 
 from pesmoc_dist.analysis.estimates import FrontEstimates
-from pesmoc_dist.analysis.questions import CHOICE, ModelQueries
+from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.analysis.stopping import StoppingRule
 from pesmoc_dist.history.budget import BudgetLeft
-from pesmoc_dist.history.designs import Designs, completing_tasks, designs_of
+from pesmoc_dist.history.designs import Designs, coarse_tasks, completing_tasks, designs_of
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.reference import logged_reference
 from pesmoc_dist.model.encoded import EncodedHistory
+from pesmoc_dist.model.ensemble import DEFAULT_MODEL
+from pesmoc_dist.model.interface import Model
 from pesmoc_dist.model.samples import Samples
 from pesmoc_dist.problem import Problem
-from pesmoc_dist.search.context import ProposalContext
-from pesmoc_dist.search.follow_ups import after_step
+from pesmoc_dist.search.confirm import confirm
+from pesmoc_dist.search.context import ProposalContext, Shortlist
+from pesmoc_dist.search.follow_ups import after_step, coarse_pair
 from pesmoc_dist.search.initial import InitialDesign
-from pesmoc_dist.search.policy import STRATEGIES
+from pesmoc_dist.search.learn import learn
+from pesmoc_dist.search.policy import STRATEGIES, Settings, Strategy, settle
 from pesmoc_dist.search.proposal import Proposal
-from pesmoc_dist.search.shortlist import Shortlist
 
+CHOICE = 103  # a stream of random numbers
 NUMERICAL_FAILURES = (ArithmeticError, np.linalg.LinAlgError)
 NOTHING_WORTH_RUNNING = (
     "The rest of the budget completes no design, and no cheaper trial is worth its overhead."
 )
 
 
-class Search(ModelQueries):
-    def __init__(self, problem: Problem, samples: Samples | None = None) -> None:
-        super().__init__(problem, samples)
+def _choose(context: ProposalContext, settings: Settings) -> Proposal | None:
+    """The next trial; None if neither move finds one."""
+    learning, confirming = (
+        cache(partial(learn, context, settings.learn)),
+        partial(confirm, context, settings.confirm),
+    )
+    # A coarse trial comes first whenever it wins on gain per cost and is worth its price.
+    if coarse := coarse_tasks(context.problem):
+        proposal = coarse_pair(context) or learning()
+        if proposal and proposal.wanted in coarse:
+            return proposal
+    first, second = (learning, confirming) if settings.learns_first else (confirming, learning)
+    # Either may find nothing: what is left can complete no design and yet pay for a cheap task, say.
+    return first() or (second() if context.decoupled else None)
+
+
+class Search:
+    """For one thread at a time. It never changes the history that it is given."""
+
+    def __init__(
+        self,
+        problem: Problem,
+        samples: Samples | None = None,
+        *,
+        strategy: Strategy | None = None,
+        model: type[Model] = DEFAULT_MODEL,
+    ) -> None:
+        """`strategy` takes the place of the one that the problem names."""
+        self.problem, self.analysis = problem, Analysis(problem, samples, model)
         self.exhausted = False  # whether the last call to `propose` ran out of designs
         self.why_ended: str | None = None  # a sentence, if it stopped with budget and designs left
-        self._strategy, self._converged = STRATEGIES[problem.strategy], StoppingRule()
+        self.estimates: FrontEstimates | None = None  # of the latest batch
+        self._ensemble = self.analysis.ensemble
+        self._strategy, self._converged = strategy or STRATEGIES[problem.strategy], StoppingRule()
         self._initial = InitialDesign(problem, with_coarse=self._strategy.uses_models)
-        self._estimates: FrontEstimates | None = None  # of the batch being proposed
         self._metrics: dict[str, float] = {}
-        self._shortlist = Shortlist(self._predicted)
+        self._shortlist = Shortlist(self.analysis.predicted)
         self._wanted: dict[int, str] = {}  # by trial, the later task that a step was started for
         self._undefined: set[str] = set()  # the formulas that have been warned of
 
+    @property
+    def fallbacks(self) -> Counter[str]:
+        return self._ensemble.fallbacks
+
+    def state(self) -> dict[str, Any]:
+        """As plain data, what later proposals depend on besides the history."""
+        return {
+            "wanted": self._wanted,
+            "fallbacks": dict(self.fallbacks),
+            "memories": self._ensemble.memories,
+            "pareto_sets": self._ensemble.pareto_sets,
+            "predicted": self.analysis.predicted,
+            "shortlist": self._shortlist.latest,
+        }
+
+    def restore(self, state: Mapping[str, Any]) -> None:
+        """What `state` lacks starts anew from the history, as it does when a run is resumed."""
+        state = self.state() | dict(state)
+        self._wanted, self._ensemble.fallbacks = dict(state["wanted"]), Counter(state["fallbacks"])
+        self._ensemble.memories, self._ensemble.pareto_sets = state["memories"], state["pareto_sets"]
+        self.analysis.predicted, self._shortlist = state["predicted"], Shortlist(state["shortlist"])
+
     def propose(self, history: History, n: int) -> list[Proposal]:
         """Up to n proposals, each of which takes the running trials and the earlier ones into account."""
-        history = self._screen(history).snapshot()
+        history = self.analysis.screen(history).snapshot()
         proposals: list[Proposal] = []
-        self._estimates, self.exhausted, self.why_ended = None, False, None
+        self.estimates, self.exhausted, self.why_ended = None, False, None
         self._shortlist.runners_up.clear()
         for _ in range(n):
             began, before = time.perf_counter(), self.fallbacks.copy()
@@ -86,33 +142,34 @@ class Search(ModelQueries):
         if proposal := follow_up or self._initial.propose(history, designs, budget):
             return proposal
         if self._strategy.uses_models:
-            encoded = EncodedHistory(history.problem, designs, self._encoder)
+            encoded = EncodedHistory(history.problem, designs, self.analysis.encoder)
             try:
                 if not encoded.without_data():
-                    return self._retrying(lambda: self._by_model(history, encoded, budget))
+                    return self._ensemble.retrying(lambda: self._by_model(history, encoded, budget))
             except NUMERICAL_FAILURES:
-                self._count(Counter(proposal=1))
+                self._ensemble.count(Counter(proposal=1))
         return self._initial.random(history, designs, budget)
 
     def _by_model(self, history: History, encoded: EncodedHistory, budget: BudgetLeft) -> Proposal | None:
         # Taken out until the choice is made, so that after any failure the models are fitted anew.
-        estimates, self._estimates = self._estimates, None
+        estimates, self.estimates = self.estimates, None
         if estimates is None:
             estimates = self._begin_batch(history, encoded)
             self.why_ended = self._converged(history, self._ensemble, estimates)
             if self.why_ended:
                 return None
-        step, rng = history.next_id, self._rng(CHOICE, history)
-        proposal = self._strategy.choose(
-            ProposalContext(step, history, encoded, budget, self._ensemble, estimates, self._shortlist, rng)
+        step = history.next_id
+        rng = np.random.default_rng([self.problem.seed, CHOICE, step])
+        context = ProposalContext(
+            step, history, encoded, budget, self._ensemble, estimates, self._shortlist, rng
         )
-        self._estimates = estimates
+        proposal = _choose(context, settle(self._strategy, context))
+        self.estimates = estimates
         return proposal and replace(proposal, metrics=proposal.metrics | self._metrics)
 
     def _begin_batch(self, history: History, encoded: EncodedHistory) -> FrontEstimates:
-        self._ensemble.update(encoded, commit=True)
-        estimates = self._estimate_fronts(history, self._predicted)
-        self._predicted, self._shortlist = estimates.predicted.x, Shortlist(self._shortlist.latest)
+        estimates = self.analysis.commit(history, encoded)
+        self._shortlist = Shortlist(self._shortlist.latest)
         if (reference := logged_reference(history)) is not None:
             self._metrics = {"predicted_hypervolume": estimates.predicted_volume(reference)}
         return estimates
@@ -133,13 +190,11 @@ class Search(ModelQueries):
             if output.formula is None or output.name in self._undefined:
                 continue
             parts = set(output.formula.parts)
-            lacking = (
-                d for d in designs.values() if output.name not in d.readings and parts <= set(d.readings)
-            )
+            lacking = (d for d in designs.values() if output.name not in d.values and parts <= set(d.values))
             if design := next(lacking, None):
                 self._undefined.add(output.name)
                 logging.getLogger("pesmoc_dist").warning(
                     "formulas.%s is undefined at %s, so that design cannot be on the front. The run goes on.",
                     output.name,
-                    design.params | {part: design.mean(part) for part in output.formula.parts},
+                    design.params | {part: design.values[part] for part in output.formula.parts},
                 )

@@ -47,9 +47,7 @@ def _disagrees(coarse: str, designs: Designs, problem: Problem) -> bool:
     finer, correlations = problem.tasks[coarse].approximates or coarse, []
     both = [d for d in designs.values() if not d.lacks(coarse, problem) and not d.lacks(finer, problem)]
     for name in problem.tasks[coarse].outputs if len(both) >= FEWEST_PAIRS else ():
-        pairs = [
-            [d.readings_of(task, problem)[name][0] for d in both[:MOST_PAIRS]] for task in (coarse, finer)
-        ]
+        pairs = [[d.values_from(task, problem)[name] for d in both[:MOST_PAIRS]] for task in (coarse, finer)]
         if np.ptp(pairs, axis=1).all():
             correlations.append(abs(np.corrcoef(np.array(pairs)).flat[1]))
     return bool(correlations) and bool(np.mean(correlations) < LEAST_CORRELATION)
@@ -102,7 +100,7 @@ class InitialDesign:
         return self._first_open(chain(begun, new), tasks, designs, left, "random")
 
     def _short_of_data(self, task: str, designs: Designs, size: int) -> bool:
-        problem, known = self.problem, [design.readings_of(task, self.problem) for design in designs.values()]
+        problem, known = self.problem, [design.values_from(task, self.problem) for design in designs.values()]
         readings = min(sum(name in each for each in known) for name in problem.tasks[task].outputs)
         tried = sum(self._is_tried(design, task) for design in designs.values())
         return readings + tried < size or (readings < FEWEST_READINGS and task not in self._coarse)

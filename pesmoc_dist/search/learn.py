@@ -3,21 +3,17 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.acquisition.score import Terms, log_score, log_value, task_gains
-from pesmoc_dist.history.designs import coarse_tasks, with_upstream
+from pesmoc_dist.acquisition.score import AcquisitionSpec, Terms, log_score, log_value, task_gains
+from pesmoc_dist.history.designs import with_upstream
 from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.search.candidates import best_design
 from pesmoc_dist.search.context import ProposalContext
+from pesmoc_dist.search.policy import Move
 from pesmoc_dist.search.prices import REQUIRED_RETURN
 from pesmoc_dist.search.proposal import Proposal
-
-# Coarse trials are many and each matters little, so only a few samples score them, in rotation.
-COARSE_SCORING_SAMPLES = 3
 
 
 def _log_prices(context: ProposalContext, points: Array, of_new_design: Array) -> Array:
@@ -44,14 +40,10 @@ def _not_worth_it(context: ProposalContext, terms: Terms, spec: AcquisitionSpec,
     return np.asarray(cheap & (value - log_prices < math.log(REQUIRED_RETURN)))
 
 
-def learn(context: ProposalContext, *, with_ehvi: bool, with_novelty: bool) -> Proposal | None:
+def learn(context: ProposalContext, move: Move) -> Proposal | None:
     """None if the budget pays for no task, no design is left, or no trial is worth its overhead."""
     encoded, tasks, measures = context.encoded, context.encoded.tasks, context.encoded.task_measurements
-    spec = context.spec(context.running(), learning=True, with_ehvi=with_ehvi, with_novelty=with_novelty)
-    if coarse_tasks(context.problem):
-        samples, first = context.problem.method.samples, COARSE_SCORING_SAMPLES * context.step
-        chosen = frozenset((first + i) % samples for i in range(COARSE_SCORING_SAMPLES))
-        spec = replace(spec, scoring_samples=chosen)
+    spec = context.spec(move.score, context.running())
     of_new_design = np.array([context.prices.log_price(with_upstream([t], context.problem)) for t in tasks])
     if of_new_design.min() == math.inf:
         return None
@@ -64,7 +56,7 @@ def learn(context: ProposalContext, *, with_ehvi: bool, with_novelty: bool) -> P
             log_prices[_not_worth_it(context, terms, spec, log_prices)] = math.inf
         return log_score(terms, spec, measures, log_prices)
 
-    point = best_design(context, spec, lambda points: per_task(points).max(0), encoded.x[:0])
+    point = best_design(context, move, spec, lambda points: per_task(points).max(0), encoded.x[:0])
     if point is None:
         return None
     task = tasks[per_task(point[None]).argmax() if len(tasks) > 1 else 0]

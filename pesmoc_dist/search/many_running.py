@@ -11,28 +11,22 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.acquisition.sample import Sample
-from pesmoc_dist.model.prediction import Prediction
+from pesmoc_dist.acquisition.score import AcquisitionSpec
 from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.numerics.pareto import non_dominated
 from pesmoc_dist.search.context import ProposalContext
+from pesmoc_dist.search.policy import MANY_RUNNING
 
-MANY_RUNNING = 128
 MOST_CONDITIONED = 96  # half of them the latest, and half the least certain
 WEIGHED = 150  # of a search's best candidates
 MOST_RUNNERS_UP = 15
 LOG_SCORE_LEEWAY = 2.0  # by which a runner-up may fall short of the best
 
 
-def _predict_if(sample: Sample, index: int, points: Array) -> Prediction | None:
-    return sample.predict(points) if sample.index == index else None
-
-
 def _rough_forecast(context: ProposalContext, points: Array) -> tuple[Array, Array, Mask]:
     """By one sample, in rotation: the objectives' medians and sds (n, K), and which are likely feasible."""
     index, k = context.shortlist.searches % context.problem.method.samples, len(context.problem.objectives)
-    (predicted,) = filter(None, context.ensemble.samples.call(_predict_if, index, points))
+    predicted = context.ensemble.rough_forecast(index, points)
     median, sd = predicted.median[0, :k].T, predicted.sd[0, :k].T
     likely = predicted.log_holds[0].sum(0) + predicted.log_p_success[0] > np.log(0.5)
     return median, sd, likely & np.isfinite(median).all(1)

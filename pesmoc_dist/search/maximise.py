@@ -1,5 +1,6 @@
-"""Climbing a score from a few points at once, by damped BFGS (Powell, 1978) within the unit cube.
+"""Maximising a score that is dear to call but cheap a point: by rounds of mutations, and then by climbing.
 
+A few points climb at once, by damped BFGS (Powell, 1978) within the unit cube.
 Random steps are slow to follow a ridge among tens of inputs, such as a constraint's boundary. Slopes are
 finite differences, so any score will do. They are taken through `snap`, which leaves the discrete inputs
 alone and turns a probe along the equalities. A step costs two calls of the score, however many points climb.

@@ -1,115 +1,175 @@
-"""The strategies: each is a rule for choosing between the two moves, `learn` and `confirm`.
+"""A proposal's settings: which move comes first, what its score counts, and how hard it searches.
 
-To add one, subclass `Strategy`, enter it in `STRATEGIES`, and allow its name in `problem/schema.py`.
-The moves' scores are in `acquisition/score.py`.
+`settle` works them all out, once, from a `Strategy` and the state of the run. The moves only obey. To add a
+strategy, enter it in `STRATEGIES` and allow its name in the config's schema.
 """
 
 from __future__ import annotations
 
-from functools import cache, partial
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Literal, NamedTuple
 
-from pesmoc_dist.history.designs import coarse_tasks
-from pesmoc_dist.search.confirm import confirm
+from pesmoc_dist.acquisition.pesmoc.gain import ParetoGain
+from pesmoc_dist.acquisition.score import ScoreSettings
+from pesmoc_dist.history.designs import coarse_tasks, fine_tasks
+from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.search.context import ProposalContext
-from pesmoc_dist.search.follow_ups import coarse_pair
-from pesmoc_dist.search.learn import learn
-from pesmoc_dist.search.proposal import Proposal
 
-# The share of a budget after which only confirming is left.
-CONFIRM_FROM = 0.7
-CONFIRM_FROM_DECOUPLED = 0.6
-FEW_PARAMETERS = 8  # see `_wide`
-LAST_SD_SHARE = 0.05  # see `_sd_share`
+CONFIRM_FROM, CONFIRM_FROM_DECOUPLED = 0.7, 0.6  # the share of a budget after which only confirming is left
 SLIGHT_NOISE = 0.003  # of an objective's variance; an exact solver's ripples mostly pass for less
+LEAST_SUCCESS_EXPONENT, MOST_DOUBLINGS = 3, 5
+RECENT_DESIGNS = 15  # whose failures double that exponent
+LONG_SHOT_EVERY = 4  # trials
+LONG_SHOTS_UNTIL = 0.9  # of the budget; later, a new region could not be used
+MANY_RUNNING = 128  # trials, from which a proposal is hurried
+CLIMBING_INPUTS = 5  # continuous ones, from which mutations alone fall short of the top
+MOST_PROBES = 1200  # of the slope in one search, which bounds its time with very many inputs
+FEWEST_SCORING_SAMPLES = 3
 
 
-def _near_the_end(context: ProposalContext) -> bool:
-    return (context.budget.progress or 0.0) >= (CONFIRM_FROM_DECOUPLED if context.decoupled else CONFIRM_FROM)
-
-
-def _wide(context: ProposalContext) -> bool:
-    """Whether each trial is a whole design, in a space so large that most of it stays far from all data."""
-    return len(context.problem.space.names) > FEW_PARAMETERS and not context.decoupled
-
-
-def _should_narrow(context: ProposalContext) -> bool:
-    """Not with real noise, where a good prediction is often luck."""
-    if not _wide(context):
-        return False
-    return not context.encoded.noisy or context.ensemble.objective_noise() <= SLIGHT_NOISE
-
-
-def _sd_share(context: ProposalContext) -> float:
-    """The share of the objectives' sd that a narrowing search counts on.
-
-    There is always another corner that might be good. Early trials there can find a new family of designs,
-    but late ones leave no budget to refine it, and keep the known front from being finished.
-    """
-    return float(LAST_SD_SHARE ** (context.budget.progress or 0.0))
-
-
+@dataclass(frozen=True)
 class Strategy:
-    """Confirms, unless `should_learn` says otherwise."""
+    """The defaults are those of `ehvi`. An ablation replaces one of these."""
 
-    uses_models = True
-    learns_with_ehvi = True  # whether the learn move weighs the gain by the expected improvement
-    with_novelty = False
-    narrows = False
-
-    def should_learn(self, context: ProposalContext) -> bool:
-        return False
-
-    def choose(self, context: ProposalContext) -> Proposal | None:
-        """The next trial; None if neither move finds one."""
-        narrowing = self.narrows and _should_narrow(context)
-        with_novelty = self.with_novelty and not narrowing  # it would pull the other way
-        sd_share = _sd_share(context) if narrowing else 1.0
-        learning = cache(partial(learn, context, with_ehvi=self.learns_with_ehvi, with_novelty=with_novelty))
-        confirming = partial(confirm, context, with_novelty=with_novelty, sd_share=sd_share)
-        # A coarse trial comes first whenever it wins on gain per cost and is worth its price.
-        if coarse := coarse_tasks(context.problem):
-            proposal = coarse_pair(context) or learning()
-            if proposal and proposal.wanted in coarse:
-                return proposal
-        first, second = (learning, confirming) if self.should_learn(context) else (confirming, learning)
-        # Either may find nothing: what is left can complete no design and yet pay for a cheap task, say.
-        return first() or (second() if context.decoupled else None)
+    uses_models: bool = True
+    learns: Literal["never", "if_more_is_unknown", "until_the_end", "always"] = "never"
+    learns_with_ehvi: bool = True  # whether the learn move weighs the gain by the expected improvement
+    gain: type[ParetoGain] = ParetoGain
+    first_novelty_exponent: float = 0.0
+    last_sd_share: float = 1.0
+    long_shot_chance: float = 0.1  # that a constraint holds where its model says that it does not
+    few_parameters: float = 8  # with more, a space is wide
 
 
-class Auto(Strategy):
-    """The default. It learns while more hypervolume is left to find than is found but not yet simulated."""
+STRATEGIES = {
+    "auto": Strategy(learns="if_more_is_unknown", first_novelty_exponent=1.5, last_sd_share=0.05),
+    # The gain per cost (Garrido-Merchán and Hernández-Lobato, 2016).
+    "pesmoc": Strategy(learns="until_the_end", learns_with_ehvi=False),
+    # Expected hypervolume improvement (Emmerich, 2005), times the probability of feasibility.
+    "ehvi": Strategy(),
+    "random": Strategy(uses_models=False),
+}
 
-    with_novelty = True
-    narrows = True
 
-    def should_learn(self, context: ProposalContext) -> bool:
-        # In a wide space the predicted front is too often wrong to improve on, and testing it teaches most.
-        if _near_the_end(context) or _wide(context):
-            return False
-        volumes = context.estimates.own_volumes
+class Effort(NamedTuple):
+    rounds: int  # of mutations
+    starts: int = 0  # points that then climb by the score's slope
+    steps: int = 0  # that each takes at most
+    children: int = 32  # of the seeds, from which a later search of a batch starts
+
+
+# Only a confirmed design must be placed exactly, and a batch reuses its first search.
+CONFIRM, LEARN, LATER = Effort(6), Effort(3), Effort(2)
+CLIMBING = {CONFIRM: Effort(12, 4, 12), LEARN: Effort(3, 2, 6), LATER: Effort(2, 2, 8)}
+HURRIED = Effort(1, children=160)
+
+
+class Move(NamedTuple):
+    """The settings of one search for a design."""
+
+    score: ScoreSettings
+    effort: Effort
+    later: bool  # whether this batch has had a search for the same move
+    hurried: bool  # whether it takes the shortcuts of `many_running.py`
+    scoring_samples: Callable[[int], frozenset[int] | None]  # after so many searches of the batch; None: all
+
+
+class Settings(NamedTuple):
+    learns_first: bool
+    learn: Move
+    confirm: Move
+
+
+def settle(strategy: Strategy, context: ProposalContext) -> Settings:
+    # Each trial is a whole design, in a space so large that most of it stays far from all data.
+    wide = len(context.problem.space.names) > strategy.few_parameters and not context.decoupled
+    # With real noise a good prediction is often luck.
+    narrows = wide and strategy.last_sd_share < 1 and context.ensemble.objective_noise <= SLIGHT_NOISE
+    score = partial(
+        ScoreSettings,
+        novelty_exponent=0.0 if narrows else _novelty_exponent(strategy, context),  # they would pull apart
+        success_exponent=_success_exponent(context),
+        long_shot_chance=_long_shot_chance(strategy, context),
+        gain=strategy.gain,
+    )
+    # There is always another corner that might be good. Early trials there can find a new family of designs,
+    # but late ones leave no budget to refine it, and keep the known front from being finished.
+    sd_share = strategy.last_sd_share ** (context.budget.progress or 0.0) if narrows else 1.0
+    return Settings(
+        _learns_first(strategy, context, wide=wide),
+        _move(context, score(with_gains=True, with_ehvi=strategy.learns_with_ehvi)),
+        _move(context, score(with_gains=False, with_ehvi=True, sd_share=sd_share)),
+    )
+
+
+def _learns_first(strategy: Strategy, context: ProposalContext, *, wide: bool) -> bool:
+    ending = (context.budget.progress or 0.0) >= (
+        CONFIRM_FROM_DECOUPLED if context.decoupled else CONFIRM_FROM
+    )
+    if strategy.learns == "until_the_end":  # with several tasks, learning alone completes hardly any design
+        return not (context.decoupled and ending)
+    # In a wide space the predicted front is too often wrong to improve on, and testing it teaches most.
+    if strategy.learns == "if_more_is_unknown" and not (ending or wide):
+        volumes = context.estimates.own_volumes  # is more left to find than is found but not yet simulated?
         return volumes.sampled - volumes.predicted > volumes.predicted - volumes.evaluated
+    return strategy.learns == "always"
 
 
-class Pesmoc(Strategy):
-    """The gain per cost (Garrido-Merchán and Hernández-Lobato, 2016).
+def _novelty_exponent(strategy: Strategy, context: ProposalContext) -> float:
+    """It falls to 0 with the budget.
 
-    With several tasks it confirms near the end, since learning alone completes hardly any design.
+    With noise, the best bet of the moment often lies beside an evaluated design, and teaches little.
+    It will still be there at the end, when nothing learnt can be used any more.
     """
-
-    learns_with_ehvi = False
-
-    def should_learn(self, context: ProposalContext) -> bool:
-        return not (context.decoupled and _near_the_end(context))
+    if context.budget.progress is None or context.problem.exact or context.decoupled:
+        return 0.0
+    return strategy.first_novelty_exponent * max(1.0 - context.budget.progress, 0.0)
 
 
-class Ehvi(Strategy):
-    """Expected hypervolume improvement (Emmerich, 2005), times the probability of feasibility."""
+def _success_exponent(context: ProposalContext) -> float:
+    """It doubles with each recent failure.
+
+    A failed trial teaches the outputs' models nothing, so its region stays attractive while every other one
+    fades. No fixed power holds out against that.
+    """
+    problem, fine = context.problem, fine_tasks(context.problem)
+    tried = [
+        d for d in context.encoded.designs if d.readings.keys() == {FINE} or d.finished & {*fine} or d.failed
+    ]
+    failures = sum(any(d.has_failed(task, problem) for task in fine) for d in tried[-RECENT_DESIGNS:])
+    return float(LEAST_SUCCESS_EXPONENT * 2 ** min(failures, MOST_DOUBLINGS))
 
 
-class Random(Strategy):
-    """Designs drawn uniformly: the baseline."""
+def _long_shot_chance(strategy: Strategy, context: ProposalContext) -> float:
+    """Long shots look for a second feasible region, while the designs are fewer than the cube's corners.
 
-    uses_models = False
+    With denser data the models can be believed, and long shots only waste trials.
+    """
+    sparse = len(context.encoded.designs) < 2 ** len(context.problem.space.names)
+    in_time = (context.budget.progress or 0.0) < LONG_SHOTS_UNTIL
+    due = context.step % LONG_SHOT_EVERY == 0 and len(context.estimates.evaluated) > 0
+    return strategy.long_shot_chance if sparse and in_time and due else 0.0
 
 
-STRATEGIES: dict[str, Strategy] = {"auto": Auto(), "pesmoc": Pesmoc(), "ehvi": Ehvi(), "random": Random()}
+def _move(context: ProposalContext, score: ScoreSettings) -> Move:
+    problem, learning = context.problem, score.with_gains
+    later, hurried = learning in context.shortlist.in_batch, len(context.history.running) >= MANY_RUNNING
+    effort, inputs = LATER if later else LEARN if learning else CONFIRM, int(problem.space.continuous.sum())
+    if inputs >= CLIMBING_INPUTS:
+        effort = CLIMBING[effort]
+        effort = effort._replace(starts=min(effort.starts, max(MOST_PROBES // (inputs * effort.steps), 1)))
+
+    def scoring_samples(searches: int) -> frozenset[int] | None:
+        """A few in rotation will do for coarse trials, which each matter little, and vary a batch."""
+        samples, count, turn = problem.method.samples, FEWEST_SCORING_SAMPLES, searches
+        if learning and coarse_tasks(problem):
+            turn = context.step
+        elif not hurried:
+            if not later:
+                return None
+            count = max(count, 2 * samples // (searches + 2))
+        return frozenset((FEWEST_SCORING_SAMPLES * turn + i) % samples for i in range(count))
+
+    return Move(score, HURRIED if hurried else effort, later, hurried, scoring_samples)

@@ -12,7 +12,7 @@ from typing import Any
 import pandas as pd
 
 from pesmoc_dist.history.evaluations import History
-from pesmoc_dist.history.formula_values import formula_values
+from pesmoc_dist.history.readings import formula_values
 from pesmoc_dist.problem.plain import plain
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")  # text that looks guarded already is guarded again, to read back
@@ -62,7 +62,7 @@ def evaluations_table(history: History) -> pd.DataFrame:
     problem, rows, costs = history.problem, list(history), history.costs()
     columns = {
         "trial": pd.Series([e.id for e in rows], dtype=int),
-        "task": _column([e.task or e.fidelity for e in rows]),
+        "task": _column([e.task or e.source for e in rows]),
         "status": _column([e.status for e in rows]),
     }
     columns |= {name: _column([e.params[name] for e in rows]) for name in problem.space.names}

@@ -79,7 +79,7 @@ def front_picture(run: RunView) -> bytes | None:
 
     problem, history = run.problem, without_stand_ins(run.history)
     objectives = problem.objectives[:MOST_PLOTTED]
-    measured = [d for d in designs_of(history).values() if all(o.name in d.readings for o in objectives)]
+    measured = [d for d in designs_of(history).values() if all(o.name in d.values for o in objectives)]
     if not measured:
         return None
     colours = dict.fromkeys((history.key(d.params) for d in feasible_designs(history)), FEASIBLE)
@@ -108,7 +108,7 @@ def _scatter(
     axes: Axes, problem: Problem, designs: list[Design], groups: Any, pair: tuple[Output | None, Output]
 ) -> None:
     x, y = (
-        np.array([d.mean(o.name) for d in designs]) if o else np.arange(1.0, len(designs) + 1) for o in pair
+        np.array([d.values[o.name] for d in designs]) if o else np.arange(1.0, len(designs) + 1) for o in pair
     )
     for colour, label in ((FRONT, "front"), (FEASIBLE, "feasible"), (OTHER, "infeasible or incomplete")):
         size, layer = (30, 3) if colour == FRONT else (14, 2 if colour == FEASIBLE else 1)

@@ -172,5 +172,5 @@ def _design_and_result(view: RunView, evaluation: Evaluation) -> dict[str, float
             choices = getattr(parameter, "choices", ())
             is_text = any(isinstance(choice, str) for choice in choices)
             metrics[f"param/{parameter.name}"] = float(choices.index(value) if is_text else value)
-    group = f"coarse/{evaluation.fidelity}" if evaluation.fidelity else "output"
+    group = f"coarse/{evaluation.source}" if evaluation.source else "output"
     return metrics | {f"{group}/{name}": value for name, value in view.history.outputs_of(evaluation).items()}

@@ -5,19 +5,18 @@ from collections import Counter
 import numpy as np
 
 from pesmoc_dist import Problem
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec
+from pesmoc_dist.acquisition.score import AcquisitionSpec
 from pesmoc_dist.history.designs import designs_of
 from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.model.data import training_data
 from pesmoc_dist.model.encoded import EncodedHistory, Encoder
-from pesmoc_dist.model.gp import hyper
-from pesmoc_dist.model.gp.posterior import Posterior
+from pesmoc_dist.model.gp.hyper import Hyperparameters
+from pesmoc_dist.model.gp.posterior import Gp
 from pesmoc_dist.model.outputs import OutputModels
 
 
 def fitted(data, length=0.3):
-    theta = hyper.typical(1)
-    theta[0] = np.log(length)
-    return Posterior.fit(theta, data, Counter())
+    return Gp.fit(Hyperparameters(np.log([length]), np.zeros(1)), data, Counter())
 
 
 def models_of(config, rows):
@@ -25,8 +24,8 @@ def models_of(config, rows):
     problem = Problem.from_dict({"parameters": {"x": {"low": 0, "high": 1}}} | config)
     history = History(problem)
     for x, outputs, *task in rows:
-        history.add({"x": x}, outputs, fidelity=task[0] if task else None)
-    data = EncodedHistory(problem, designs_of(history), Encoder(problem.space)).training_data
+        history.add({"x": x}, outputs, source=task[0] if task else None)
+    data = training_data(EncodedHistory(problem, designs_of(history), Encoder(problem.space)))
     return OutputModels(data, [fitted(each) for each in data.outputs])
 
 

@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 
 from pesmoc_dist import Problem
-from pesmoc_dist.cli.check_problem import check_problem
+from pesmoc_dist.cli.check import check_problem
 
 CONFIG = {
     "parameters": {"thick": {"low": 1, "high": 20, "type": "int", "unit": "mm"}},

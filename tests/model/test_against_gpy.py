@@ -9,7 +9,7 @@ import pytest
 from pesmoc_dist.model.gp import hyper
 from pesmoc_dist.model.gp.kernel import correlation, embed
 from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood
-from tests.model.data import bent_theta, observations, posterior
+from tests.model.data import BENT, observations, posterior
 
 
 def bend(u, size):
@@ -35,11 +35,11 @@ def test_the_kernel_equals_gpys_at_every_distance():
     assert ours == pytest.approx(GPy.kern.Matern52(3, lengthscale=lengths, ARD=True).K(a, b), abs=1e-11)
 
 
-@pytest.mark.parametrize("noise", [None, 0.0, 0.2])
+@pytest.mark.parametrize("noise", [{"learnt": True}, {}, {"sd": 0.2}], ids=str)
 def test_the_posterior_equals_gpys(noise):
-    data, points = observations(noise=noise), np.random.default_rng(1).random((20, 2))
+    data, points = observations(**noise), np.random.default_rng(1).random((20, 2))
     gp = posterior(data)
-    assert gp.bends[0] > 0 > gp.bends[1] and (gp.warp.bend > 0) == (not noise)
+    assert gp.bends[0] > 0 > gp.bends[1] and (gp.warp.bend > 0) == ("sd" not in noise)
     mean, cov = oracle(data.x, gp.warp.forward(data.y), gp).predict_noiseless(
         warped(points, gp), full_cov=True
     )
@@ -47,23 +47,39 @@ def test_the_posterior_equals_gpys(noise):
     assert at.means[0] == pytest.approx(mean[:, 0], abs=1e-4)
     assert at.covariance(at) == pytest.approx(cov, abs=1e-5)
     assert at.variance == pytest.approx(np.diag(cov), abs=1e-5)
-    if noise:
-        assert np.sqrt(gp.noise) * gp.warp.scale * gp.warp.span == pytest.approx(noise)
+    if "sd" in noise:
+        assert np.sqrt(gp.noise) * gp.warp.scale * gp.warp.span == pytest.approx(noise["sd"])
 
 
 @pytest.mark.parametrize("n", [5, 14, 51])
-@pytest.mark.parametrize("noise", [None, 0.2])
+@pytest.mark.parametrize("noise", [{"learnt": True}, {"sd": 0.2}], ids=str)
 def test_the_likelihood_equals_gpys_plus_the_jacobian(noise, n):
-    data = observations(n, noise=noise)
+    data = observations(n, **noise)
     gp, target = posterior(data), hyper.Target.of(data)
     at = np.maximum(data.y, np.sort(data.y)[1])  # the extreme counts with its neighbour's slope
     slopes = data.span * (gp.warp.forward(at + 1e-6) - gp.warp.forward(at - 1e-6)) / 2e-6
     expected = oracle(data.x, gp.warp.forward(data.y), gp).log_likelihood() + np.log(slopes).sum()
-    assert log_likelihood(bent_theta(), target, Factor.blank(target))[0] == pytest.approx(expected, abs=1e-5)
+    assert log_likelihood(BENT.theta, target, Factor.blank(target))[0] == pytest.approx(expected, abs=1e-5)
+
+
+@pytest.mark.parametrize("learnt", [False, True])
+def test_a_variance_for_each_reading_equals_gpys_heteroscedastic_model(learnt):
+    sd, points = np.linspace(0.01, 0.9, 15), np.random.default_rng(1).random((20, 2))
+    data = observations(sd=sd, learnt=learnt)
+    gp, target = posterior(data), hyper.Target.of(data)
+    z, unit = gp.warp.forward(data.y), gp.warp.scale * gp.warp.span
+    kernel = GPy.kern.Matern52(2, lengthscale=gp.lengths, ARD=True)
+    model = GPy.models.GPHeteroscedasticRegression(warped(data.x, gp), z[:, None], kernel)
+    model.het_Gauss.variance = ((sd / unit) ** 2 + learnt * np.exp(BENT.log_noise))[:, None]
+    mean, variance = model.predict_noiseless(warped(points, gp))
+    assert gp.at(points).means[0] == pytest.approx(mean[:, 0], abs=1e-5)
+    assert gp.at(points).variance == pytest.approx(variance[:, 0], abs=1e-6)
+    expected = model.log_likelihood() + len(z) * np.log(data.span / unit)
+    assert log_likelihood(BENT.theta, target, Factor.blank(target))[0] == pytest.approx(expected, abs=1e-4)
 
 
 def test_imagined_results_equal_a_refit():
-    data, rng = observations(), np.random.default_rng(2)
+    data, rng = observations(learnt=True), np.random.default_rng(2)
     gp, new, points = posterior(data), rng.random((3, 2)), rng.random((9, 2))
     surprises, before = rng.standard_normal((2, 3)), gp.at(new)
     results = (
@@ -76,13 +92,15 @@ def test_imagined_results_equal_a_refit():
         mean, variance = oracle(np.vstack([data.x, new]), z, gp).predict_noiseless(warped(points, gp))
         assert after.at(points).means[draw] == pytest.approx(mean[:, 0], abs=1e-6)
         assert after.at(points).variance == pytest.approx(variance[:, 0], abs=1e-6)
-    for recovered, direct in zip(gp.narrowed_to(after.at(points)), gp.at(points), strict=True):
+    for recovered, direct in zip(
+        gp.before_conditioning(points, after.at(points)), gp.at(points), strict=True
+    ):
         assert recovered == pytest.approx(direct)
 
 
 def test_leaving_one_out_equals_a_refit():
-    data = observations()
+    data = observations(learnt=True)
     gp = posterior(data)
     z = gp.warp.forward(data.y)
     mean, variance = oracle(data.x[1:], z[1:], gp).predict(warped(data.x[:1], gp))
-    assert [each[0] for each in gp.left_out()] == pytest.approx([mean.item(), variance.item()], abs=1e-6)
+    assert [each[0] for each in gp.left_out()[1:]] == pytest.approx([mean.item(), variance.item()], abs=1e-6)

@@ -1,26 +1,30 @@
 from collections import Counter
-from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 from scipy import integrate, stats
 
+from pesmoc_dist.history.readings import FINE
+from pesmoc_dist.model.data import Series
 from pesmoc_dist.model.gp import gpy, hyper
-from pesmoc_dist.model.gp.chain import STUCK, Chain, likeliest
+from pesmoc_dist.model.gp.chain import STUCK, Chain
+from pesmoc_dist.model.gp.fitting import GaussianProcesses
+from pesmoc_dist.model.gp.hyper import Hyperparameters
 from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood
-from pesmoc_dist.model.gp.posterior import TRIANGULAR_FROM, Located, Posterior, _locate
-from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.model.gp.posterior import TRIANGULAR_FROM, Gp, Located, _locate
+from tests.model.data import observed
 
 
 def exact(x, y, **more):
-    return Observations(x, y, 0.0, np.ones(x.shape[1], bool), (0.0, np.inf), **more)
+    return observed(x, y, bend_range=(0.0, np.inf), **more)
 
 
 def fitted(data):
     rng, chain, start = np.random.default_rng(0), None, gpy.most_probable(data)
     for _ in range(5):
-        chain = Chain.after(chain, start, data, rng, Counter())
-    return chain.posterior
+        chain = Chain.after(chain, start, data, rng)
+    return Gp.fit(chain.hyperparameters, data, Counter())
 
 
 @pytest.mark.parametrize("excess", [[0.1, 0.3, 0.2], [-1.0, 2.0, 0.5], [-4.0] + [2.0] * 39])
@@ -36,7 +40,7 @@ def test_the_length_scales_prior_is_the_stated_mixture(excess):
 def test_updated_distances_give_the_likelihood_of_fresh_ones():
     rng = np.random.default_rng(0)
     x = rng.random((30, 6))
-    target, theta = hyper.Target.of(exact(x, np.sin(4 * x).sum(1))), hyper.typical(6)
+    target, theta = hyper.Target.of(exact(x, np.sin(4 * x).sum(1))), Hyperparameters.typical(6).theta
     kept = Factor.blank(target)
     for k in rng.integers(len(theta), size=200):
         theta[k] = rng.normal(0, 5 if 6 <= k < 12 else 1)
@@ -71,7 +75,7 @@ def test_ties_are_thinned_only_where_other_values_are_left_to_learn_from():
 
 def test_the_triangular_product_of_a_long_history_equals_the_full_one():
     x = np.random.default_rng(0).random((TRIANGULAR_FROM + 15, 5))
-    gp = Posterior.fit(hyper.typical(5), exact(x[:-7], x[:-7, 0] ** 2), Counter())
+    gp = Gp.fit(Hyperparameters.typical(5), exact(x[:-7], x[:-7, 0] ** 2), Counter())
     full = Located(*_locate(x[-7:], gp.lengths, gp.bends, gp.columns, gp.whiten, gp.residuals))
     for ours, theirs in zip(gp.at(x[-7:]), full, strict=True):
         assert ours == pytest.approx(theirs, abs=1e-9)
@@ -79,21 +83,24 @@ def test_the_triangular_product_of_a_long_history_equals_the_full_one():
 
 def test_without_information_a_chain_keeps_to_the_prior_of_the_length_scales():
     x = np.repeat(np.full((1, 8), 0.5), 3, axis=0)
-    data = Observations(x, np.arange(3.0), None, np.zeros(8, bool), (0.0, 0.0))
+    data = observed(x, np.arange(3.0), learnt=True, ordered=False)
     rng, chain, levels = np.random.default_rng(0), None, []
     for _ in range(600):
-        chain = Chain.after(chain, hyper.typical(8), data, rng, Counter())
-        levels.append(np.median(chain.theta[:8]))
+        chain = Chain.after(chain, Hyperparameters.typical(8), data, rng)
+        levels.append(np.median(chain.hyperparameters.log_lengths))
     assert np.mean(levels) == pytest.approx(hyper.typical_log_length(8), abs=0.5)
 
 
 def test_a_stuck_chain_goes_on_from_the_likeliest():
     x = np.random.default_rng(0).random((70, 21))
     data, rng = exact(x, 5 * np.sin(10 * x[:, 0]) + x[:, 1:].sum(1)), np.random.default_rng(0)
-    good = Chain.after(None, gpy.most_probable(data), data, rng, Counter())
-    stuck = replace(good, theta=hyper.typical(21) - np.r_[np.full(21, 3.0), np.zeros(25)])
-    alone = Chain.after(stuck, stuck.theta, data, rng, Counter())
-    start = likeliest([{0: (chain.log_likelihood, chain.theta)} for chain in (alone, good)])[0]
-    helped = Chain.after(alone, start, data, rng, Counter())
+    good = Chain.after(None, gpy.most_probable(data), data, rng)
+    poor = Hyperparameters(np.full(21, hyper.typical_log_length(21) - 3.0), np.zeros(21))
+    alone = Chain.after(good._replace(hyperparameters=poor), poor, data, rng)
+    key, only_output = ("output", 0, FINE), SimpleNamespace(series=[[Series(FINE, 0, data)]], successes={})
+    start = GaussianProcesses().starts(
+        only_output, [{key: each.plain()} for each in (alone, good)], Counter()
+    )[key]
+    helped = Chain.after(alone, start, data, rng)
     assert alone.log_likelihood < good.log_likelihood - 2 * STUCK
     assert helped.log_likelihood > good.log_likelihood - STUCK

@@ -8,12 +8,12 @@ from scipy import stats
 
 from pesmoc_dist.model.gp import hyper
 from pesmoc_dist.model.gp.chain import Chain, slice_moves
+from pesmoc_dist.model.gp.hyper import Hyperparameters
 from pesmoc_dist.model.gp.likelihood import Factor, log_posterior
-from pesmoc_dist.model.gp.path import Path, _waves
+from pesmoc_dist.model.gp.path import _waves
 from pesmoc_dist.model.gp.posterior import _inverse_factor
-from pesmoc_dist.model.observations import Observations
 from pesmoc_dist.model.warp import Warp
-from tests.model.data import ANY_BEND, observations, posterior
+from tests.model.data import ANY_BEND, observations, observed, posterior
 
 
 def test_the_slice_sampler_recovers_a_skewed_and_correlated_distribution():
@@ -32,32 +32,34 @@ def test_the_slice_sampler_recovers_a_skewed_and_correlated_distribution():
 
 def test_the_chain_agrees_with_importance_sampling():
     x = np.linspace(0.05, 0.95, 7)[:, None]
-    data = Observations(x, np.sin(7 * x[:, 0]), 0.0, np.zeros(1, bool), (0.0, 0.0))
+    data = observed(x, np.sin(7 * x[:, 0]), ordered=False)
     rng, target, free = np.random.default_rng(0), hyper.Target.of(data), [0, hyper.AMPLITUDE, hyper.MEAN]
-    thetas = np.tile(hyper.typical(1), (8000, 1))
+    thetas = np.tile(Hyperparameters.typical(1).theta, (8000, 1))
     thetas[:, free] = rng.uniform([-5, -2.5, -3], [1, 2.5, 3], (len(thetas), 3))
     logs = np.array([log_posterior(theta, (target, Factor.blank(target))) for theta in thetas])
     chain, draws = None, []
     for _ in range(1200):
-        chain = Chain.after(chain, hyper.typical(1), data, rng, Counter())
-        draws.append(chain.theta[free])
+        chain = Chain.after(chain, Hyperparameters.typical(1), data, rng)
+        draws.append(chain.hyperparameters.theta[free])
     expected = np.average(thetas[:, free], axis=0, weights=np.exp(logs - logs.max()))
     assert np.mean(draws, axis=0) == pytest.approx(expected, abs=0.1)
 
 
 def test_a_chain_learns_the_warp_of_an_output_that_spans_decades():
     x = np.random.default_rng(0).random((30, 2))
-    data = Observations(x, np.exp(8 * np.sin(3 * x.sum(1))), 0.0, np.ones(2, bool), ANY_BEND)
-    chain = Chain.after(None, hyper.typical(2), data, np.random.default_rng(0), Counter())
-    assert chain.posterior.warp.bend > 6
+    data = observed(x, np.exp(8 * np.sin(3 * x.sum(1))), bend_range=ANY_BEND)
+    chain = Chain.after(None, Hyperparameters.typical(2), data, np.random.default_rng(0))
+    assert posterior(data, chain.hyperparameters).warp.bend > 6
 
 
-@pytest.mark.parametrize("noise", [None, 0.0])
+@pytest.mark.parametrize(
+    "noise", [{"learnt": True}, {}, {"sd": np.geomspace(0.01, 1, 25)}], ids=["learnt", "exact", "stated"]
+)
 def test_paths_have_the_posteriors_moments(noise):
-    gp, rng = posterior(observations(25, noise=noise)), np.random.default_rng(0)
+    gp, rng = posterior(observations(25, **noise)), np.random.default_rng(0)
     points = rng.random((8, 2))
     at = gp.at(points)
-    draws = np.array([Path.draw(gp, rng)(points) for _ in range(3000)])
+    draws = np.array([gp.path(rng)(points) for _ in range(3000)])
     sd = np.sqrt(at.variance)
     assert (draws.mean(0) - at.means[0]) / sd == pytest.approx(0, abs=0.07)
     assert (np.cov(draws.T) - at.covariance(at)) / np.outer(sd, sd) == pytest.approx(0, abs=0.11)
@@ -82,6 +84,6 @@ def test_a_warp_is_monotone_and_inverts_at_any_scale(bend, decades):
 
 def test_an_indefinite_covariance_gets_jitter_and_is_counted():
     fallbacks, matrix = Counter(), np.ones((3, 3)) - 1e-7 * np.eye(3)
-    whiten, nugget = _inverse_factor(matrix, 1e-10, fallbacks)
+    whiten, nuggets = _inverse_factor(matrix, np.full(3, 1e-10), fallbacks)
     assert fallbacks["jitter"] == 2
-    assert whiten @ (matrix + nugget * np.eye(3)) @ whiten.T == pytest.approx(np.eye(3), abs=1e-6)
+    assert whiten @ (matrix + np.diag(nuggets)) @ whiten.T == pytest.approx(np.eye(3), abs=1e-6)

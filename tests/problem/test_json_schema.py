@@ -5,7 +5,7 @@ import pytest
 import yaml
 from jsonschema import Draft7Validator
 
-from pesmoc_dist.cli.schema import schema as print_schema
+from pesmoc_dist.cli.commands import schema as print_schema
 from pesmoc_dist.examples.starter import write_starter
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.config import json_schema, schema

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from pesmoc_dist.cli.report import report as report_command
+from pesmoc_dist.cli.commands import report as report_command
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.report import page
 from pesmoc_dist.report.results import ReportNotWritten, rebuild, write_measured, write_results

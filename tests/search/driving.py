@@ -1,5 +1,8 @@
 from pesmoc_dist import Optimizer, Problem
-from pesmoc_dist.model.ensemble import Ensemble
+from pesmoc_dist.acquisition.sample import ScoringEnsemble
+from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.optimizer import optimizer_of
+from pesmoc_dist.search.engine import Search
 
 UNIT = {"low": 0, "high": 1}
 BOWLS = {
@@ -22,6 +25,13 @@ def optimizer(**changes):
     return Optimizer(Problem.from_dict(BOWLS | changes))
 
 
+def opened(settings=None, **changes):
+    """An optimizer, with its `Search`, which takes the `settings`, and its `History`."""
+    problem = Problem.from_dict(BOWLS | changes)
+    engine, history = Search(problem, **settings or {}), History(problem)
+    return optimizer_of(engine, history), engine, history
+
+
 def drive(search, function, count=None, batch=1):
     """Ask and tell until `count` trials or the budget are used. A function that returns None has failed."""
     trials = []
@@ -37,11 +47,11 @@ def drive(search, function, count=None, batch=1):
 
 def watch_specs(monkeypatch):
     """A list that gains the `AcquisitionSpec` of every search from now on."""
-    specs, prepare = [], Ensemble.prepare
+    specs, prepare = [], ScoringEnsemble.prepare
 
     def watched(ensemble, step, spec, seeds):
         specs.append(spec)
         return prepare(ensemble, step, spec, seeds)
 
-    monkeypatch.setattr(Ensemble, "prepare", watched)
+    monkeypatch.setattr(ScoringEnsemble, "prepare", watched)
     return specs

@@ -5,17 +5,18 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from benchmarks.ablations import no_wide_rules
+from benchmarks.ablations import NO_WIDE_RULES
 from pesmoc_dist.acquisition.ehvi.sampled import SampledEhvi
 from pesmoc_dist.acquisition.scorer import Scorer
-from pesmoc_dist.search.policy import FEW_PARAMETERS, LAST_SD_SHARE
+from pesmoc_dist.search.policy import STRATEGIES
 from tests.acquisition.samples import models_of, spec_of
-from tests.search.driving import TASKS, UNIT, bowls, drive, optimizer, watch_specs
+from tests.search.driving import TASKS, UNIT, bowls, drive, opened, watch_specs
 
 EXACT = {"objectives": {"f": "minimize", "g": "minimize"}, "constraints": {"c": {"min": 0}}, "noise": "none"}
 ROWS = [(x, {"f": x, "g": (1 - x) ** 2, "c": np.sin(7 * x) + 0.5}) for x in (0.05, 0.3, 0.95)]
 POINTS = np.linspace(0.1, 0.9, 9)[:, None]
 FRONT, REFERENCE = np.array([[0.05, 0.9025], [0.3, 0.49]]), np.ones(2)
+FEW_PARAMETERS, LAST_SD_SHARE = STRATEGIES["auto"].few_parameters, STRATEGIES["auto"].last_sd_share
 WIDE = FEW_PARAMETERS + 1
 
 
@@ -28,7 +29,7 @@ def log_ehvi(models, **settings):
 def specs_asked(monkeypatch, parameters=WIDE, **changes):
     specs = watch_specs(monkeypatch)
     space = dict.fromkeys(["x", "y", *(f"idle{i}" for i in range(parameters - 2))], UNIT)
-    search = optimizer(**{"parameters": space, "budget": {"evaluations": 4}} | changes)
+    search, _, _ = opened(**{"parameters": space, "budget": {"evaluations": 4}} | changes)
     for x in np.random.default_rng(0).random((2 * (parameters + 1), parameters)).tolist():
         params = dict(zip(space, x, strict=True))
         search.add(params, bowls(params))
@@ -93,6 +94,5 @@ def test_other_searches_keep_the_whole_sd(monkeypatch, changes):
 
 
 def test_the_benchmark_can_switch_these_rules_off(monkeypatch):
-    with no_wide_rules():
-        specs = specs_asked(monkeypatch, noise="learn")
+    specs = specs_asked(monkeypatch, settings=NO_WIDE_RULES, noise="learn")
     assert all(spec.sd_share == 1.0 and spec.novelty_exponent > 0 for spec in specs)

@@ -3,9 +3,9 @@
 import numpy as np
 import pytest
 
-from benchmarks.ablations import no_novelty
-from pesmoc_dist.search.context import FIRST_NOVELTY_EXPONENT
-from tests.search.driving import TASKS, bowls, drive, optimizer, watch_specs
+from benchmarks.ablations import NO_NOVELTY
+from pesmoc_dist.search.policy import STRATEGIES
+from tests.search.driving import TASKS, bowls, drive, opened, watch_specs
 
 SD = 0.05
 NOISY = {"noise": dict.fromkeys("fgc", SD), "budget": {"evaluations": 30}}
@@ -17,25 +17,23 @@ def jittered(seed):
 
 
 def designs(count, seed=0, **changes):
-    trials = drive(optimizer(**NOISY | changes, seed=seed), jittered(seed), count)
+    trials = drive(opened(**NOISY | changes, seed=seed)[0], jittered(seed), count)
     return np.array([[trial.params["x"], trial.params["y"]] for trial in trials])
 
 
 def test_early_proposals_keep_further_from_the_evaluated_designs():
-    def spacing():
-        runs = [designs(16, seed) for seed in range(4)]
+    def spacing(**changes):
+        runs = [designs(16, seed, **changes) for seed in range(4)]
         return np.mean([np.linalg.norm(x[:i] - x[i], axis=1).min() for x in runs for i in range(6, 16)])
 
-    with no_novelty():
-        greedy = spacing()
-    assert spacing() > 1.1 * greedy
+    assert spacing() > 1.1 * spacing(settings=NO_NOVELTY)
 
 
 def test_the_exponent_of_novelty_falls_with_the_budget(monkeypatch):
     specs = watch_specs(monkeypatch)
     designs(12, budget={"evaluations": 12})
     powers = [spec.novelty_exponent for spec in specs]
-    assert powers == pytest.approx(FIRST_NOVELTY_EXPONENT * np.arange(6, 0, -1) / 12)
+    assert powers == pytest.approx(STRATEGIES["auto"].first_novelty_exponent * np.arange(6, 0, -1) / 12)
 
 
 @pytest.mark.parametrize(
@@ -43,8 +41,7 @@ def test_the_exponent_of_novelty_falls_with_the_budget(monkeypatch):
     [{"noise": "none"}, {"strategy": "ehvi"}, {"strategy": "pesmoc"}, {"tasks": TASKS}, {"budget": {}}],
     ids=["exact", "ehvi", "pesmoc", "several tasks", "no budget"],
 )
-def test_other_searches_ignore_novelty(changes):
-    count = 24 if "tasks" in changes else 10
-    with no_novelty():
-        greedy = designs(count, **changes)
-    assert np.array_equal(designs(count, **changes), greedy)
+def test_other_searches_ignore_novelty(changes, monkeypatch):
+    specs = watch_specs(monkeypatch)
+    designs(24 if "tasks" in changes else 10, **changes)
+    assert {spec.novelty_exponent for spec in specs} == {0.0}

@@ -13,16 +13,15 @@ designs that are predicted to be good over those that merely might be. P keeps i
 
 from __future__ import annotations
 
-from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
 
 from pesmoc_dist.acquisition.ehvi.boxes import undominated
 from pesmoc_dist.acquisition.ehvi.improvement import Improvement
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec
 from pesmoc_dist.acquisition.pesmoc.factors import Scalars
-from pesmoc_dist.model.gp.posterior import RESOLUTION, Marginal, Posterior
+from pesmoc_dist.acquisition.score import AcquisitionSpec
+from pesmoc_dist.model.interface import RESOLUTION, Belief, Fallbacks, Posterior
 from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.normal import log_mean, log_within
@@ -39,21 +38,21 @@ def fantasize(
     points: Array,
     sd_share: float,
     rng: np.random.Generator,
-    fallbacks: Counter[str],
+    fallbacks: Fallbacks,
 ) -> tuple[Sequence[Posterior], Array]:
     """The posteriors that know drawn values at `points`, and those warped values (fantasies, outputs, m)."""
     if len(points) == 0:
         return posteriors, np.empty((1, len(posteriors), 0))
-    count = NOISY_FANTASIES if any(gp.noisy for gp in posteriors) else FANTASIES
+    count = NOISY_FANTASIES if any(each.noisy for each in posteriors) else FANTASIES
     half = sd_share * rng.standard_normal((len(posteriors), count // 2, len(points)))
     pairs = [
-        gp.condition(points, RESOLUTION, np.concatenate([normals, -normals]), fallbacks)
-        for gp, normals in zip(posteriors, half, strict=True)
+        each.condition(points, RESOLUTION, np.concatenate([normals, -normals]), fallbacks)
+        for each, normals in zip(posteriors, half, strict=True)
     ]
-    return [gp for gp, _ in pairs], np.stack([values for _, values in pairs], axis=1)
+    return [each for each, _ in pairs], np.stack([values for _, values in pairs], axis=1)
 
 
-def log_holds(belief: Marginal, low: float, high: float, long_shot_chance: float) -> Array:
+def log_holds(belief: Belief, low: float, high: float, long_shot_chance: float) -> Array:
     """log P(low <= output <= high) as (draws, n), mixed with the chance that the model is wrong."""
     logs = log_within(belief.means, belief.variance, low, high)
     if not long_shot_chance:
@@ -93,7 +92,7 @@ class ConstrainedEhvi:
         front = np.concatenate([front, joined])
         return front[non_dominated(front)]
 
-    def __call__(self, candidates: Sequence[Marginal]) -> Array:
+    def __call__(self, candidates: Sequence[Belief]) -> Array:
         """log EHVI (n,)."""
         objectives = candidates[: len(self.warps)]
         means = np.stack([at.means for at in objectives], 1)

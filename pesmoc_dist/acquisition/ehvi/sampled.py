@@ -14,8 +14,8 @@ import numpy as np
 
 from pesmoc_dist.acquisition.ehvi.boxes import Boxes
 from pesmoc_dist.acquisition.ehvi.constrained import log_holds
-from pesmoc_dist.acquisition.inputs import AcquisitionSpec
-from pesmoc_dist.model.gp.posterior import Located, Marginal
+from pesmoc_dist.acquisition.score import AcquisitionSpec
+from pesmoc_dist.model.interface import Belief
 from pesmoc_dist.model.outputs import OutputModels, stratified_normals
 from pesmoc_dist.numerics import Array, Indices
 from pesmoc_dist.numerics.compiled import compiled
@@ -51,16 +51,16 @@ class SampledEhvi:
         """`boxes` tile what each fantasy's front leaves undominated."""
         self.models, self.boxes, self.volume = models, boxes, float(np.prod(spec.units))
         self.long_shot_chance = spec.long_shot_chance
-        normals = stratified_normals(len(models.gps), DRAWS // len(boxes) * len(boxes), rng)
-        limited = models.data.measured_for({o for o, _, _ in models.scalars.limits()})
+        normals = stratified_normals(len(models.posteriors), DRAWS // len(boxes) * len(boxes), rng)
+        limited = models.data.measured_for({o for o, _, _ in models.constraints})
         normals[~limited] *= spec.sd_share
-        self.normals = normals.reshape(len(models.gps), len(boxes), -1, 1)
+        self.normals = normals.reshape(len(models.posteriors), len(boxes), -1, 1)
         data = models.data
         shared = {data.positions[p] for formula in data.formulas.values() for p in formula.parts}
         self.drawn = {*range(data.objectives), *shared, *data.formulas}  # the other limits have a closed form
 
     def __call__(
-        self, points: Array, measured: Sequence[Located], marginals: Sequence[Marginal], linearised: Array
+        self, points: Array, measured: Sequence[Belief], marginals: Sequence[Belief], linearised: Array
     ) -> Array:
         """log EHVI (n,), given the log EHVI of the `linearised` formulas."""
         models, n = self.models, len(points)
@@ -72,7 +72,7 @@ class SampledEhvi:
             for boxes, draws in zip(self.boxes, objectives, strict=True)
         ]
         logs = np.log(np.reshape(volumes, values.shape[1:]) / self.volume + np.finfo(float).tiny)
-        for o, low, high in models.scalars.limits():
+        for o, low, high in models.constraints:
             at = marginals[o]
             if o in self.drawn:
                 soft = log_within(values[o].reshape(-1, n), SOFTNESS**2 * at.variance, low, high)

@@ -4,17 +4,17 @@ from __future__ import annotations
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from pesmoc_dist.acquisition.pesmoc import ep
 from pesmoc_dist.acquisition.pesmoc.candidate import conditioned_variances
 from pesmoc_dist.acquisition.pesmoc.factors import Scalars
+from pesmoc_dist.model.interface import Belief
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.normal import log_within
 
-Locate = Callable[[Array], Sequence[Any]]  # every output at some points, each as `Located` or `Linearised`
+Locate = Callable[[Array], Sequence[Belief]]  # every output at some points
 
 
 def information_gain(before: Array, after: Array, noise: Array) -> Array:
@@ -25,7 +25,7 @@ def information_gain(before: Array, after: Array, noise: Array) -> Array:
     return 0.5 * np.log((before + noise) / (after + noise))
 
 
-def _joint(located: Sequence[Any]) -> tuple[Array, Array]:
+def _joint(located: Sequence[Belief]) -> tuple[Array, Array]:
     return np.array([at.means[0] for at in located]), np.array([at.covariance(at) for at in located])
 
 
@@ -47,7 +47,7 @@ class ParetoCondition:
 
 
 class ParetoGain:
-    """Extends EP's posterior to candidates. The GPs may know of running trials that EP did not."""
+    """Extends EP's posterior to candidates. The posteriors may know of running trials that EP did not."""
 
     def __init__(self, condition: ParetoCondition, locate: Locate, noise: Array) -> None:
         """`noise` (outputs, 1) is the variance that a reading adds."""
@@ -65,7 +65,7 @@ class ParetoGain:
         """To the sites on one output, by n values whose covariance with its anchors is `cross` (n, q)."""
         return np.asarray(np.einsum("nq,nq->n", cross @ self.blend[output], cross @ self.precision[output]))
 
-    def __call__(self, candidates: Sequence[Any]) -> Array:
+    def __call__(self, candidates: Sequence[Belief]) -> Array:
         """Gains (outputs, n)."""
         before = np.array([at.variance for at in candidates])
         prior_cross = np.array(
@@ -91,7 +91,7 @@ class FeasibilityGain:
 
     scalars: Scalars
 
-    def __call__(self, candidates: Sequence[Any]) -> Array:
+    def __call__(self, candidates: Sequence[Belief]) -> Array:
         logs = np.zeros((len(candidates), len(candidates[0].variance)))
         for o, low, high in self.scalars.limits():
             logs[o] = log_within(candidates[o].means, candidates[o].variance, low, high)[0]

@@ -17,18 +17,18 @@ from typing import NamedTuple
 import numpy as np
 
 from pesmoc_dist.acquisition.pesmoc.gain import FeasibilityGain, ParetoGain
-from pesmoc_dist.model.gp.posterior import Located
+from pesmoc_dist.model.interface import Belief
 from pesmoc_dist.model.outputs import Linearised, OutputModels
 from pesmoc_dist.numerics import Array
 
 LEAST_LEFT = 1e-12  # of a variance, so that rounding gives no infinite gain
 
 
-class Reading(NamedTuple):
+class Probe(NamedTuple):
     """A measurement that could be made at n candidates."""
 
-    output: int  # the measured output whose GP it belongs to
-    at: Located
+    output: int  # the measured output whose posterior it belongs to
+    at: Belief
     variance: Array  # (n,) with its noise
     covariance: Array  # (n,) with that output's fine value
 
@@ -38,8 +38,8 @@ def _gain(share: Array) -> Array:
     return np.asarray(-0.5 * np.log(np.maximum(1.0 - share, LEAST_LEFT)))
 
 
-def _parts(models: OutputModels, o: int, at: Located | Linearised) -> dict[int, tuple[Array, Located]]:
-    """Output `o` as a sum over measured outputs: each one's slope, and where its GP was asked."""
+def _parts(models: OutputModels, o: int, at: Belief) -> dict[int, tuple[Array, Belief]]:
+    """Output `o` as a sum over measured outputs: each one's slope, and its belief."""
     if isinstance(at, Linearised):
         return dict(zip(models.data.formulas[o].parts, zip(at.slopes, at.parts, strict=True), strict=True))
     return {models.data.positions.index(o): (np.ones(1), at)}
@@ -49,32 +49,30 @@ def measurement_gains(
     models: OutputModels,
     gain: ParetoGain | FeasibilityGain,
     noise: Array,
-    marginals: Sequence[Located | Linearised],
-    readings: dict[int, Reading],
+    marginals: Sequence[Belief],
+    probes: dict[int, Probe],
 ) -> Array:
     """Gains (measurements, n). `gain` values a direct reading of each output, with `noise` (outputs, 1).
 
-    A task's gain is divided among its readings. A measurement that is not in `readings` tells nothing.
+    A task's gain is divided among its readings. A measurement that is not in `probes` tells nothing.
     """
     tasks, direct = models.data.task_measurements, gain(marginals)
     total = np.zeros((tasks.shape[1], direct.shape[1]))
-    for o in np.unique(models.scalars.output).tolist():
+    for o in np.unique(gain.scalars.output).tolist():
         at, parts = marginals[o], _parts(models, o, marginals[o])
-        related = {u: reading for u, reading in readings.items() if reading.output in parts}
+        related = {u: probe for u, probe in probes.items() if probe.output in parts}
         explained = np.zeros_like(total)
-        for u, reading in related.items():
-            explained[u] = (parts[reading.output][0] * reading.covariance) ** 2 / (
-                at.variance * reading.variance
-            )
+        for u, probe in related.items():
+            explained[u] = (parts[probe.output][0] * probe.covariance) ** 2 / (at.variance * probe.variance)
         narrowing = -np.expm1(-2 * direct[o]) * (at.variance + noise[o]) / at.variance
         by_task = tasks @ explained
         gains = explained * (tasks.T @ (_gain(np.minimum(by_task, 1.0) * narrowing) / (by_task + LEAST_LEFT)))
         if isinstance(gain, ParetoGain):
             anchors = _parts(models, o, gain.anchors[o])
-            for u, reading in related.items():
-                if reading.at is not at:
-                    slopes, anchor = anchors[reading.output]
-                    lost = gain.variance_lost(o, reading.at.covariance(anchor) * slopes)
-                    gains[u] = np.maximum(gains[u], _gain(lost / reading.variance))
+            for u, probe in related.items():
+                if probe.at is not at:
+                    slopes, anchor = anchors[probe.output]
+                    lost = gain.variance_lost(o, probe.at.covariance(anchor) * slopes)
+                    gains[u] = np.maximum(gains[u], _gain(lost / probe.variance))
         total += gains
     return total

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pesmoc_dist.model.gp.joint import draw_path
 from pesmoc_dist.model.outputs import UNDEFINED, OutputModels
 from pesmoc_dist.numerics import Array, moves
 from pesmoc_dist.numerics.pareto import Front, evolve
@@ -23,14 +22,14 @@ def draw_front(
     rng: np.random.Generator,
 ) -> Front:
     """The drawn functions' front, searched from `seeds` and all over the cube; empty if none is feasible."""
-    paths, limits = [draw_path(gp, rng) for gp in models.gps], models.scalars.limits()
-    domain, k = models.data.domain, models.data.objectives
+    paths = [posterior.path(rng) for posterior in models.posteriors]
+    domain, k = models.data.space, models.data.objectives
 
     def assess(points: Array) -> tuple[Array, Array]:
         values = models.values(points, np.array([path(points) for path in paths]))
         violations = np.maximum(LEAST_LOG_P_SUCCESS - log_p_success(points), 0.0)
         violations += (values[[o for o in models.data.formulas if o < k]] >= UNDEFINED).any(0)
-        for o, low, high in limits:
+        for o, low, high in models.constraints:
             violations += np.maximum(np.maximum(low - values[o], values[o] - high), 0.0)
         return values[:k].T, violations
 

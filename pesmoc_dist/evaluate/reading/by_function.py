@@ -12,7 +12,7 @@ from typing import Any
 from pesmoc_dist.evaluate import functions
 from pesmoc_dist.evaluate.inputs import Inputs
 from pesmoc_dist.evaluate.messages import PARAMS
-from pesmoc_dist.evaluate.reading.found import Readings
+from pesmoc_dist.evaluate.reading.found import Readout
 
 _watching: list[set[str]] = []  # holds one set, of the paths opened, while a function reads
 
@@ -30,7 +30,7 @@ def _watch_opens() -> None:
 
 def read_by_function(
     function: Callable[[Path], Any], outputs: tuple[str, ...], folder: Path, base: Path
-) -> Readings:
+) -> Readout:
     inputs = Inputs(folder)
     written = inputs.written()
     _watch_opens()
@@ -40,13 +40,13 @@ def read_by_function(
     finally:
         paths = map(Path, _watching.pop())
     if outcome.error:
-        return Readings(errors=[f"read: {outcome.error}"])
+        return Readout(errors=[f"read: {outcome.error}"])
     opened = {str(path.relative_to(folder)) for path in paths if path.is_relative_to(folder)} - {PARAMS}
     source = f"the read function, from {', '.join(sorted(opened)[:5])}" if opened else "the read function"
-    readings = Readings(outcome.results, dict.fromkeys(outcome.results, source), opened or set(written))
+    readings = Readout(outcome.results, dict.fromkeys(outcome.results, source), opened or set(written))
     if opened and all(map(inputs.untouched, opened)):
         stale = f"function opened only {min(opened)}, which was copied in, and which this trial did not write"
         if not written:
-            return Readings(errors=[f"read: the {stale}"])
+            return Readout(errors=[f"read: the {stale}"])
         readings.warnings.append(f"The read {stale}.")  # compiled code may have opened others unseen
     return readings

@@ -15,7 +15,7 @@ class Unreadable(Exception):
 
 
 @dataclass
-class Readings:
+class Readout:
     values: dict[str, Any] = field(default_factory=dict)
     sources: dict[str, str] = field(default_factory=dict)  # in words, for `pesmoc check`
     files: set[str] = field(default_factory=set)  # the text files that values came from

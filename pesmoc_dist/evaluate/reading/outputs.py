@@ -10,7 +10,7 @@ from pesmoc_dist.evaluate.inputs import Inputs
 from pesmoc_dist.evaluate.messages import RESULTS, STDOUT, TaskSpec, TrialRequest
 from pesmoc_dist.evaluate.placeholders import fill
 from pesmoc_dist.evaluate.reading import columns, json_files
-from pesmoc_dist.evaluate.reading.found import Readings, Unreadable, take
+from pesmoc_dist.evaluate.reading.found import Readout, Unreadable, take
 from pesmoc_dist.evaluate.reading.numbers import Value
 from pesmoc_dist.evaluate.reading.printed import read_printed
 from pesmoc_dist.evaluate.reading.text import TextFile
@@ -20,10 +20,10 @@ from pesmoc_dist.problem.records import Read
 FILES_NAMED = 10
 
 
-def read_outputs(spec: TaskSpec, request: TrialRequest, folder: Path, *, failed: bool = False) -> Readings:
+def read_outputs(spec: TaskSpec, request: TrialRequest, folder: Path, *, failed: bool = False) -> Readout:
     """What the trial in `folder` gave. If it `failed`, no rule is applied: its files may be partial."""
     rules = spec.read if isinstance(spec.read, dict) else {}
-    inputs, readings = Inputs(folder), Readings()
+    inputs, readings = Inputs(folder), Readout()
     if others := [name for name in spec.outputs if name not in rules]:
         try:
             readings = _read_default(inputs, others, request)
@@ -52,14 +52,14 @@ def _failure(file: str, causes: dict[str, str]) -> str:
     return f"output {first!r} cannot be read from {_shown(file)}: {causes[first]}{nor}"
 
 
-def _read_default(inputs: Inputs, outputs: Sequence[str], request: TrialRequest) -> Readings:
+def _read_default(inputs: Inputs, outputs: Sequence[str], request: TrialRequest) -> Readout:
     """From `results.json` if the trial wrote one, else from standard output."""
     there = (inputs.folder / RESULTS).exists()
     if there and not inputs.untouched(RESULTS):
         values = {
             name: plain(value) for name, value in json_files.read_results(inputs.folder / RESULTS).items()
         }
-        return Readings(values, dict.fromkeys(values, RESULTS))
+        return Readout(values, dict.fromkeys(values, RESULTS))
     readings = read_printed(TextFile(inputs.folder / STDOUT), outputs, request.texts)
     readings.files.add(STDOUT)
     if there and not readings.values.keys() >= set(outputs):
@@ -69,7 +69,7 @@ def _read_default(inputs: Inputs, outputs: Sequence[str], request: TrialRequest)
     return readings
 
 
-def _apply(readings: Readings, name: str, rule: Read, file: str, inputs: Inputs) -> None:
+def _apply(readings: Readout, name: str, rule: Read, file: str, inputs: Inputs) -> None:
     if not (inputs.folder / file).is_file():
         raise Unreadable(f"there is no such file, so {_sought(rule)} was not found. {_written(inputs)}")
     if inputs.untouched(file):

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from pesmoc_dist.evaluate.reading.found import Readings
+from pesmoc_dist.evaluate.reading.found import Readout
 from pesmoc_dist.evaluate.reading.numbers import leading_number
 from pesmoc_dist.evaluate.reading.text import Block, TextFile
 from pesmoc_dist.problem.plain import plain
@@ -46,7 +46,7 @@ class Sighting:
     text: str
 
 
-def read_printed(file: TextFile, outputs: Sequence[str], inputs: Collection[str]) -> Readings:
+def read_printed(file: TextFile, outputs: Sequence[str], inputs: Collection[str]) -> Readout:
     """The outputs and the extra outputs. `inputs` are the names of the design, which solvers often echo."""
     seen: dict[str, dict[Form, Sighting]] = {name: {} for name in outputs}
     record, end = None, Block(1, "")
@@ -61,7 +61,7 @@ def read_printed(file: TextFile, outputs: Sequence[str], inputs: Collection[str]
             if len(block.text) > EXTRAS_WITHIN or not end.text
             else Block(end.line, end.text + block.text)
         )
-    readings = Readings()
+    readings = Readout()
     _add_extras(readings, end, {*inputs, *outputs, *(s.text for f in seen.values() for s in f.values())})
     if record is not None:
         for name, value in record.value.items():
@@ -126,7 +126,7 @@ def _form(match: re.Match[str], before: str, name: str) -> Form | None:
     return Form.LONGER_NAME if before[-1].isspace() else None
 
 
-def _choose(readings: Readings, name: str, forms: dict[Form, Sighting]) -> None:
+def _choose(readings: Readout, name: str, forms: dict[Form, Sighting]) -> None:
     longer = forms.pop(Form.LONGER_NAME, None)
     if not forms:
         if longer:
@@ -148,7 +148,7 @@ def _choose(readings: Readings, name: str, forms: dict[Form, Sighting]) -> None:
         )
 
 
-def _add_extras(readings: Readings, end: Block, known: Collection[str]) -> None:
+def _add_extras(readings: Readout, end: Block, known: Collection[str]) -> None:
     """Other numbers that are printed as `name = value`."""
     seen: set[str] = set()
     extras = []

@@ -3,18 +3,14 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.model.gp import hyper
-from pesmoc_dist.model.gp.hyper import Target
+from pesmoc_dist.model.gp.hyper import Hyperparameters, Target
 from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood, log_posterior
-from pesmoc_dist.model.gp.posterior import Posterior
-from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.model.observations import UNBENT, Observations
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.compiled import compiled, inlined
 
@@ -25,10 +21,7 @@ STUCK = 15.0  # a chain whose log likelihood is this far below another's is caug
 FIRST_SWEEPS = 12
 MOST_FIRST_WORK = 2.2e6  # sweeps · inputs · observations²; with many inputs a new chain makes fewer sweeps
 MOST_POINTS = 160  # a chain sees this many observations at most; the posterior sees more
-QUICK_POINTS, QUICK_POINTS_AN_INPUT = (
-    48,
-    3,
-)  # a new chain settles on the larger number before it sees the rest
+QUICK_POINTS, QUICK_POINTS_AN_INPUT = 48, 3  # a new chain settles on the larger number, before the rest
 FULL_SWEEP_POINTS = 50  # beyond this, one more point moves the posterior too little to need a whole sweep
 
 
@@ -40,7 +33,7 @@ def slice_moves(
     directions: Array,
     rng: np.random.Generator,
 ) -> Array:
-    """Move once along each row of `directions`, whose length is the bracket's width."""
+    """Slice sampling (Neal, 2003), once along each row of `directions`, whose length is the bracket's."""
     here = start.copy()
     height = log_density(here, context)
     for direction in directions:
@@ -68,16 +61,15 @@ def _move(theta: Array, directions: Array, target: Target, factor: Factor, rng: 
 
 def _directions(data: Observations) -> tuple[Array, Array]:
     """The moves of a sweep: those that reuse the Cholesky factor, and those that need a new one."""
-    dim = data.x.shape[1]
-    axes = np.eye(2 * dim + 4)
-    ridge = axes[:dim].sum(0) + (3.0 * axes[hyper.AMPLITUDE] if data.noise else 0.0)
-    cheap = [2.0 * axes[hyper.AMPLITUDE], 4.0 * axes[hyper.MEAN]]
-    dear = [*(LENGTH_BRACKET * axes[:dim]), *(16.0 * axes[dim : 2 * dim][data.ordered])]
-    if data.noise is None:
-        ridge -= 3.0 * axes[hyper.NOISE]
-        dear.append(6.0 * axes[hyper.NOISE])
-    if data.bend_range != (0.0, 0.0):
-        cheap = [24.0 * axes[hyper.BEND], 4.0 * axes[hyper.BEND], *cheap]
+    axis: Any = Hyperparameters.of(np.eye(len(Hyperparameters.typical(data.x.shape[1]).theta)))
+    ridge = axis.log_lengths.sum(0) + (3.0 * axis.log_amplitude if data.largest_sd else 0.0)
+    cheap = [2.0 * axis.log_amplitude, 4.0 * axis.mean]
+    dear = [*(LENGTH_BRACKET * axis.log_lengths), *(16.0 * axis.input_bends[data.ordered])]
+    if data.learns_noise:
+        ridge -= 3.0 * axis.log_noise
+        dear.append(6.0 * axis.log_noise)
+    if data.bend_range != UNBENT:
+        cheap = [24.0 * axis.output_bend, 4.0 * axis.output_bend, *cheap]
     return np.array(cheap), np.array([1.5 * ridge, *dear])
 
 
@@ -127,43 +119,38 @@ def _log_likelihood(theta: Array, data: Observations) -> float:
     return value if math.isfinite(value) else -math.inf
 
 
-def likeliest(samples: Sequence[Mapping[int, tuple[float, Array]]]) -> dict[int, Array]:
-    """For each key, the θ with the highest log likelihood, given each sample's pairs of the two."""
-    return {key: max((each[key] for each in samples), key=lambda pair: pair[0])[1] for key in samples[0]}
+class Chain(NamedTuple):
+    """A chain's latest sample, and what it had seen by then."""
 
-
-@dataclass(frozen=True)
-class Chain:
-    """A chain's latest sample, the data that it had seen by then, and the GP that both give."""
-
-    theta: Array
-    data: Observations
-    posterior: Posterior
+    hyperparameters: Hyperparameters
     log_likelihood: float  # of the observations that a chain sees
+    seen: int  # how many there were; 0 if they were all equal, and so taught it nothing
+    digest: bytes  # theirs
 
     @classmethod
     def after(
-        cls,
-        last: Chain | None,
-        start: Array,
-        data: Observations,
-        rng: np.random.Generator,
-        fallbacks: Counter[str],
+        cls, last: Chain | None, start: Hyperparameters, data: Observations, rng: np.random.Generator
     ) -> Chain:
         """Move on from `last`; or from `start`, if `last` saw too little of `data` to be a guide.
 
         `start` is the likeliest of all the chains' last samples, once there are any. With many inputs a chain
         can stay in a poor mode for a whole run and spoil the mean score, so one that is stuck goes there too.
         """
-        seen = data.untied().leading(MOST_POINTS)
         if data.flat:
-            theta = start
-        elif last is None or last.data.flat or len(data.y) > 2 * len(last.data.y):
-            theta = _begin(start, data, rng)
+            return cls(start, 0.0, 0, data.digest)
+        seen, count = data.untied().leading(MOST_POINTS), len(data.y)
+        if last is None or count > 2 * last.seen:
+            theta = _begin(start.theta, data, rng)
         else:
-            news = max(len(data.y) - len(last.data.y), 1)
-            sweeps = min(2.0, news * FULL_SWEEP_POINTS / len(data.y))
-            stuck = _log_likelihood(last.theta, seen) < _log_likelihood(start, seen) - STUCK
-            theta = _sweep(start if stuck else last.theta, seen, sweeps, rng)
-        fit = 0.0 if data.flat else _log_likelihood(theta, seen)
-        return cls(theta, data, Posterior.fit(theta, data, fallbacks), fit)
+            theta = last.hyperparameters.theta
+            sweeps = min(2.0, max(count - last.seen, 1) * FULL_SWEEP_POINTS / count)
+            stuck = _log_likelihood(theta, seen) < _log_likelihood(start.theta, seen) - STUCK
+            theta = _sweep(start.theta if stuck else theta, seen, sweeps, rng)
+        return cls(Hyperparameters.of(theta), _log_likelihood(theta, seen), count, data.digest)
+
+    def plain(self) -> dict[str, Any]:
+        return self._asdict() | {"hyperparameters": self.hyperparameters._asdict()}
+
+    @classmethod
+    def of(cls, plain: Mapping[str, Any]) -> Chain:
+        return cls(**{**plain, "hyperparameters": Hyperparameters(**plain["hyperparameters"])})

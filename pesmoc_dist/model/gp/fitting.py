@@ -1,66 +1,147 @@
-"""One sample's GPs, kept up to date as the data grow."""
+"""The default `Model`: a GP for each series, whose hyperparameters a chain keeps up as the data grow."""
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Sequence
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.acquisition.inputs import FIRST_COARSE_KEY, TrainingData
+from pesmoc_dist.history.readings import FINE
+from pesmoc_dist.model.data import TrainingData
+from pesmoc_dist.model.gp import gpy
 from pesmoc_dist.model.gp.chain import Chain
-from pesmoc_dist.model.gp.linking import Fidelity, Links, fit_levels
-from pesmoc_dist.model.gp.posterior import Posterior
+from pesmoc_dist.model.gp.hyper import Hyperparameters
+from pesmoc_dist.model.gp.linking import link_levels
+from pesmoc_dist.model.gp.posterior import Gp
+from pesmoc_dist.model.interface import Fallbacks, Fit, GpyModel, Memory, Model, RngFor
 from pesmoc_dist.model.observations import Observations
-from pesmoc_dist.numerics import Array
 
-CHAINS, PATHS, SCORES, LINKS, FORMULAS = range(5)  # a sample's streams of random numbers
-COARSE_GROWTH = 1.15  # coarse results are many, so their chains move only when the data have grown this much
+CHAINS, LINKS = 0, 3  # among a sample's streams of random numbers
+OTHER_CHAINS = 1_000_000  # keeps the random numbers of other sources apart from those of the successes
+OTHER_GROWTH = 1.15  # their results are many, so their chains move only when the data have grown this much
+COLLAPSED_LENGTH = 0.05
+STEADY_LENGTH, STEADY_NOISE = 0.2, 0.03  # the least length scale and noise variance in place of those
+
+Key = tuple[Any, ...]  # of a chain: ("output", p, source), ("success", task) or ("link", p, finer, coarser)
 
 
-def _hardly_grown(before: Observations, now: Observations) -> bool:
-    return not before.flat and len(before.y) < len(now.y) < COARSE_GROWTH * len(before.y)
+class Modelled(NamedTuple):
+    data: Observations
+    stream: int  # of its chain's random numbers
+    growth: float = 1.0  # of the data, below which the chain stays where it is
 
 
-class Fits:
-    """A fit first only looks ahead. Unless it is committed, the next one starts where this one did."""
+class Fitted(NamedTuple):
+    data: Observations
+    chain: Chain
+    gp: Gp
+
+
+def _modelled(data: TrainingData) -> dict[Key, Modelled]:
+    found: dict[Key, Modelled] = {}
+    for p, series in enumerate(data.series):
+        found["output", p, FINE] = Modelled(series[-1].data, p)
+        for other in series[:-1]:
+            found["output", p, other.source] = Modelled(other.data, OTHER_CHAINS + other.number, OTHER_GROWTH)
+    for task, labels in data.successes.items():
+        found["success", task] = Modelled(labels, len(data.series) + task)
+    return found
+
+
+def _steady(fitted: Fitted, fallbacks: Fallbacks) -> Gp:
+    """The GP of a task's successes, or a smoother one if its length scale has collapsed.
+
+    A success right beside a failure is fitted by a tiny length scale. That GP would know nothing between its
+    labels, and would let trials into the middle of a failing region.
+    """
+    if fitted.gp.lengths.min() >= COLLAPSED_LENGTH:
+        return fitted.gp
+    found = fitted.chain.hyperparameters
+    smoother = found._replace(
+        log_lengths=np.maximum(found.log_lengths, np.log(STEADY_LENGTH)),
+        input_bends=np.zeros_like(found.input_bends),
+        log_noise=max(found.log_noise, np.log(STEADY_NOISE)),
+    )
+    return Gp.fit(smoother, fitted.data, fallbacks)
+
+
+class GaussianProcesses(Model):
+    """Its `Memory` holds the chains, by their keys."""
 
     def __init__(self) -> None:
-        self.chains: dict[int, Chain] = {}  # by the keys of `TrainingData.series`
-        self.links: dict[int, Links] = {}  # by measured output
-        self._committed_chains: dict[int, Chain] = {}
-        self._committed_links: dict[int, Links] = {}
+        self._modes: dict[Key, tuple[Observations, Hyperparameters]] = {}
+        self._latest: dict[Key, Fitted] = {}
+
+    def starts(
+        self, data: TrainingData, memories: Sequence[Memory], fallbacks: Fallbacks
+    ) -> dict[Key, Hyperparameters]:
+        """Where a new chain begins and a stuck one goes on: at the likeliest chain, or else at GPy's fit."""
+        starts = {}
+        for key, modelled in _modelled(data).items():
+            chains = [Chain.of(memory[key]) for memory in memories if key in memory]
+            likeliest = max(chains, key=lambda chain: chain.log_likelihood, default=None)
+            starts[key] = (
+                likeliest.hyperparameters if likeliest else self._mode(key, modelled.data, fallbacks)
+            )
+        return starts
+
+    def _mode(self, key: Key, data: Observations, fallbacks: Fallbacks) -> Hyperparameters:
+        if key not in self._modes or not self._modes[key][0].fits_like(data):
+            try:
+                self._modes[key] = data, gpy.most_probable(data)
+            except (ArithmeticError, np.linalg.LinAlgError, ValueError):
+                fallbacks["map_fit"] += 1
+                self._modes[key] = data, Hyperparameters.typical(data.x.shape[1])
+        return self._modes[key][1]
 
     def fit(
         self,
         data: TrainingData,
-        starts: dict[int, Array],
-        rng_for: Callable[..., np.random.Generator],
-        fallbacks: Counter[str],
-    ) -> list[Posterior]:
-        """The GP of each measured output."""
-        for key, series in data.series.items():
-            chain = self._committed_chains.get(key)
-            if chain is not None and chain.data.same_as(series):
-                self.chains[key] = chain
-            elif chain is not None and key >= FIRST_COARSE_KEY and _hardly_grown(chain.data, series):
-                self.chains[key] = replace(chain, posterior=Posterior.fit(chain.theta, series, fallbacks))
-            elif key not in self.chains or not self.chains[key].data.fits_like(series):
-                rng = rng_for(CHAINS, key, len(series.y))
-                self.chains[key] = Chain.after(chain, starts[key], series, rng, fallbacks)
-        gps = [self.chains[p].posterior for p in range(len(data.outputs))]
-        for p in sorted({coarse.output for coarse in data.coarse}):
-            levels = [
-                Fidelity(coarse.measurement, coarse.data, self.chains[coarse.key].posterior)
-                for coarse in data.coarse
-                if coarse.output == p and coarse.data is not None
-            ]
-            levels.append(Fidelity(p, data.outputs[p], gps[p]))
-            last = self._committed_links.get(p, {})
-            gps[p], self.links[p] = fit_levels(levels, last, partial(rng_for, LINKS), fallbacks)
-        return gps
+        starts: dict[Key, Hyperparameters],
+        memory: Memory,
+        rng_for: RngFor,
+        fallbacks: Fallbacks,
+    ) -> Fit:
+        last = {key: Chain.of(plain) for key, plain in memory.items()}
+        self._latest = {
+            key: self._follow(key, modelled, last.get(key), starts[key], rng_for, fallbacks)
+            for key, modelled in _modelled(data).items()
+        }
+        chains = {key: fitted.chain for key, fitted in self._latest.items()}
+        fit = Fit([], {t: _steady(self._latest["success", t], fallbacks) for t in data.successes}, {})
+        for p, series in enumerate(data.series):
+            levels = [(each, self._latest["output", p, each.source].gp) for each in series]
+            links = {key[2:]: chain for key, chain in last.items() if key[:2] == ("link", p)}
+            linked = link_levels(levels, links, partial(rng_for, LINKS), fallbacks)
+            fit.outputs.append(linked.gp)
+            fit.error_ratios.update({(p, source): ratio for source, ratio in linked.error_ratios.items()})
+            chains |= {("link", p, *pair): chain for pair, chain in linked.chains.items()}
+        return fit._replace(memory={key: chain.plain() for key, chain in chains.items()})
 
-    def commit(self) -> None:
-        self._committed_chains, self._committed_links = dict(self.chains), dict(self.links)
+    def _follow(
+        self,
+        key: Key,
+        modelled: Modelled,
+        last: Chain | None,
+        start: Hyperparameters,
+        rng_for: RngFor,
+        fallbacks: Fallbacks,
+    ) -> Fitted:
+        data, count, kept = modelled.data, len(modelled.data.y), self._latest.get(key)
+        stays = last and (last.digest == data.digest or last.seen < count < modelled.growth * last.seen)
+        if kept and (kept.data.digest == data.digest if stays else kept.data.fits_like(data)):
+            return kept
+        chain = (
+            last
+            if last and stays
+            else Chain.after(last, start, data, rng_for(CHAINS, modelled.stream, count))
+        )
+        return Fitted(data, chain, Gp.fit(chain.hyperparameters, data, fallbacks))
+
+    def to_gpy(self, posteriors: Sequence[Gp]) -> GpyModel:
+        """The sample whose hyperparameters lie nearest to the median, on the fine data alone."""
+        gps = [gp.alone() for gp in posteriors]
+        settings = np.array([[*np.log(gp.lengths), *gp.bends, gp.warp.bend, np.log(gp.noise)] for gp in gps])
+        return gpy.export(gps[np.abs(settings - np.median(settings, axis=0)).sum(1).argmin()])

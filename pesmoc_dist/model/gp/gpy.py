@@ -3,13 +3,17 @@
 from __future__ import annotations
 
 import warnings
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from pesmoc_dist.model.gp import hyper
 from pesmoc_dist.model.gp.chain import first_seen
-from pesmoc_dist.model.gp.posterior import Posterior
+from pesmoc_dist.model.gp.hyper import Hyperparameters
+from pesmoc_dist.model.gp.kernel import embed
+from pesmoc_dist.model.gp.posterior import Gp
+from pesmoc_dist.model.interface import GpyModel
 from pesmoc_dist.model.observations import Observations
 from pesmoc_dist.numerics import Array
 
@@ -23,33 +27,37 @@ def _regression(x: Array, z: Array, lengths: Array, noise: float) -> Any:
     return GPy.models.GPRegression(x, z[:, None], kernel, noise_var=noise)
 
 
-def most_probable(data: Observations) -> Array:
-    """θ with the length scales and the noise at their posterior mode, and no warps."""
+def most_probable(data: Observations) -> Hyperparameters:
+    """With the length scales and the noise at their posterior mode, and no warps."""
     from GPy.core.parameterization.priors import LogGaussian
 
-    data, dim = first_seen(data), data.x.shape[1]
-    theta = hyper.typical(dim)
+    data, typical = first_seen(data), Hyperparameters.typical(data.x.shape[1])
     if data.flat:
-        return theta
+        return typical
     centre, sd = hyper.spread(data.unit)
-    noise = np.exp(hyper.NOISE_PRIOR[0]) if data.noise is None else (data.noise / data.span / sd) ** 2 + 1e-6
+    stated = (np.sqrt(np.median(data.variances)) / data.span / sd) ** 2
+    noise = np.exp(typical.log_noise) if data.learns_noise else stated + 1e-6
     with warnings.catch_warnings(action="ignore"):
-        model = _regression(data.x, (data.unit - centre) / sd, np.exp(theta[:dim]), noise)
-        model.kern.lengthscale.set_prior(LogGaussian(theta[0], hyper.UNLIKE_SD), warning=False)
+        model = _regression(data.x, (data.unit - centre) / sd, np.exp(typical.log_lengths), noise)
+        model.kern.lengthscale.set_prior(LogGaussian(typical.log_lengths[0], hyper.UNLIKE_SD), warning=False)
         model.kern.variance.set_prior(LogGaussian(*hyper.AMPLITUDE_PRIOR), warning=False)
-        if data.noise is None:
+        if data.learns_noise:
             model.likelihood.variance.set_prior(LogGaussian(*hyper.NOISE_PRIOR), warning=False)
         else:
             model.likelihood.variance.fix(warning=False)
         model.optimize(max_iters=MAP_ITERATIONS)
-    theta[:dim] = np.log(model.kern.lengthscale.values)
-    theta[hyper.NOISE] = np.log(model.likelihood.variance.values / model.kern.variance.values)[0]
-    if not np.isfinite(theta).all():
+    log_noise = np.log(model.likelihood.variance.values / model.kern.variance.values)[0]
+    found = typical._replace(log_lengths=np.log(model.kern.lengthscale.values), log_noise=log_noise)
+    if not np.isfinite(found.theta).all():
         raise FloatingPointError("GPy's fit is not finite")
-    return theta
+    return found
 
 
-def export(posterior: Posterior) -> Any:
-    """The same GP as a GPy model, from warped inputs to the warped output."""
-    x = posterior.columns.T * posterior.lengths + 0.5
-    return _regression(x, posterior.targets(), posterior.lengths, posterior.noise)
+def _bent_inputs(bends: Array, points: Array) -> Array:
+    return embed(points, np.ones(len(bends)), bends).T + 0.5
+
+
+def export(gp: Gp) -> GpyModel:
+    """The same GP, from warped inputs to the warped output."""
+    regression = _regression(gp.columns.T * gp.lengths + 0.5, gp.targets(), gp.lengths, gp.noise)
+    return GpyModel(regression, partial(_bent_inputs, gp.bends), gp.warp)

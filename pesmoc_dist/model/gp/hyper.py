@@ -1,9 +1,9 @@
 """The hyperparameters of one output's GP, and their prior.
 
-θ holds d log length scales, d input bends, and then the four entries indexed below. Each bend is stored
-with a dead zone around 0, which gives "no warp at all" a prior probability of its own.
+Compiled loops take them as one array θ. Each bend is stored with a dead zone around 0, which gives "no warp
+at all" a prior probability of its own.
 
-Unless the noise level is given, the amplitude is stored relative to its best value for the other
+Unless a noise variance is stated, the amplitude is stored relative to its best value for the other
 hyperparameters. So every move of a length scale follows the ridge on which both grow together.
 """
 
@@ -18,10 +18,9 @@ from pesmoc_dist.model.observations import Observations
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.compiled import compiled
 
-AMPLITUDE, NOISE, MEAN, BEND = -4, -3, -2, -1  # NOISE: the log of noise variance over amplitude
+AMPLITUDE, NOISE, MEAN, BEND = -4, -3, -2, -1  # places in θ
 
 JITTER = 1e-10  # the least noise variance, as a share of the amplitude
-LEARNT = -1.0
 
 # Normal priors of the logs, as (mean, sd); variances are those of the standardised output.
 LENGTH_SD = 1.2  # of the level that the length scales have in common
@@ -41,27 +40,46 @@ _LEVELS = np.linspace(-4.0, 8.0, 128)  # on which the Cauchy prior's common leve
 _FACTORS = 32  # that can be multiplied without overflow
 
 
+class Hyperparameters(NamedTuple):
+    log_lengths: Array  # (d,)
+    input_bends: Array  # (d,)
+    log_amplitude: float = 0.0
+    log_noise: float = NOISE_PRIOR[0]  # of the learnt noise variance, over the amplitude
+    mean: float = 0.0
+    output_bend: float = 0.0
+
+    @classmethod
+    def typical(cls, dim: int) -> Hyperparameters:
+        """At the prior's mode."""
+        return cls(np.full(dim, typical_log_length(dim)), np.zeros(dim))
+
+    @classmethod
+    def of(cls, theta: Array) -> Hyperparameters:
+        lengths, bends = np.split(theta[:AMPLITUDE], 2)
+        return cls(lengths, bends, *theta[AMPLITUDE:])
+
+    @property
+    def theta(self) -> Array:
+        return np.concatenate([self.log_lengths, self.input_bends, self[AMPLITUDE:]])
+
+
 class Target(NamedTuple):
     """`Observations` in the form that compiled code takes."""
 
     x: Array
     unit: Array
-    noise: float  # a given noise variance on the scale of `unit`; 0 for none; or LEARNT
+    stated: float  # the largest stated noise variance, on the scale of `unit`
+    shares: Array  # (n,) each observation's, as a share of that
+    learns_noise: bool
     least_bend: float
     most_bend: float
 
     @classmethod
     def of(cls, data: Observations) -> Target:
-        noise = LEARNT if data.noise is None else (data.noise / data.span) ** 2
-        return cls(np.ascontiguousarray(data.x), data.unit, noise, *data.bend_range)
-
-
-def typical(dim: int) -> Array:
-    """θ at the prior's mode."""
-    theta = np.zeros(2 * dim + 4)
-    theta[:dim] = typical_log_length(dim)
-    theta[NOISE] = NOISE_PRIOR[0]
-    return theta
+        stated, shares = (data.largest_sd / data.span) ** 2, data.variances / (data.variances.max() or 1.0)
+        return cls(
+            np.ascontiguousarray(data.x), data.unit, stated, shares, data.learns_noise, *data.bend_range
+        )
 
 
 @compiled
@@ -82,18 +100,22 @@ def output_bend(theta: Array, target: Target) -> float:
 
 @compiled
 def kernel_settings(theta: Array, target: Target) -> Array:
-    """All that the correlation matrix depends on: d length scales, d bends, and noise over amplitude."""
+    """All that the correlation matrix depends on: d length scales, d bends, and two terms of `nuggets`."""
     dim = target.x.shape[1]
-    settings = np.empty(2 * dim + 1)
+    settings = np.zeros(2 * dim + 2)
     for k in range(dim):
         settings[k] = math.exp(theta[k])
         settings[dim + k] = _beyond(theta[dim + k], INPUT_BEND_PRIOR[1])
-    settings[-1] = JITTER
-    if target.noise == LEARNT:
-        settings[-1] += math.exp(theta[NOISE])
-    elif target.noise > 0:
-        settings[-1] += target.noise / (math.exp(theta[AMPLITUDE]) * spread(target.unit)[1] ** 2)
+    settings[-2] = JITTER + (math.exp(theta[NOISE]) if target.learns_noise else 0.0)
+    if target.stated > 0:
+        settings[-1] = target.stated / (math.exp(theta[AMPLITUDE]) * spread(target.unit)[1] ** 2)
     return settings
+
+
+@compiled
+def nuggets(settings: Array, target: Target) -> Array:
+    """(n,): each observation's noise variance, over the amplitude."""
+    return settings[-2] + settings[-1] * target.shares
 
 
 @compiled
@@ -111,7 +133,7 @@ def spread(values: Array) -> tuple[float, float]:
 @compiled
 def log_amplitude(theta: Array, target: Target, misfit: float) -> float:
     """The log variance of the standardised output's GP; `misfit` is zᵀR⁻¹z."""
-    if target.noise > 0:
+    if target.stated > 0:
         return float(theta[AMPLITUDE])
     return float(theta[AMPLITUDE]) + math.log(misfit / len(target.unit))
 
@@ -160,7 +182,7 @@ def log_prior(theta: Array, target: Target, amplitude: float) -> float:
     bends = abs(theta[BEND]) / OUTPUT_BEND_PRIOR[0]
     for k in range(dim):
         bends += abs(theta[dim + k]) / INPUT_BEND_PRIOR[0]
-    if target.noise == LEARNT:
+    if target.learns_noise:
         excess = amplitude + theta[NOISE] - NOISE_PRIOR[0]
         squares += (excess / (NOISE_PRIOR[1] if excess > 0 else QUIET_SD)) ** 2
     return float(log_length_prior(theta[:dim] - typical_log_length(dim)) - 0.5 * squares - bends)

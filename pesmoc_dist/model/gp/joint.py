@@ -1,4 +1,4 @@
-"""One GP over an output and its coarser versions (Kennedy and O'Hagan, 2000), on their warped scales.
+"""One GP over an output's sources, or levels, on their warped scales (Kennedy and O'Hagan, 2000).
 
     z_level(x) = ρ z_coarser(x) + s δ(x)
 
@@ -13,17 +13,18 @@ Every level's data enter one Cholesky factor, so the levels need not have been r
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.gp.hyper import JITTER
 from pesmoc_dist.model.gp.kernel import correlation, embed
-from pesmoc_dist.model.gp.path import Path
-from pesmoc_dist.model.gp.posterior import LEAST_VARIANCE, MOST_POINTS, Located, Posterior
-from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.model.gp.path import prior_path
+from pesmoc_dist.model.gp.posterior import LEAST_VARIANCE, Gp, Located
+from pesmoc_dist.model.interface import Fallbacks
 from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 
@@ -48,131 +49,96 @@ class JointLocated(Located):
         return _prior_covariance(self.columns, other.columns) - self.projection.T @ other.projection
 
 
-def covariance_between_levels(one: Located, other: Located) -> Array:
-    """(n,) for two levels of one `JointPosterior` at the same points."""
-    prior = (one.columns[:, -1] * other.columns[:, -1]).sum(0)
-    return np.asarray(prior - np.einsum("ij,ij->j", one.projection, other.projection))
-
-
 class Level(NamedTuple):
     weights: Array  # (components,) their squares sum to 1, the prior's variance
     noise: float
 
 
-def _without_data(gp: Posterior) -> Posterior:
-    return replace(
-        gp, columns=np.empty((len(gp.columns), 0)), whiten=np.empty((0, 0)), residuals=np.empty((1, 0))
-    )
-
-
 @dataclass(frozen=True)
-class JointPosterior(Posterior):
-    """Seen from one level, which is the finest unless `seen_from` picks another."""
+class JointGp(Gp):
+    """Seen from one level, which is the finest unless `seen_from` picks another. `data` are the finest's."""
 
-    components: tuple[Posterior, ...]  # their priors
-    levels: dict[int, Level]  # by the caller's numbers
-    level: int
-    x: Array  # (N, d) all levels' designs, the finest last
-    row_noise: Array  # (N,)
-    finest_targets: Array  # the finest level's warped observations
-    alone: Posterior  # the finest level's GP on its own data only
+    components: tuple[tuple[Array, Array], ...]  # each one's length scales and bends
+    levels: dict[Source, Level]
+    source: Source
+    finest_alone: Gp
 
     @classmethod
-    def of(cls, gp: Posterior, data: Observations, level: int) -> JointPosterior:
-        """The GP that was fitted to `data`, as the coarsest level."""
-        x = data.leading(MOST_POINTS).x
-        plain: dict[str, Any] = vars(gp) | {"columns": np.vstack([gp.columns, np.ones(len(x))])[None]}
+    def of(cls, gp: Gp, source: Source) -> JointGp:
+        """That GP as the coarsest level."""
+        plain: dict[str, Any] = vars(gp) | {
+            "columns": np.vstack([gp.columns, np.ones(len(gp.nuggets))])[None]
+        }
+        levels = {source: Level(np.ones(1), gp.noise)}
         return cls(
-            **plain,
-            components=(_without_data(gp),),
-            levels={level: Level(np.ones(1), gp.noise)},
-            level=level,
-            x=x,
-            row_noise=np.full(len(x), gp.noise),
-            finest_targets=gp.targets(),
-            alone=gp,
+            **plain, components=((gp.lengths, gp.bends),), levels=levels, source=source, finest_alone=gp
         )
 
     def refined(
-        self,
-        level: int,
-        data: Observations,
-        *,
-        warp: Warp,
-        slope: float,
-        discrepancy: Posterior,
-        alone: Posterior,
-        fallbacks: Counter[str],
-    ) -> JointPosterior:
-        """With a finer level on top: `warp.forward(y)` is `slope` times this level, plus `discrepancy`."""
+        self, source: Source, alone: Gp, *, warp: Warp, slope: float, discrepancy: Gp, fallbacks: Fallbacks
+    ) -> JointGp:
+        """With the data of `alone` on top, whose `warp` is `slope` times this level plus `discrepancy`."""
         offset = discrepancy.warp.low + discrepancy.warp.span * discrepancy.warp.centre
         size = discrepancy.warp.span * discrepancy.warp.scale
         sd = math.hypot(slope, size)
-        warp = replace(warp, centre=warp.centre + warp.scale * offset, scale=warp.scale * sd)
-        noise = max(discrepancy.noise * (size / sd) ** 2, JITTER)
+        nuggets = np.maximum(discrepancy.nuggets * (size / sd) ** 2, JITTER)
+        weights = np.append(slope * self.levels[self.source].weights, size) / sd
         levels = {key: old._replace(weights=np.append(old.weights, 0.0)) for key, old in self.levels.items()}
-        levels[level] = Level(np.append(slope * self.levels[self.level].weights, size) / sd, noise)
+        levels[source] = Level(weights, float(np.median(nuggets)))
         prior = replace(
             self,
-            noise=noise,
-            warp=warp,
+            noise=levels[source].noise,
+            warp=replace(warp, centre=warp.centre + warp.scale * offset, scale=warp.scale * sd),
+            data=alone.data,
             columns=np.concatenate([self.columns, np.zeros_like(self.columns[:1])]),
-            components=(*self.components, _without_data(discrepancy)),
+            components=(*self.components, (discrepancy.lengths, discrepancy.bends)),
             levels=levels,
-            level=level,
-            x=np.concatenate([self.x, data.x]),
-            row_noise=np.append(self.row_noise, np.full(len(data.y), noise)),
-            finest_targets=warp.forward(data.y),
-            alone=alone,
+            source=source,
+            finest_alone=alone,
         )
-        n = len(data.y)
-        joint, means = prior.condition(data.x, noise, np.zeros((1, n)), fallbacks)
-        joint.residuals[0, -n:] = joint.whiten[-n:, -n:] @ (prior.finest_targets - means[0])
-        assert isinstance(joint, JointPosterior)
+        n = len(nuggets)
+        joint, means = prior.condition(alone.data.x, nuggets, np.zeros((1, n)), fallbacks)
+        joint.residuals[0, -n:] = joint.whiten[-n:, -n:] @ (joint.targets() - means[0])
         return joint
 
-    def seen_from(self, level: int) -> JointPosterior:
-        """The same GP, for points of that level. `warp` remains the finest level's."""
-        return replace(self, level=level, noise=self.levels[level].noise)
+    def seen_from(self, source: Source) -> JointGp | None:
+        """`warp` remains the finest level's."""
+        return (
+            replace(self, source=source, noise=self.levels[source].noise) if source in self.levels else None
+        )
 
-    def embedded(self, points: Array) -> Array:
+    def _embedded(self, points: Array) -> Array:
         columns = np.empty((len(self.components), self.columns.shape[1], len(points)))
-        for block, component in zip(columns, self.components, strict=True):
-            block[:-1] = embed(points, component.lengths, component.bends)
-        columns[:, -1] = self.levels[self.level].weights[:, None]
+        for block, (lengths, bends) in zip(columns, self.components, strict=True):
+            block[:-1] = embed(points, lengths, bends)
+        columns[:, -1] = self.levels[self.source].weights[:, None]
         return columns
 
     def at(self, points: Array) -> Located:
-        columns = self.embedded(points)
+        columns = self._embedded(points)
         projection = self.whiten @ _prior_covariance(self.columns, columns)
         variance = np.maximum(1.0 - np.einsum("ij,ij->j", projection, projection), LEAST_VARIANCE)
         return JointLocated(columns, projection, self.residuals @ projection, variance)
 
-    def left_out(self) -> tuple[Array, Array]:
-        """Of the finest level's observations; the coarser ones all stay in."""
-        whiten = self.whiten[:, -len(self.finest_targets) :]
-        variance = 1.0 / np.einsum("ij,ij->j", whiten, whiten)
-        return self.finest_targets - variance * (self.residuals[0] @ whiten), variance
+    def covariance_between(self, one: Located, other: Located) -> Array:
+        prior = (one.columns[:, -1] * other.columns[:, -1]).sum(0)
+        return np.asarray(prior - np.einsum("ij,ij->j", one.projection, other.projection))
 
-    def targets(self) -> Array:
-        return self.finest_targets
+    def path(self, rng: np.random.Generator) -> Callable[[Array], Array]:
+        priors = [prior_path(len(self.lengths), rng) for _ in self.components]
 
+        def by_component(columns: Array) -> Array:
+            blocks = (np.ascontiguousarray(block[:-1]) for block in columns)
+            return np.array([prior(block) for prior, block in zip(priors, blocks, strict=True)])
 
-class JointPath:
-    """A function drawn from the finest level: a prior draw of each component, plus an exact update."""
+        update = self._update((self.columns[:, -1] * by_component(self.columns)).sum(0), rng)
 
-    def __init__(self, gp: JointPosterior, rng: np.random.Generator) -> None:
-        self.gp, self.priors = gp, [Path.draw(component, rng) for component in gp.components]
-        at_data = (gp.columns[:, -1] * [prior(gp.x) for prior in self.priors]).sum(0)
-        at_data += np.sqrt(gp.row_noise) * rng.standard_normal(len(gp.x))
-        self.update = (gp.residuals[0] - gp.whiten @ at_data) @ gp.whiten
+        def values(points: Array) -> Array:
+            columns = self._embedded(points)
+            prior = self.levels[self.source].weights @ by_component(columns)
+            return np.asarray(prior + update @ _prior_covariance(self.columns, columns))
 
-    def __call__(self, points: Array) -> Array:
-        """Warped values at points (n, d)."""
-        gp = self.gp
-        prior = gp.levels[gp.level].weights @ np.array([prior(points) for prior in self.priors])
-        return np.asarray(prior + self.update @ _prior_covariance(gp.columns, gp.embedded(points)))
+        return values
 
-
-def draw_path(gp: Posterior, rng: np.random.Generator) -> Path | JointPath:
-    return JointPath(gp, rng) if isinstance(gp, JointPosterior) else Path.draw(gp, rng)
+    def alone(self) -> Gp:
+        return self.finest_alone

@@ -26,12 +26,12 @@ class Factor(NamedTuple):
     @classmethod
     def blank(cls, target: Target) -> Factor:
         n, dim = target.x.shape
-        return cls(np.zeros(2 * dim + 1), np.zeros((dim, n)), np.zeros((n, n)), np.zeros((n, n)))
+        return cls(np.zeros(2 * dim + 2), np.zeros((dim, n)), np.zeros((n, n)), np.zeros((n, n)))
 
 
 @compiled
-def _cholesky(squares: Array, nugget: float, upper: Array) -> None:
-    """UᵀU = kernel(squares) + nugget I, with NaN on failure. At these sizes it beats a call to LAPACK."""
+def _cholesky(squares: Array, nuggets: Array, upper: Array) -> None:
+    """UᵀU = kernel(squares) + diag(nuggets), with NaN on failure. At these sizes it beats LAPACK."""
     n = len(squares)
     for i in range(n):
         start = i - i % 4  # whole vectors are faster; what lands below the diagonal is never read
@@ -48,7 +48,7 @@ def _cholesky(squares: Array, nugget: float, upper: Array) -> None:
             a, p = upper[k, i], upper[k, start:]
             for j in range(len(row)):
                 row[j] -= a * p[j]
-        upper[i, i] += nugget
+        upper[i, i] += nuggets[i]
         scale = 1.0 / math.sqrt(upper[i, i]) if upper[i, i] > 0 else math.nan
         for j in range(len(row)):
             row[j] *= scale
@@ -65,10 +65,10 @@ def _swap_input(squares: Array, old: Array, new: Array) -> None:
 
 
 @compiled
-def _refresh(factor: Factor, settings: Array, x: Array) -> None:
+def _refresh(factor: Factor, settings: Array, target: Target) -> None:
     """Most moves change one input, and then the distances are updated rather than summed again."""
-    dim, changed = x.shape[1], settings != factor.settings
-    inputs = np.flatnonzero(changed[:dim] | changed[dim:-1])
+    x, dim, changed = target.x, target.x.shape[1], settings != factor.settings
+    inputs = np.flatnonzero(changed[:dim] | changed[dim : 2 * dim])
     if len(inputs) == dim:
         factor.squares.fill(0.0)
         factor.columns.fill(0.0)
@@ -80,7 +80,7 @@ def _refresh(factor: Factor, settings: Array, x: Array) -> None:
     if changed.any():
         for i in range(len(settings)):
             factor.settings[i] = settings[i]
-        _cholesky(factor.squares, settings[-1], factor.upper)
+        _cholesky(factor.squares, hyper.nuggets(settings, target), factor.upper)
 
 
 @compiled
@@ -99,7 +99,7 @@ def _misfit_and_log_det(upper: Array, z: Array) -> tuple[float, float]:
 @compiled
 def log_likelihood(theta: Array, target: Target, factor: Factor) -> tuple[float, float]:
     """log p(unit | θ), with the Jacobian of the warp and of standardising; and the log amplitude."""
-    _refresh(factor, hyper.kernel_settings(theta, target), target.x)
+    _refresh(factor, hyper.kernel_settings(theta, target), target)
     bend = hyper.output_bend(theta, target)
     z = bent(target.unit, bend)
     centre, sd = hyper.spread(z)

@@ -1,25 +1,27 @@
-"""How far a coarse model can be trusted: learning the link to it, for one Monte Carlo sample.
+"""How far another source can be trusted: learning the link to it, for one Monte Carlo sample.
 
 Each level draws ρ from its regression posterior, and moves a chain over δ's hyperparameters. It then links to
 one coarser level or to none, with odds that follow how well each choice predicts its own left-out results.
-A sample that links to none has exactly the GP that it would have had without a coarse model.
+A sample that links to none has exactly the GP that it would have had without other sources.
 """
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
-from pesmoc_dist.model.gp import hyper
+from pesmoc_dist.history.readings import Source
+from pesmoc_dist.model.data import Series
 from pesmoc_dist.model.gp.chain import Chain
-from pesmoc_dist.model.gp.joint import JointPosterior
-from pesmoc_dist.model.gp.posterior import MOST_POINTS, Posterior
-from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.model.gp.hyper import Hyperparameters
+from pesmoc_dist.model.gp.joint import JointGp
+from pesmoc_dist.model.gp.posterior import Gp
+from pesmoc_dist.model.interface import Fallbacks, RngFor
+from pesmoc_dist.model.observations import UNBENT, Observations
 from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 
@@ -31,21 +33,10 @@ LOG_ERROR_SD = 1.6
 SLIGHT_ERROR = 1e-6  # as a share of the output's range; smaller errors count alike
 
 
-class Fidelity(NamedTuple):
-    level: int  # the caller's number for it
-    data: Observations
-    alone: Posterior  # its GP on that data only
-
-
-class Link(NamedTuple):
-    """Between a level and a coarser one."""
-
-    data: Observations  # the finer level's, when the chain last moved
-    chain: Chain  # δ's
-    error_ratio: float  # the typical leave-one-out error with the link, over that without
-
-
-Links = dict[tuple[int, int], Link]  # by finer and coarser level
+class Linked(NamedTuple):
+    gp: Gp  # of the finest level
+    chains: dict[tuple[Source, Source], Chain]  # δ's, by finer and coarser level
+    error_ratios: dict[Source, float]  # of the finest level's links, as in `Fit.error_ratios`
 
 
 def _matched_warp(coarse: Warp, means: Array, y: Array) -> Warp:
@@ -78,70 +69,64 @@ def _draw_slope(whiten: Array, means: Array, targets: Array, rng: np.random.Gene
     return float(mean + np.sqrt(shrink) * SLOPE_PRIOR[1] * rng.standard_normal())
 
 
-def _log_errors(gp: Posterior, data: Observations) -> Array:
-    return np.log(np.abs(gp.warp.inverse(gp.left_out()[0]) - data.y) + SLIGHT_ERROR * data.span)
+def _error_ratio(joint: Gp) -> float:
+    def log_errors(gp: Gp) -> Array:
+        data, mean, _ = gp.left_out()
+        return np.log(np.abs(gp.warp.inverse(mean) - data.y) + SLIGHT_ERROR * data.span)
+
+    return float(np.exp(np.mean(log_errors(joint) - log_errors(joint.alone()))))
 
 
 def _link(
-    coarser: JointPosterior,
-    finer: Fidelity,
-    last: Link | None,
+    coarser: JointGp,
+    finer: Series,
+    alone: Gp,
+    last: Chain | None,
     rng: np.random.Generator,
-    fallbacks: Counter[str],
-) -> tuple[JointPosterior, Link]:
-    data = finer.data.leading(MOST_POINTS)
+    fallbacks: Fallbacks,
+) -> tuple[JointGp, Chain]:
+    """The joint GP and δ's chain, whose digest is that of the finer level's data."""
+    data = alone.data
     means = coarser.at(data.x).means[0]
     warp = _matched_warp(coarser.warp, means, data.y)
-    targets = warp.forward(data.y)
+    targets, variances = warp.forward(data.y), (np.sqrt(data.variances) / (warp.span * warp.scale)) ** 2
 
     def residuals(slope: float) -> Observations:
-        noise = data.noise and data.noise / (warp.span * warp.scale)
         y = targets - slope * means
-        return replace(data, y=y, noise=noise, bend_range=(0.0, 0.0), flat_span=SLIGHT_ERROR)
+        return replace(data, y=y, variances=variances, bend_range=UNBENT, flat_span=SLIGHT_ERROR)
 
-    theta = hyper.typical(data.x.shape[1]) if last is None else last.chain.theta
-    slope = _draw_slope(Posterior.fit(theta, residuals(1.0), fallbacks).whiten, means, targets, rng)
-    if last is not None and last.data.same_as(finer.data):  # a coarse result hardly moves δ's posterior
-        chain, discrepancy = last.chain, Posterior.fit(theta, residuals(slope), fallbacks)
-    else:
-        chain = Chain.after(last.chain if last else None, theta, residuals(slope), rng, fallbacks)
-        discrepancy = chain.posterior
+    start = Hyperparameters.typical(data.x.shape[1]) if last is None else last.hyperparameters
+    slope = _draw_slope(Gp.fit(start, residuals(1.0), fallbacks).whiten, means, targets, rng)
+    if last is None or last.digest != finer.data.digest:  # a coarse result hardly moves δ's posterior
+        last = Chain.after(last, start, residuals(slope), rng)._replace(digest=finer.data.digest)
+    delta = Gp.fit(last.hyperparameters, residuals(slope), fallbacks)
     joint = coarser.refined(
-        finer.level,
-        data,
-        warp=warp,
-        slope=slope,
-        discrepancy=discrepancy,
-        alone=finer.alone,
-        fallbacks=fallbacks,
+        finer.source, alone, warp=warp, slope=slope, discrepancy=delta, fallbacks=fallbacks
     )
-    error_ratio = np.exp(np.mean(_log_errors(joint, data) - _log_errors(finer.alone, data)))
-    return joint, Link(finer.data, chain, float(error_ratio))
+    return joint, last
 
 
-def fit_levels(
-    fidelities: Sequence[Fidelity],
-    last: Links,
-    rng_for: Callable[..., np.random.Generator],
-    fallbacks: Counter[str],
-) -> tuple[Posterior, Links]:
-    """The GP of the last of `fidelities`, which come coarsest first; and every link that was weighed.
-
-    `rng_for` gives the generator for some whole numbers, so that a choice stands until its level gets data.
-    """
-    links: Links = {}
-    coarser_levels: list[JointPosterior] = []
-    for finer in fidelities:
-        count = len(finer.data.y)
-        if count < FEWEST_POINTS or finer.data.flat:
-            chosen = None
+def link_levels(
+    levels: Sequence[tuple[Series, Gp]],
+    last: Mapping[tuple[Source, Source], Chain],
+    rng_for: RngFor,
+    fallbacks: Fallbacks,
+) -> Linked:
+    """`levels` come coarsest first, each with its GP alone. A level's choice stands until it gets data."""
+    chains: dict[tuple[Source, Source], Chain] = {}
+    coarser_levels: list[tuple[int, JointGp]] = []
+    for finer, alone in levels:
+        count, gp, ratios = len(finer.data.y), alone, dict[Source, float]()
+        if len(levels) == 1 or count < FEWEST_POINTS or finer.data.flat:
             continue
-        options, log_odds = [JointPosterior.of(finer.alone, finer.data, finer.level)], [0.0]
-        for coarser in coarser_levels:
-            pair = finer.level, coarser.level
-            joint, links[pair] = _link(coarser, finer, last.get(pair), rng_for(*pair, count), fallbacks)
+        options, log_odds = [JointGp.of(alone, finer.source)], [0.0]
+        for number, coarser in coarser_levels:
+            pair, rng = (finer.source, coarser.source), rng_for(finer.number, number, count)
+            joint, chains[pair] = _link(coarser, finer, alone, last.get(pair), rng, fallbacks)
+            ratios[coarser.source] = _error_ratio(joint)
             options.append(joint)
-            log_odds.append(-count * np.log(links[pair].error_ratio) - LOG_ERROR_SD * np.sqrt(count))
-        chosen = options[rng_for(finer.level, count).choice(len(options), p=softmax(log_odds))]
-        coarser_levels.append(chosen)
-    return chosen if chosen and len(chosen.levels) > 1 else fidelities[-1].alone, links
+            log_odds.append(-count * np.log(ratios[coarser.source]) - LOG_ERROR_SD * np.sqrt(count))
+        chosen = rng_for(finer.number, count).choice(len(options), p=softmax(log_odds))
+        coarser_levels.append((finer.number, options[chosen]))
+        gp = options[chosen] if chosen else alone
+    return Linked(gp, chains, ratios)

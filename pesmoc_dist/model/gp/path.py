@@ -1,16 +1,14 @@
-"""Functions drawn from a posterior: a random-feature prior plus an exact update (Wilson et al., 2020)."""
+"""Functions drawn from the kernel's prior, as sums of random waves."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Callable
 from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from pesmoc_dist.model.gp.kernel import correlation, embed
-from pesmoc_dist.model.gp.posterior import Posterior
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.compiled import compiled
 
@@ -65,27 +63,12 @@ def _waves(columns: Array, frequencies: Single, phases: Single, heights: Single)
     return out
 
 
-@dataclass(frozen=True)
-class Path:
-    """f(x) = g(x) + k(x, X) R⁻¹ (z - g(X) - ε), with g drawn from the prior and ε from the noise."""
-
-    posterior: Posterior
-    waves: tuple[Single, Single, Single]
-    update: Array
-
-    @classmethod
-    def draw(cls, posterior: Posterior, rng: np.random.Generator) -> Path:
-        dim, n = posterior.columns.shape
-        spectrum = rng.integers(SPECTRA)
-        radii, shares = (table[spectrum] for table in _spectra(dim))
-        directions = rng.standard_normal((dim, FEATURES))
-        frequencies = directions * (radii / np.sqrt((directions**2).sum(0)))
-        heights = np.sqrt(2 * shares * rng.standard_exponential(FEATURES))
-        waves = frequencies.astype(np.float32), rng.random(FEATURES, np.float32), heights.astype(np.float32)
-        prior = _waves(posterior.columns, *waves) + np.sqrt(posterior.noise) * rng.standard_normal(n)
-        return cls(posterior, waves, (posterior.residuals[0] - posterior.whiten @ prior) @ posterior.whiten)
-
-    def __call__(self, points: Array) -> Array:
-        """Warped values at points (n, d)."""
-        columns = embed(points, self.posterior.lengths, self.posterior.bends)
-        return _waves(columns, *self.waves) + self.update @ correlation(self.posterior.columns, columns)
+def prior_path(dim: int, rng: np.random.Generator) -> Callable[[Array], Array]:
+    """From embedded points (d, n) to values (n,)."""
+    spectrum = rng.integers(SPECTRA)
+    radii, shares = (table[spectrum] for table in _spectra(dim))
+    directions = rng.standard_normal((dim, FEATURES))
+    frequencies = (directions * (radii / np.sqrt((directions**2).sum(0)))).astype(np.float32)
+    heights = np.sqrt(2 * shares * rng.standard_exponential(FEATURES)).astype(np.float32)
+    phases = rng.random(FEATURES, np.float32)
+    return lambda columns: _waves(columns, frequencies, phases, heights)

@@ -2,7 +2,7 @@
 
 The warp absorbs the mean and the amplitude, so the prior has mean 0 and variance 1.
 
-    R = k(X, X) + noise I = L Lᵀ        the data's covariance
+    R = k(X, X) + diag(noise) = L Lᵀ    the data's covariance
     v(x) = L⁻¹ k(X, x)                  a point's projection on the data
     mean(x) = v(x)ᵀ L⁻¹ z               cov(x, x') = k(x, x') - v(x)ᵀ v(x')
 """
@@ -10,59 +10,47 @@ The warp absorbs the mean and the amplitude, so the prior has mean 0 and varianc
 from __future__ import annotations
 
 import math
-from collections import Counter
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple, Self
 
 import numpy as np
 from scipy.linalg import blas, lapack
 
 from pesmoc_dist.model.gp import hyper
+from pesmoc_dist.model.gp.hyper import Hyperparameters
 from pesmoc_dist.model.gp.kernel import correlation, embed
+from pesmoc_dist.model.gp.path import prior_path
+from pesmoc_dist.model.interface import Fallbacks, LeftOut, Posterior
 from pesmoc_dist.model.observations import Observations
 from pesmoc_dist.model.warp import Warp, bent
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.compiled import compiled
 
-MOST_POINTS = 1000  # memory grows with the square of this, for every output of every sample
 LEAST_VARIANCE = 1e-12
-RESOLUTION = 10 * hyper.JITTER  # variances below this are rounding error
-NEGLIGIBLE_NOISE = 1e-5  # a noise variance below this is as good as none
 TRIANGULAR_FROM = 100  # observations, from which skipping the zeros of L⁻¹ is worth a call from Python
 
 
-class Marginal(Protocol):
-    """A normal belief about one warped output, at each of n points."""
-
-    @property
-    def means(self) -> Array:
-        """(draws, n)"""
-
-    @property
-    def variance(self) -> Array:
-        """(n,)"""
-
-
 class Located(NamedTuple):
-    """Points as one posterior sees them."""
+    """A GP's `Belief`."""
 
     columns: Array  # (d, n) embedded
     projection: Array  # (N, n)
-    means: Array  # (draws, n); more than one row only after `Posterior.condition`
-    variance: Array  # (n,) without the noise
+    means: Array
+    variance: Array
 
     def covariance(self, other: Located) -> Array:
         return correlation(self.columns, other.columns) - self.projection.T @ other.projection
 
 
-def _inverse_factor(matrix: Array, nugget: float, fallbacks: Counter[str]) -> tuple[Array, float]:
-    """L⁻¹ for L Lᵀ = matrix + nugget I, and the nugget, which is raised until that works."""
-    while nugget < math.inf:
-        lower, failed = lapack.dpotrf(matrix + nugget * np.eye(len(matrix)), lower=True, overwrite_a=True)
+def _inverse_factor(matrix: Array, nuggets: Array, fallbacks: Fallbacks) -> tuple[Array, Array]:
+    """L⁻¹ for L Lᵀ = matrix + diag(nuggets), and the nuggets, which are raised until that works."""
+    while nuggets.max() < math.inf:
+        lower, failed = lapack.dpotrf(matrix + np.diag(nuggets), lower=True, overwrite_a=True)
         if not failed:
-            return np.ascontiguousarray(lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]), nugget
+            return np.ascontiguousarray(lapack.dtrtri(lower, lower=True, overwrite_c=True)[0]), nuggets
         fallbacks["jitter"] += 1
-        nugget *= 100.0
+        nuggets = nuggets * 100.0
     raise np.linalg.LinAlgError("a covariance matrix is not finite")
 
 
@@ -88,40 +76,39 @@ def _locate(
 
 
 @dataclass(frozen=True)
-class Posterior:
+class Gp(Posterior):
     lengths: Array  # (d,)
     bends: Array  # (d,) of the inputs
-    noise: float  # its variance, jitter included
+    noise: float  # of a typical observation, jitter included
     warp: Warp
-    columns: Array  # (d, N) the data's inputs, embedded
+    data: Observations
+    columns: Array  # (d, N) the embedded inputs of the data, and of whatever it was conditioned on
+    nuggets: Array  # (N,) their noise variances
     whiten: Array  # (N, N) L⁻¹
     residuals: Array  # (draws, N) L⁻¹ z
 
     @classmethod
-    def fit(cls, theta: Array, data: Observations, fallbacks: Counter[str]) -> Posterior:
-        data = data.leading(MOST_POINTS)
-        target, dim = hyper.Target.of(data), data.x.shape[1]
+    def fit(cls, hyperparameters: Hyperparameters, data: Observations, fallbacks: Fallbacks) -> Gp:
+        data = data.leading()
+        target, theta = hyper.Target.of(data), hyperparameters.theta
         settings = hyper.kernel_settings(theta, target)
-        lengths, bends = settings[:dim], settings[dim:-1]
+        lengths, bends = np.split(settings[:-2], 2)
         columns = embed(target.x, lengths, bends)
-        whiten, noise = _inverse_factor(correlation(columns, columns), settings[-1], fallbacks)
+        whiten, nuggets = _inverse_factor(
+            correlation(columns, columns), hyper.nuggets(settings, target), fallbacks
+        )
 
         bend = 0.0 if data.flat else hyper.output_bend(theta, target)
         warped = bent(data.unit, bend)
         centre, sd = hyper.spread(warped)
-        centre += 0.0 if data.flat else sd * theta[hyper.MEAN]
+        centre += 0.0 if data.flat else sd * hyperparameters.mean
         residual = whiten @ (warped - centre) / sd
         amplitude = 0.0 if data.flat else hyper.log_amplitude(theta, target, float(residual @ residual))
-        height = math.exp(amplitude / 2)
+        height, noise = math.exp(amplitude / 2), float(np.median(nuggets))
         warp = Warp(float(data.y.min()), data.span, bend, centre, sd * height)
-        return cls(lengths, bends, noise, warp, columns, whiten, residual[None] / height)
-
-    @property
-    def noisy(self) -> bool:
-        return self.noise > NEGLIGIBLE_NOISE
+        return cls(lengths, bends, noise, warp, data, columns, nuggets, whiten, residual[None] / height)
 
     def at(self, points: Array) -> Located:
-        """The posterior at points (n, d)."""
         lengths, bends, whiten = self.lengths, self.bends, self.whiten
         if len(whiten) < TRIANGULAR_FROM or len(points) == 0:
             return Located(*_locate(points, lengths, bends, self.columns, whiten, self.residuals))
@@ -129,39 +116,56 @@ class Posterior:
         projection = blas.dtrmm(1.0, whiten.T, correlation(self.columns, columns).T, side=1, overwrite_b=1).T
         return Located(columns, projection, *_moments(projection, self.residuals))
 
-    def narrowed_to(self, at: Located) -> Located:
-        """The same as `self.at`, from what a posterior that `self.condition` returned has worked out."""
-        if len(at.projection) == len(self.whiten):
-            return at
-        own, added = at.projection[: len(self.whiten)], at.projection[len(self.whiten) :]
-        variance = at.variance + np.einsum("ij,ij->j", added, added)
-        return at._replace(projection=own, means=self.residuals @ own, variance=variance)
+    def before_conditioning(self, points: Array, after: Located) -> Located:
+        if len(after.projection) == len(self.whiten):
+            return after
+        own, added = after.projection[: len(self.whiten)], after.projection[len(self.whiten) :]
+        variance = after.variance + np.einsum("ij,ij->j", added, added)
+        return after._replace(projection=own, means=self.residuals @ own, variance=variance)
 
     def condition(
-        self, points: Array, noise: float, normals: Array, fallbacks: Counter[str]
-    ) -> tuple[Posterior, Array]:
-        """The posterior after made-up results at `points`, and its means there (draws, n).
-
-        `normals` (draws, n) are standard normal for a joint sample. Zeros leave the mean as it is.
-        """
+        self, points: Array, noise: float | Array, normals: Array, fallbacks: Fallbacks
+    ) -> tuple[Self, Array]:
         new = self.at(points)
         covariance = new.covariance(new)
-        corner, noise = _inverse_factor(covariance, noise, fallbacks)
+        corner, added = _inverse_factor(covariance, np.full(len(points), noise), fallbacks)
         old, size = len(self.whiten), len(self.whiten) + len(points)
         whiten = np.zeros((size, size))
         whiten[:old, :old], whiten[old:, old:] = self.whiten, corner
         whiten[old:, :old] = -corner @ (new.projection.T @ self.whiten)
         residuals = np.empty((len(normals), size))
         residuals[:, :old], residuals[:, old:] = self.residuals, normals
-        columns = np.concatenate([self.columns, new.columns], axis=-1)
+        columns, nuggets = (
+            np.concatenate([self.columns, new.columns], axis=-1),
+            np.append(self.nuggets, added),
+        )
         means = new.means + normals @ corner @ covariance
-        return replace(self, columns=columns, whiten=whiten, residuals=residuals), means
+        return replace(self, columns=columns, nuggets=nuggets, whiten=whiten, residuals=residuals), means
 
-    def left_out(self) -> tuple[Array, Array]:
-        """Mean and variance (noise included) of each observation, predicted from all the others."""
-        variance = 1.0 / np.einsum("ij,ij->j", self.whiten, self.whiten)
-        return self.targets() - variance * (self.residuals[0] @ self.whiten), variance
+    def path(self, rng: np.random.Generator) -> Callable[[Array], Array]:
+        """f(x) = g(x) + k(x, X) R⁻¹ (z - g(X) - ε), for a prior g and noise ε (Wilson et al., 2020)."""
+        prior = prior_path(len(self.lengths), rng)
+        update = self._update(prior(self.columns), rng)
+
+        def values(points: Array) -> Array:
+            columns = embed(points, self.lengths, self.bends)
+            return np.asarray(prior(columns) + update @ correlation(self.columns, columns))
+
+        return values
+
+    def _update(self, prior_at_data: Array, rng: np.random.Generator) -> Array:
+        noisy = prior_at_data + np.sqrt(self.nuggets) * rng.standard_normal(len(self.nuggets))
+        return np.asarray((self.residuals[0] - self.whiten @ noisy) @ self.whiten)
+
+    def left_out(self) -> LeftOut:
+        whiten = self.whiten[:, -len(self.data.y) :]
+        variance = 1.0 / np.einsum("ij,ij->j", whiten, whiten)
+        return LeftOut(self.data, self.targets() - variance * (self.residuals[0] @ whiten), variance)
 
     def targets(self) -> Array:
         """The warped observations z."""
-        return np.asarray(lapack.dtrtrs(self.whiten, self.residuals[0], lower=True)[0])
+        return self.warp.forward(self.data.y)
+
+    def alone(self) -> Gp:
+        """On its own data, without any other source."""
+        return self

@@ -6,6 +6,7 @@ from itertools import islice
 from typing import Any
 
 from pesmoc_dist.history.evaluations import Evaluation
+from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.problem.wording import duration, number
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row
@@ -37,7 +38,7 @@ def _further_values(data: ReportData, row: Row) -> list[list[str]]:
         for name, value in values.items()
         if name in measured
     }
-    extras = {name: value for e in row.evaluations if e.fidelity is None for name, value in e.extras.items()}
+    extras = {name: value for e in row.evaluations if e.source is FINE for name, value in e.extras.items()}
     extras = {name: value for name, value in extras.items() if name not in row.outputs}  # a formula's twin
     pairs = [*coarse.items(), *islice(extras.items(), MOST_EXTRAS)]
     return [[str(name), number(value)[:LONGEST_EXTRA]] for name, value in pairs]

@@ -19,7 +19,7 @@ from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.columns import MOST_CHOICES, shown_choices
 
 if TYPE_CHECKING:
-    from pesmoc_dist.search.engine import Search
+    from pesmoc_dist.analysis.questions import Analysis
 
 
 GRID = 17  # values of a parameter
@@ -75,7 +75,7 @@ def _rows_to_sweep(rows: list[Row], points: Array, opening: int, count: int) -> 
 
 
 def _affordable_points(data: ReportData) -> int:
-    from pesmoc_dist.model.gp.posterior import MOST_POINTS
+    from pesmoc_dist.model.observations import MOST_POINTS
 
     problem = data.problem
     size = min(len(data.simulated), MOST_POINTS) + FIXED_SIZE
@@ -110,7 +110,7 @@ def _rounded(table: pd.DataFrame) -> list[list[float]]:
     return [[float(f"{value:.{DIGITS}g}") for value in column] for column in table.to_numpy(float).T.tolist()]
 
 
-def sweeps_of(data: ReportData, search: Search, opening: int) -> dict[str, Any]:
+def sweeps_of(data: ReportData, analysis: Analysis, opening: int) -> dict[str, Any]:
     """For each row in `sweeps`: each parameter's places, and there the `swept` outputs' medians and sds."""
     from pesmoc_dist.analysis.predictions import predictions
 
@@ -118,7 +118,7 @@ def sweeps_of(data: ReportData, search: Search, opening: int) -> dict[str, Any]:
     if not sweeps:
         return {}
     points = np.concatenate([sweep.points for sweep in sweeps])
-    table = search.consult(data.history, lambda ensemble: predictions(ensemble, points))
+    table = analysis.consult(data.history, lambda ensemble: predictions(ensemble, points))
     names = [name for name in data.problem.output_names if name not in space.names]
     medians, sds = _rounded(table[names]), _rounded(table[[f"{name}_sd" for name in names]])
     allowed, end = space.allowed(points).astype(int).tolist(), 0

@@ -70,13 +70,13 @@ def _evaluated(data: ReportData, task: str) -> list[Trace]:
 
 
 def section(data: ReportData) -> Section | None:
-    problem, space, search = data.problem, data.problem.space, data.model.search
-    if search is None or not _fills_a_plane(space.parameters):
+    problem, space, analysis = data.problem, data.problem.space, data.model.analysis
+    if analysis is None or not _fills_a_plane(space.parameters):
         return None
     across, up = space.parameters
     xs, ys = (_grid(p, COARSE_GRID if len(data.simulated) > MANY_DESIGNS else GRID) for p in (across, up))
     designs = [{across.name: x, up.name: y} for y in ys for x in xs]
-    gains = search.acquisition(data.history, pd.DataFrame(designs, dtype=object))
+    gains = analysis.acquisition(data.history, pd.DataFrame(designs, dtype=object))
     allowed = space.allowed(space.encode_all(designs))
     smooth = all(isinstance(p, Numeric) for p in (across, up)) and min(len(xs), len(ys)) > 5
     tasks = [task for task in problem.tasks.values() if task.outputs]

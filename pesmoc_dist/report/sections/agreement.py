@@ -59,14 +59,14 @@ def _finding(task: str, agreements: list[Agreement]) -> str:
 
 
 def section(data: ReportData) -> Section | None:
-    tasks, search = coarse_tasks(data.problem), data.model.search
+    tasks, analysis = coarse_tasks(data.problem), data.model.analysis
     if not tasks:
         return None
     made = Section(["Coarse results inform the model, but only fine ones reach the front."], small=True)
-    if search is None:
+    if analysis is None:
         made.text.append(data.model.absent)
         return made
-    agreements = search.agreement(data.history)
+    agreements = analysis.agreement(data.history)
     by_task = {task: own for task in tasks if (own := [a for a in agreements if a.task == task])}
     if not by_task:
         made.text.append("There is no coarse result yet.")

@@ -12,7 +12,7 @@ def section(data: ReportData) -> Section | None:
     if not any(row.outputs for row in data.shown):
         return None
     text = "The marks are the simulated designs, as in the plot of the front. Very poor ones lie out of view."
-    if data.model.search is None:
+    if data.model.analysis is None:
         return Section([f"{text} {data.model.absent}"], template="effects.html")
     text += (
         " The orange line is the model's prediction as one parameter of the chosen design moves and the "
@@ -20,5 +20,5 @@ def section(data: ReportData) -> Section | None:
     )
     if data.problem.space.systems:
         text += " Parameters that an equality ties to the moving one move with it."
-    sweeps = sweeps_of(data, data.model.search, opening_row(data))
+    sweeps = sweeps_of(data, data.model.analysis, opening_row(data))
     return Section([text], template="effects.html", script_data=sweeps)

@@ -1,6 +1,6 @@
 """EP and the candidate pass, against rejection sampling and against a plain dense version."""
 
-from collections import Counter, defaultdict
+from collections import defaultdict
 
 import numpy as np
 import pytest
@@ -10,19 +10,16 @@ from scipy.linalg import block_diag
 from pesmoc_dist.acquisition.pesmoc import ep, factors
 from pesmoc_dist.acquisition.pesmoc.factors import Scalars
 from pesmoc_dist.acquisition.pesmoc.gain import ParetoCondition, ParetoGain
-from pesmoc_dist.model.gp import hyper
-from pesmoc_dist.model.gp.posterior import RESOLUTION, Posterior
-from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.model.interface import RESOLUTION
+from tests.acquisition.samples import fitted
+from tests.model.data import observed
 
 X = np.array([[0.03], [0.27], [0.52], [0.76], [0.97]])
 FUNCTIONS = [np.sin(5 * X[:, 0]), np.sin(5 * X[:, 0] + 0.9), np.cos(6 * X[:, 0] + 1)]
 
 
 def models():
-    theta = hyper.typical(1)
-    theta[0] = np.log(0.3)
-    data = [Observations(X, y, 0.1, np.ones(1, bool), (0.0, 0.0)) for y in FUNCTIONS]
-    return [Posterior.fit(theta, each, Counter()) for each in data]
+    return [fitted(observed(X, y, sd=0.1)) for y in FUNCTIONS]
 
 
 def locator(gps):

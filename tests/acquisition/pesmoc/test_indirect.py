@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from pesmoc_dist.acquisition.pesmoc.gain import ParetoCondition
-from pesmoc_dist.acquisition.scorer import Scorer
-from pesmoc_dist.model.gp.joint import JointPosterior
+from pesmoc_dist.acquisition.scorer import Scorer, scalars_of
+from pesmoc_dist.history.readings import FINE
+from pesmoc_dist.model.gp.joint import JointGp
 from pesmoc_dist.model.outputs import OutputModels
 from tests.acquisition.samples import fitted, models_of, spec_of
 
@@ -36,7 +37,7 @@ def both_gains(models, objectives, measurements, noise):
         sampled += (
             len(rows) * np.log((measurements.var(1) + noise) / (measurements[:, rows].var(1) + noise)) / 2
         )
-        condition = ParetoCondition.solve(models.at, models.scalars, GRID[members[rows[0]]], np.c_[X])
+        condition = ParetoCondition.solve(models.at, scalars_of(models), GRID[members[rows[0]]], np.c_[X])
         scorer = Scorer(models, condition, spec, np.random.default_rng(0), Counter())
         ours += len(rows) * scorer(GRID, np.zeros(len(GRID))).gains[0]
     return sampled, ours
@@ -64,10 +65,10 @@ def test_the_gains_of_a_formulas_parts(formula, function, shift):
         config, [(x, {"a": shift + np.sin(3 * x), "b": shift + x + 0.3 * np.cos(7 * x)}) for x in X]
     )
     rng = np.random.default_rng(0)
-    warped = np.array([draw([gp.at(GRID)], rng)[0] for gp in models.gps])
-    f = function(*(gp.warp.inverse(z) for gp, z in zip(models.gps, warped, strict=True)))
+    warped = np.array([draw([gp.at(GRID)], rng)[0] for gp in models.posteriors])
+    f = function(*(gp.warp.inverse(z) for gp, z in zip(models.posteriors, warped, strict=True)))
     g = np.tile(-np.floor(6.5 * GRID[:, 0]), (DRAWS, 1))
-    assert_tracks(*both_gains(models, (f, g), warped, [gp.noise for gp in models.gps]))
+    assert_tracks(*both_gains(models, (f, g), warped, [gp.noise for gp in models.posteriors]))
 
 
 def test_the_gain_of_a_coarse_task():
@@ -78,20 +79,22 @@ def test_the_gain_of_a_coarse_task():
     }
     rows = [(x, {"f": np.sin(5 * x), "g": np.sin(5 * x + 0.9)}) for x in X]
     plain = models_of(config, rows + [(x, {"f": np.sin(5 * x) + 0.2}, "rough") for x in (0.1, 0.45, 0.97)])
-    fine, (coarse,) = plain.data.outputs[0], plain.data.coarse
-    joint = JointPosterior.of(fitted(coarse.data), coarse.data, coarse.measurement)
+    coarse, fine = (each.data for each in plain.data.series[0])
+    joint = JointGp.of(fitted(coarse), "rough")
     residuals = replace(fine, y=0.4 * np.cos(3 * fine.x[:, 0]))
     joint = joint.refined(
-        0,
-        fine,
+        FINE,
+        plain.posteriors[0],
         warp=joint.warp,
         slope=1.0,
         discrepancy=fitted(residuals),
-        alone=plain.gps[0],
         fallbacks=Counter(),
     )
-    models, rough = OutputModels(plain.data, [joint, plain.gps[1]]), joint.seen_from(coarse.measurement)
+    models, rough = OutputModels(plain.data, [joint, plain.posteriors[1]]), joint.seen_from("rough")
     rng = np.random.default_rng(0)
-    (f, approximate), (g,) = draw([joint.at(GRID), rough.at(GRID)], rng), draw([models.gps[1].at(GRID)], rng)
-    noise = [joint.noise, models.gps[1].noise, rough.noise]
+    (f, approximate), (g,) = (
+        draw([joint.at(GRID), rough.at(GRID)], rng),
+        draw([models.posteriors[1].at(GRID)], rng),
+    )
+    noise = [joint.noise, models.posteriors[1].noise, rough.noise]
     assert_tracks(*both_gains(models, (f, g), np.array([f, g, approximate]), noise))

@@ -1,20 +1,29 @@
-"""What one sample predicts of every output."""
+"""One of the M Monte Carlo samples of the models: its fit, and what it predicts of every output.
+
+All its randomness comes from the seed and its index, and the ensemble keeps what it must remember. So it does
+not matter in which process a sample lives.
+"""
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.model.gp.posterior import Located
-from pesmoc_dist.model.outputs import EXACT_VARIANCE, OutputModels
+from pesmoc_dist.history.readings import Source
+from pesmoc_dist.model.data import TrainingData
+from pesmoc_dist.model.interface import Belief, Fallbacks, Memory, Model, Posterior
+from pesmoc_dist.model.outputs import EXACT_VARIANCE, OutputModels, stratified_normals
+from pesmoc_dist.model.success import SuccessModel
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.normal import log_within
 
 # Pushing along a constraint's boundary finds the model's errors, so recommending widens the sd. A learnt
 # noise has already taken up much of what the model cannot follow.
 SD_WIDENING, NOISY_SD_WIDENING = 1.4, 1.15
+FORMULAS = 4  # among a sample's streams of random numbers
 FORMULA_DRAWS = 41
 ONE_SD_RANKS = [6, 20, 34]  # of that many sorted draws: a normal's mean, and one sd to either side
 LOG_IMPOSSIBLE = -1e4  # stands for a probability of 0, which would leave nothing to rank by
@@ -31,7 +40,7 @@ class Prediction(NamedTuple):
 
 
 def _formula_band(
-    models: OutputModels, o: int, points: Array, located: Sequence[Located], normals: Array
+    models: OutputModels, o: int, points: Array, located: Sequence[Belief], normals: Array
 ) -> Array:
     """(3, n): the formula's median and its quantiles one sd to either side, by sampling its parts."""
     formula = models.data.formulas[o]
@@ -50,7 +59,7 @@ def _as_normal(band: Array, low: float, high: float) -> tuple[Array, Array]:
 
 def predict(models: OutputModels, points: Array, normals: Array, log_p_success: Array) -> Prediction:
     """`normals` is (measured outputs, FORMULA_DRAWS)."""
-    data, located = models.data, [gp.at(points) for gp in models.gps]
+    data, located = models.data, [each.at(points) for each in models.posteriors]
     measured = {o: p for p, o in enumerate(data.positions)}
     median, sd, holds, widened = np.zeros((4, len(models.warps), len(points)))
     for o, (warp, (low, high)) in enumerate(zip(models.warps, models.limits, strict=True)):
@@ -63,8 +72,48 @@ def predict(models: OutputModels, points: Array, normals: Array, log_p_success: 
             means, variance = _as_normal(warp.forward(band), low, high)
         median[o], sd[o] = band[1], (band[2] - band[0]) / 2
         if o in data.constrained:
-            widening = NOISY_SD_WIDENING if any(models.gps[p].noisy for p in parts) else SD_WIDENING
+            widening = NOISY_SD_WIDENING if any(models.posteriors[p].noisy for p in parts) else SD_WIDENING
             holds[o] = log_within(means, variance, low, high)[0]
             widened[o] = log_within(means, widening**2 * variance, low, high)[0]
     holds[np.isnan(median)] = widened[np.isnan(median)] = LOG_IMPOSSIBLE
     return Prediction(median[None], sd[None], holds[None], widened[None], log_p_success[None])
+
+
+class Update(NamedTuple):
+    """What the ensemble hears of a sample's fit."""
+
+    error_ratios: dict[tuple[int, Source], float]
+    memory: Memory
+    objective_noise: float  # the largest noise variance behind an objective
+    fallbacks: Fallbacks
+
+
+class Sample:
+    def __init__(self, index: int, seed: int) -> None:
+        self.index, self.seed = index, seed
+        self._model: Model | None = None
+
+    def _rng(self, *keys: int) -> np.random.Generator:
+        return np.random.default_rng([self.seed, self.index, *keys])
+
+    def update(
+        self, model: type[Model], data: TrainingData, starts: Any, memories: Sequence[Memory]
+    ) -> Update:
+        self._model, fallbacks = self._model or model(), Counter[str]()
+        fit = self._model.fit(data, starts, memories[self.index], self._rng, fallbacks)
+        self.data, self.models = data, OutputModels(data, fit.outputs)
+        coarse = {int(data.task_measurements[:, u].argmax()) for u in data.coarse}
+        self.log_p_success = SuccessModel(each for t, each in fit.successes.items() if t not in coarse)
+        self.coarse_success = {t: SuccessModel([each]) for t, each in fit.successes.items() if t in coarse}
+        self._formula_normals = stratified_normals(len(fit.outputs), FORMULA_DRAWS, self._rng(FORMULAS))
+        noises = np.array([each.noise for each in fit.outputs])[data.measured_for(range(data.objectives))]
+        return Update(fit.error_ratios, fit.memory, float(noises.max(initial=0.0)), fallbacks)
+
+    def predict(self, points: Array) -> Prediction:
+        return predict(self.models, points, self._formula_normals, self.log_p_success(points))
+
+    def predict_if(self, index: int, points: Array) -> Prediction | None:
+        return self.predict(points) if self.index == index else None
+
+    def posteriors(self, among_first: int) -> list[Posterior] | None:
+        return self.models.posteriors if self.index < among_first else None

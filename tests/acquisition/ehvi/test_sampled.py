@@ -8,7 +8,7 @@ import pytest
 
 from pesmoc_dist.acquisition.scorer import Scorer
 from pesmoc_dist.model.outputs import stratified_normals
-from pesmoc_dist.model.prediction import FORMULA_DRAWS, predict
+from pesmoc_dist.model.sample import FORMULA_DRAWS, predict
 from tests.acquisition.samples import models_of, spec_of
 
 POINTS = np.array([[0.2], [0.35], [0.7]])
@@ -24,7 +24,7 @@ ROWS = [(0.0, {"a": 3.0, "b": 4.0}), (0.5, {"a": 4.0, "b": 3.6}), (1.0, {"a": 4.
 
 def drawn(models, count):
     rng = np.random.default_rng(1)
-    at = [(gp, gp.at(POINTS)) for gp in models.gps]
+    at = [(gp, gp.at(POINTS)) for gp in models.posteriors]
     return [gp.warp.inverse(a.means + np.sqrt(a.variance) * rng.standard_normal((count, 3))) for gp, a in at]
 
 
