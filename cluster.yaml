@@ -4,7 +4,7 @@
 #   ray submit cluster.yaml jobs/run.py -- configs/welded_beam.yaml --parallel 8
 #
 # Each machine needs sshd, rsync and the same release of Python (3.11 or later, with venv).
-# Starting ends any other Ray of this user on these machines. docs/cluster.md has the rest.
+# Starting ends any other Ray of this user on these machines. docs/how-to/cluster.md has the rest.
 cluster_name: pesmoc
 
 provider:

@@ -1,4 +1,5 @@
-# Choose a NACA four-digit section with XFOIL: the best glide for each thickness. See docs/aerofoil.md.
+# Choose a NACA four-digit section with XFOIL: the best glide for each thickness.
+# See docs/examples/aerofoil.md.
 parameters:
   camber: {low: 1, high: 6, type: int, unit: "% of chord"}
   crest: {low: 2, high: 6, type: int, unit: tenths of chord}  # where the camber is greatest

@@ -1,4 +1,5 @@
-# Size a two-stage CMOS op-amp with ngspice: the most bandwidth for the least power. See docs/amplifier.md.
+# Size a two-stage CMOS op-amp with ngspice: the most bandwidth for the least power.
+# See docs/examples/amplifier.md.
 parameters:
   tail_current: {low: 5, high: 200, log: true}     # uA, first stage
   output_current: {low: 50, high: 1000, log: true} # uA, second stage

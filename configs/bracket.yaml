@@ -1,4 +1,4 @@
-# A wall bracket carries 2 kN at 300 mm. Make it light and stiff. See docs/bracket.md.
+# A wall bracket carries 2 kN at 300 mm. Make it light and stiff. See docs/examples/bracket.md.
 parameters:
   material: {choices: [steel, aluminium, titanium]}
   thickness: {low: 3, high: 10, step: 0.5, unit: mm}  # as plate is sold

@@ -1,4 +1,5 @@
-# The bracket of bracket.yaml, explored on a coarse mesh and confirmed on the fine one. See docs/fidelity.md.
+# The bracket of bracket.yaml, explored on a coarse mesh and confirmed on the fine one.
+# See docs/how-to/fidelity.md.
 parameters:
   material: {choices: [steel, aluminium, titanium]}
   thickness: {low: 3, high: 10, step: 0.5, unit: mm}  # as plate is sold

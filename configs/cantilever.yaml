@@ -1,4 +1,5 @@
-# A light, stiff aluminium arm: meshed once by gmsh, then solved twice by CalculiX. See docs/cantilever.md.
+# A light, stiff aluminium arm: meshed once by gmsh, then solved twice by CalculiX.
+# See docs/examples/cantilever.md.
 parameters:
   root_height: {low: 12, high: 40, unit: mm}
   tip_height: {low: 6, high: 40, unit: mm}

@@ -1,4 +1,4 @@
-"""Write docs/reference.md from the docstrings of the public names: python docs/reference.py"""
+"""Write docs/reference/api.md from the docstrings of the public names: python docs/reference.py"""
 
 from __future__ import annotations
 
@@ -11,16 +11,16 @@ from typing import Any
 
 import pesmoc_dist
 
-PAGE = Path(__file__).with_name("reference.md")
+PAGE = Path(__file__).parent / "reference" / "api.md"
 ADAPTERS = {"pesmoc_dist.adapters.tune": "PesmocSearch", "pesmoc_dist.adapters.gest": "PesmocGenerator"}
 # Their other methods serve the package itself, or Tune.
 ONLY = {"Problem": ["from_file", "from_dict", "override", "to_dict"], "PesmocSearch": []}
 TABLES = {"Args": "argument", "Attributes": "attribute", "Raises": "error"}
 INTRODUCTION = """# Python reference
 
-These names keep working in every later release. [The Python page](python.md) and
-[the adapters' page](adapters.md) show them in use. `python docs/reference.py` writes this page from their
-docstrings."""
+These names keep working in every later release. [The Python page](../how-to/python.md) and
+[the adapters' page](../how-to/adapters.md) show them in use. `python docs/reference.py` writes this page
+from their docstrings."""
 
 
 def signature(name: str, function: Any) -> str:

@@ -23,7 +23,7 @@ from pesmoc_dist.cli.tell import tell_results
 from pesmoc_dist.problem.functions import load_function
 
 ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", *sorted(f"docs/{path.name}" for path in (ROOT / "docs").glob("*.md"))]
+PAGES = ["README.md", *sorted(str(path.relative_to(ROOT)) for path in (ROOT / "docs").rglob("*.md"))]
 
 
 pytestmark = pytest.mark.usefixtures("workplace")
@@ -82,10 +82,10 @@ def test_every_command_shown_has_those_options_and_files():
     ("page", "config"),
     [
         ("README.md", "panel.yaml"),
-        ("docs/simulators.md", "beam.yaml"),
-        ("docs/simulators.md", "plate.yaml"),
-        ("docs/outputs.md", "bar.yaml"),
-        ("docs/decoupled.md", "duct.yaml"),
+        ("docs/how-to/simulators.md", "beam.yaml"),
+        ("docs/how-to/simulators.md", "plate.yaml"),
+        ("docs/how-to/outputs.md", "bar.yaml"),
+        ("docs/how-to/decoupled.md", "duct.yaml"),
     ],
 )
 def test_each_task_of_an_example_runs(page, config, capsys):
@@ -108,7 +108,7 @@ def test_the_readmes_command_gets_its_files_and_is_understood(capsys):
 
 
 def test_the_config_reference_is_valid():
-    full, rules = blocks("docs/config.md", "yaml")
+    full, rules = blocks("docs/reference/config.md", "yaml")
     Path("full.yaml").write_text(full)
     assert list(Problem.from_file("full.yaml").tasks) == ["dc", "ac"]
 
@@ -120,7 +120,7 @@ def test_the_config_reference_is_valid():
 
 
 def test_the_data_pages_tables_are_taken_and_given():
-    earlier, batch = blocks("docs/data.md", "csv")
+    earlier, batch = blocks("docs/how-to/data.md", "csv")
     parameters = {"width": {"low": 1, "high": 100}, "device": {"choices": ["lvt", "svt", "hvt"]}}
     problem = Problem.from_dict(
         {"parameters": parameters, "objectives": {"power": "minimize", "gain": "maximize"}}
@@ -133,7 +133,7 @@ def test_the_data_pages_tables_are_taken_and_given():
 
 
 def test_the_decoupled_example_spares_its_dear_task():
-    write_files("docs/decoupled.md")
+    write_files("docs/how-to/decoupled.md")
     problem = Problem.from_dict(yaml.safe_load(Path("duct.yaml").read_text()) | {"method": {"samples": 2}})
     functions = {name: load_function(task.function, problem.base) for name, task in problem.tasks.items()}
     optimizer, tasks = Optimizer(problem), []
@@ -146,7 +146,7 @@ def test_the_decoupled_example_spares_its_dear_task():
 
 def test_the_python_page_runs_as_one_script(shared_ray):
     keep = "pd.to_pickle([result.front, optimizer.front(), recommended, predicted, sag], 'kept.pickle')"
-    Path("script.py").write_text("\n".join([*blocks("docs/python.md", "python"), keep]))
+    Path("script.py").write_text("\n".join([*blocks("docs/how-to/python.md", "python"), keep]))
     subprocess.run([sys.executable, "script.py"], check=True, timeout=900)
     *fronts, predicted, sag = pd.read_pickle("kept.pickle")
     assert all(len(front) >= 2 and (front.stress <= 160).all() for front in fronts)
@@ -158,7 +158,9 @@ def test_the_python_page_runs_as_one_script(shared_ray):
 def test_the_messages_under_troubleshooting_are_the_products():
     source = "".join(path.read_text() for path in (ROOT / "pesmoc_dist").rglob("*.py"))
     source = re.sub(r'"\s*\n\s*f?"', "", source)  # a message that is split over lines
-    quoted = re.findall(r"^\| `([^`]+)` \|", (ROOT / "docs/troubleshooting.md").read_text(), re.MULTILINE)
+    quoted = re.findall(
+        r"^\| `([^`]+)` \|", (ROOT / "docs/how-to/troubleshooting.md").read_text(), re.MULTILINE
+    )
     phrases = [part.strip() for message in quoted for part in re.split(r"'[^']*'| is ", message)]
     assert len(quoted) > 10
     assert [phrase for phrase in phrases if phrase not in source] == []

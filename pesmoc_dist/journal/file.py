@@ -1,4 +1,4 @@
-"""The journal file: one strict JSON object a line, only ever appended to. See docs/run-folder.md."""
+"""The journal file: one strict JSON object a line, only appended to. See docs/reference/run-folder.md."""
 
 from __future__ import annotations
 

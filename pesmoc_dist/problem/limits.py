@@ -1,4 +1,4 @@
-"""The largest input that is accepted. docs/config.md states these."""
+"""The largest input that is accepted. docs/reference/config.md states these."""
 
 PARAMETERS = 200
 CHOICES = 200  # of one parameter

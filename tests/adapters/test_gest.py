@@ -18,7 +18,7 @@ def generator(settings=None, **changes):
 
 
 def test_the_real_libensemble_runs_the_documented_example(workplace):
-    (example,) = [block for block in blocks("docs/adapters.md", "python") if "libensemble" in block]
+    (example,) = [block for block in blocks("docs/how-to/adapters.md", "python") if "libensemble" in block]
     (workplace / "example.py").write_text(example + "    generator.optimizer.front().to_csv('front.csv')\n")
     subprocess.run([sys.executable, "example.py"], check=True, timeout=900)
     front = pd.read_csv("front.csv")

@@ -185,7 +185,7 @@ def test_an_old_runs_table_without_its_trial_column_starts_a_new_run(desk, tmp_p
 
 
 def test_the_tables_in_the_docs_work_as_described(tmp_path):
-    page = (Path(__file__).parents[2] / "docs" / "data.md").read_text()
+    page = (Path(__file__).parents[2] / "docs/how-to/data.md").read_text()
     earlier, batch = re.findall(r"```csv\n(.*?)```", page, re.DOTALL)
     parameters = {"width": {"low": 1, "high": 100}, "device": {"choices": ["lvt", "svt", "hvt"]}}
     objectives = {"power": "minimize", "gain": "maximize"}

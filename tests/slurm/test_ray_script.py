@@ -1,4 +1,4 @@
-"""The script of docs/cluster.md, which starts Ray inside an allocation, changed only in its sizes."""
+"""The script of docs/how-to/cluster.md, which starts Ray inside an allocation, changed only in its sizes."""
 
 import json
 import re
@@ -27,7 +27,7 @@ main()
 
 
 def documented_script():
-    page = (REPOSITORY / "docs/cluster.md").read_text()
+    page = (REPOSITORY / "docs/how-to/cluster.md").read_text()
     script = re.search(r"```sh\n(#!/bin/bash\n#SBATCH.*?)```", page, re.DOTALL)[1]
     for documented, here in SIZES.items():
         assert documented in script
