@@ -1,4 +1,6 @@
-"""The examples of the README and the user pages work, and every link in the docs leads somewhere.
+"""The examples of the README and the user pages work, and the README's links lead somewhere.
+
+The other pages' links are checked by `mkdocs build --strict`.
 
 A code block whose first line is a comment such as `# beam.py` is that file.
 """
@@ -51,19 +53,24 @@ def anchors(page):
     return {re.sub(r"[^\w -]", "", title.lower()).replace(" ", "-") for title in titles}
 
 
-@pytest.mark.parametrize("page", PAGES)
-def test_every_relative_link_resolves(page):
+def links(page):
+    found = [t.attrs.get("href") or t.attrs["src"] for t in tokens(page) if t.type in ("link_open", "image")]
+    return [link for link in found if "://" not in link]
+
+
+def test_every_link_of_the_readme_resolves():
     def resolves(link):
         path, _, anchor = link.partition("#")
-        target = (ROOT / page).parent / path if path else ROOT / page
+        target = ROOT / (path or "README.md")
         return target.exists() and (not anchor or anchor in anchors(target))
 
-    links = [t.attrs.get("href") or t.attrs["src"] for t in tokens(page) if t.type in ("link_open", "image")]
-    assert [link for link in links if "://" not in link and not resolves(link)] == []
+    assert {"docs/index.md", "docs/tutorial.md"} <= set(links("README.md"))
+    assert [link for link in links("README.md") if not resolves(link)] == []
 
 
-def test_the_readme_leads_to_every_page():
-    assert set(PAGES[1:]) <= {token.attrs["href"] for token in tokens(PAGES[0]) if token.type == "link_open"}
+def test_the_index_leads_to_every_page():
+    """A git host shows no navigation."""
+    assert set(PAGES) - {f"docs/{link}" for link in links("docs/index.md")} == {"README.md", "docs/index.md"}
 
 
 def test_every_command_shown_has_those_options_and_files():

@@ -1,0 +1,81 @@
+site_name: pesmoc-dist
+site_description: Constrained multi-objective optimisation of expensive simulations
+strict: true
+use_directory_urls: false
+exclude_docs: |
+  *.py
+  __pycache__/
+
+# Each warning fails the build.
+validation:
+  omitted_files: warn
+  absolute_links: warn
+  unrecognized_links: warn
+  anchors: warn
+
+# The site must fetch nothing. Web fonts, `repo_url` and the plugin `offline` each would.
+theme:
+  name: material
+  font: false
+  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+extra:
+  generator: false
+extra_css: [site.css]
+
+plugins:
+  - search:
+      # Also at punctuation, so that `converged` finds `budget.converged`.
+      separator: '[\s\-.,:=/()\[\]{}"]+'
+
+markdown_extensions:
+  - pymdownx.highlight
+  - pymdownx.superfences
+  - toc: {permalink: true}
+
+nav:
+  - Start: index.md
+  - Tutorial: tutorial.md
+  - How-to:
+      - Describe a problem:
+          - Formulas: how-to/formulas.md
+          - Rules, optional parts and catalogues: how-to/spaces.md
+          - Earlier data: how-to/data.md
+      - Run a simulator:
+          - Functions and commands: how-to/simulators.md
+          - Reading outputs: how-to/outputs.md
+          - Pipelines and disk space: how-to/pipelines.md
+          - Failures and stopping: how-to/failures.md
+      - Spend less:
+          - Tasks of unlike cost: how-to/decoupled.md
+          - Coarse models: how-to/fidelity.md
+      - Use more machines:
+          - Ray clusters: how-to/cluster.md
+          - Long trials, SLURM and MPI: how-to/long-trials.md
+      - Work from Python:
+          - Optimize, ask and tell: how-to/python.md
+          - Ray Tune and libEnsemble: how-to/adapters.md
+      - Copy an example:
+          - An aerofoil in XFOIL: examples/aerofoil.md
+          - A cantilever in CalculiX: examples/cantilever.md
+          - An amplifier in ngspice: examples/amplifier.md
+          - A bracket in Python: examples/bracket.md
+      - Pick a design, and stop: how-to/deciding.md
+      - Troubleshooting: how-to/troubleshooting.md
+  - Reference:
+      - The config: reference/config.md
+      - The run folder: reference/run-folder.md
+      - The report: reference/report.md
+      - MLflow: reference/mlflow.md
+      - Stand-in values: reference/stand-ins.md
+      - Python reference: reference/api.md
+      - Glossary: reference/glossary.md
+  - Explanation:
+      - The method: explanation/method.md
+      - Benchmarks: explanation/benchmarks.md
+      - Speed: explanation/speed.md
+      - Reliability: explanation/reliability.md
+      - Accuracy: explanation/accuracy.md
+      - The paper's experiment: explanation/paper.md
+  - Development:
+      - Contributing: contributing.md
+      - Architecture: architecture.md
