@@ -28,7 +28,7 @@ plugins:
       separator: '[\s\-.,:=/()\[\]{}"]+'
 
 markdown_extensions:
-  - pymdownx.highlight
+  - pymdownx.highlight: {pygments_lang_class: true}
   - pymdownx.superfences
   - toc: {permalink: true}
 
