@@ -21,8 +21,11 @@ from benchmarks.fronts import front_of
 from benchmarks.runs import describe
 from benchmarks.store import RESULTS, Row, Store
 from benchmarks.tables import markdown, summary, verdict
-from pesmoc_dist import Optimizer, Problem
+from pesmoc_dist import Problem
+from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.stand_ins import stand_ins
+from pesmoc_dist.optimizer import optimizer_of
+from pesmoc_dist.search.engine import Search
 
 TRIALS = 25
 LEAST_KEPT = 0.8
@@ -43,7 +46,8 @@ def measure(case: str, seed: int, fault: str) -> Row:
     problem = cases.load(case, seed)
     value, output, when = FAULTS.get(fault, (0.0, None, "never"))
     config = describe(problem, None) | {"seed": seed, "budget": {"evaluations": TRIALS}}
-    optimizer, sound = Optimizer(Problem.from_dict(config)), []
+    history = History(Problem.from_dict(config))
+    optimizer, sound = optimizer_of(Search(history.problem), history), []
 
     def simulate(x: np.ndarray, *, spoilt: bool = False) -> dict[str, float]:
         outputs = dict(zip(problem.outputs, problem.truth(x[None])[0].tolist(), strict=True))

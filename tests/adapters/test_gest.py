@@ -54,11 +54,11 @@ def test_results_are_matched_by_id_or_by_value_and_others_are_data():
     first, second, third = made.suggest(3)
     with pytest.raises(ValueError, match="_id: 99 was never suggested"):
         made.ingest([first | {"f": 1.0}, {"x": 0.5, "f": 1.0, "_id": 99}])
-    assert len(made.optimizer._history.running) == 3
+    assert list(made.optimizer.evaluations().status) == ["running"] * 3
     made.ingest(
         [third | {"f": math.nan, "_id": np.int64(2)}, {"x": second["x"], "f": 2.0}, {"x": 0.5, "f": 3.0}]
     )
-    assert [e.status for e in made.optimizer._history] == ["running", "done", "failed", "done"]
+    assert list(made.optimizer.evaluations().status) == ["running", "done", "failed", "done"]
 
 
 def test_a_request_is_met_in_full_or_loses_nothing():

@@ -36,7 +36,7 @@ def test_a_real_tuner_finds_the_front_despite_failures(shared_ray, workplace):
             tune_config=tune.TuneConfig(search_alg=search, num_samples=-1, reuse_actors=True),
             run_config=tune.RunConfig(name="bowls", storage_path=str(workplace), verbose=0),
         ).fit()
-    failed = [e for e in search.optimizer._history if e.status == "failed"]
+    failed = search.optimizer.evaluations().query("status == 'failed'")
     assert len(results) == 14 and len(failed) == results.num_errors > 0
     assert search.optimizer.front()["y"].between(0.3, 0.35).sum() >= 3
 
@@ -65,7 +65,7 @@ def test_it_waits_for_running_trials_and_then_finishes(caplog):
     search.on_trial_complete("a")  # as when a scheduler stops it
     search.on_trial_complete("b", {"f": 1.0, "G": 2.0, "c": second["y"], "done": True})
     assert search.suggest("c") == Searcher.FINISHED
-    assert [e.status for e in search.optimizer._history] == ["done", "failed"]
+    assert list(search.optimizer.evaluations().status) == ["done", "failed"]
     assert "Did you mean 'g'?" in caplog.text
 
 

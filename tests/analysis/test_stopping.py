@@ -3,22 +3,18 @@ import pytest
 
 from pesmoc_dist.analysis.stopping import Remaining
 from pesmoc_dist.history.hypervolume import hypervolume
-from tests.search.driving import bowls, drive, optimizer
-
-
-def estimate(search):
-    return search._search.diagnose(search._history).remaining
+from tests.search.driving import bowls, drive, opened, optimizer
 
 
 def test_a_run_ends_when_little_is_left_and_that_is_true():
-    search = optimizer(budget={"converged": 0.03, "evaluations": 80})
+    search, engine, history = opened(budget={"converged": 0.03, "evaluations": 80})
     assert 10 < len(drive(search, bowls)) < 50
-    assert "has converged" in search._search.why_ended and not search._search.exhausted
+    assert "has converged" in engine.why_ended and not engine.exhausted
     true = bowls({"x": np.linspace(0.1, 0.9, 2000), "y": 0.3})
     best = np.column_stack([true["f"], true["g"]])
     reference = best.max(0) + 0.1 * np.ptp(best, axis=0)
     assert hypervolume(search.front()[["f", "g"]].to_numpy(), reference) > 0.95 * hypervolume(best, reference)
-    assert estimate(search).share < 0.05
+    assert engine.analysis.diagnose(history).remaining.share < 0.05
 
 
 def test_one_objective_converges_too():
@@ -28,24 +24,22 @@ def test_one_objective_converges_too():
 
 
 def test_it_does_not_stop_where_the_models_are_poor(caplog):
-    search, rng = (
-        optimizer(constraints={}, budget={"converged": 0.99, "evaluations": 12}),
-        np.random.default_rng(0),
-    )
+    search, engine, history = opened(constraints={}, budget={"converged": 0.99, "evaluations": 12})
+    rng = np.random.default_rng(0)
     for x, y, f, g in rng.random((20, 4)):
         search.add({"x": x, "y": y}, {"f": f, "g": g})
     assert len(drive(search, lambda params: dict(zip("fg", rng.random(2), strict=True)))) == 12
     assert (
         caplog.text.count("the run goes on") == 1
-        and "may be missing a better region" in estimate(search).doubt
+        and "may be missing a better region" in engine.analysis.diagnose(history).remaining.doubt
     )
 
 
 def test_a_wild_infeasible_design_does_not_hide_what_is_left():
-    search = optimizer()
+    search, engine, history = opened()
     search.add({"x": 0.5, "y": 0.0}, {"f": 54.321, "g": 54.123, "c": -0.3})
     drive(search, bowls, 8)
-    assert estimate(search).verdict == "More budget is likely to pay."
+    assert engine.analysis.diagnose(history).remaining.verdict == "More budget is likely to pay."
 
 
 def test_poor_models_never_say_that_budget_will_not_pay():

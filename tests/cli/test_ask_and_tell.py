@@ -257,7 +257,7 @@ def test_earlier_coarse_data_names_its_task_and_stays_off_the_front(tmp_path):
         desk.tell(f"task,{HEADER}ruogh,0.1,0.1,0,9,0\n")
     rows = f"task,{HEADER}Rough,0.1,0.1,0,9,0\nsolve,0.1,0.1,1,1,1\n,0.2,0.2,2,2,1\n"
     desk.tell(rows)
-    assert [e.fidelity for e in desk.evaluations] == ["rough", None, None]
+    assert [e.source for e in desk.evaluations] == ["rough", None, None]
     assert list(pd.read_csv(desk.out / "front.csv")["mass"]) == [1, 2]
     assert desk.changes_nothing(rows) and desk.changes_nothing((desk.out / "evaluations.csv").read_text())
     assert desk.tell("trial,task,mass,gain,stress\n2,rough,2,2,1\n") == "1 row corrected."

@@ -13,6 +13,7 @@ from pesmoc_dist.analysis.pick import Choice
 from pesmoc_dist.analysis.risks import risks
 from pesmoc_dist.cli import app
 from pesmoc_dist.journal.run import Run
+from pesmoc_dist.journal.view import read_folder
 from pesmoc_dist.search.engine import Search
 from tests.search.driving import BOWLS, bowls
 
@@ -58,7 +59,7 @@ def picked(*words):
 
 
 def evaluations():
-    return pd.DataFrame([{"trial": e.id, **e.params, **e.values} for e in Optimizer.load("runs/p")._history])
+    return Optimizer.load("runs/p").evaluations()
 
 
 def test_a_pick_is_the_best_that_meets_the_wishes(here):
@@ -129,8 +130,9 @@ def test_try_simulates_beyond_the_budget_and_a_pick_then_knows(here, shared_ray)
     assert "Trial 16, from before" in pesmoc("try", _table(predicted))
     printed = pesmoc("try", _table({"x": 0.98, "y": 0.31}, {"x": 0.5, "y": 0.1}))
     assert "It failed: " in printed and "diverged" in printed and "BROKEN by 0.2" in printed
-    assert Optimizer.load("runs/p")._history.trials == 16
-    warnings = risks(Optimizer.load("runs/p")._history, Choice({"x": 1.0, "y": 0.35}, {}))
+    history = read_folder(Path("runs/p")).history
+    assert history.trials == 16
+    warnings = risks(history, Choice({"x": 1.0, "y": 0.35}, {}))
     assert "close to trial 17, which failed" in warnings[0] and "bound of x (upper, 1)" in warnings[1]
     assert "runs/p/trials/16" in pesmoc("pick", "--where", f"x == {predicted['x']}")
 

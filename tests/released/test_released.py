@@ -1,6 +1,7 @@
-"""Programs written against release 0.1.0 run against today's package.
+"""Programs written against each release run against today's package.
 
-The files beside this one are copies of its docs/python.md script, jobs/ and configs/. Never edit them.
+The files beside this one are copies of the first release's Python page, jobs/ and configs/. A later release's
+folder holds those of its own that differ, and what it stored. Never edit them.
 """
 
 import csv
@@ -12,21 +13,24 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import yaml
 from typer.testing import CliRunner
 
-from pesmoc_dist import Problem, cli, optimize
+from pesmoc_dist import Optimizer, Problem, cli, optimize
 
 HERE = Path(__file__).parent
+SECOND = HERE / "9e78a3a"
 FORMAT_1 = HERE.parent / "journal/format1"
 MISSING = {"amplifier": not shutil.which("ngspice"), "bracket": not importlib.util.find_spec("skfem")}
 
 
+each_release = pytest.mark.parametrize("release", [HERE, SECOND], ids=["first", "second"])
+
+
 def job(script, *arguments):
-    done = subprocess.run(
-        [sys.executable, HERE / "jobs" / script, *arguments], capture_output=True, text=True
-    )
+    done = subprocess.run([sys.executable, script, *arguments], capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     return done.stdout
 
@@ -35,8 +39,9 @@ def rows(path):
     return list(csv.DictReader(Path(path).read_text(encoding="utf-8-sig").splitlines()))
 
 
-def test_the_python_page(shared_ray, capsys):
-    made = runpy.run_path(str(HERE / "python_page.py"), run_name="__main__")
+@each_release
+def test_the_python_page(release, shared_ray, capsys):
+    made = runpy.run_path(str(release / "python_page.py"), run_name="__main__")
     result = made["result"]
     assert list(result.front.columns[:5]) == ["width", "height", "mass", "sag", "stress"]
     assert list(result.evaluations.status) == ["done"] * 10 and result.hypervolume > 0
@@ -49,21 +54,23 @@ def test_the_python_page(shared_ray, capsys):
 
 
 def test_the_run_script(shared_ray):
-    assert "front.csv" in job("run.py", HERE / "configs/welded_beam.yaml", "--evaluations", "1")
+    assert "front.csv" in job(HERE / "jobs/run.py", HERE / "configs/welded_beam.yaml", "--evaluations", "1")
     assert [row["status"] for row in rows("runs/welded_beam/evaluations.csv")] == ["done"]
 
 
-def test_the_study_script(shared_ray):
-    printed = job("study.py", HERE / "configs/bnh.yaml", "--evaluations", "1")
+@each_release
+def test_the_study_script(release, shared_ray):
+    printed = job(release / "jobs/study.py", HERE / "configs/bnh.yaml", "--evaluations", "1")
     assert "bnh-seed0: Starting" in printed and "Written to runs/study/study.csv" in printed
     assert [(row["run"], row["evaluations"]) for row in rows("runs/study/study.csv")] == [
         ("./bnh-seed0", "1")
     ]
 
 
-def test_the_paper_script(shared_ray):
+@each_release
+def test_the_paper_script(release, shared_ray):
     options = ["--workers=1", "--problems=1", "--budget=10", "--methods=random", "--scores=scores.jsonl"]
-    job("paper.py", *options)
+    job(release / "jobs/paper.py", *options)
     runs = map(json.loads, Path("scores.jsonl").read_text().splitlines())
     assert [run["checkpoints"][-1]["evaluations"] for run in runs] == [10, 10]
 
@@ -90,3 +97,17 @@ def test_a_run_of_format_1_goes_on(shared_ray):
     assert list(table.status) == ["done", "done", "failed", "done", "withdrawn", "done", "running", "done"]
     assert list(table.mass[[0, 1, 3, 5]]) == [1.4, 0.4, 0.5, 0.9]
     assert Path("plate/journal.jsonl").read_bytes().startswith((FORMAT_1 / "journal.jsonl").read_bytes())
+
+
+def test_a_run_of_format_2_goes_on(shared_ray):
+    """It has a coarse task, and earlier data of both fidelities."""
+    shutil.copytree(SECOND / "run", "bowls")
+    loaded, stored = Optimizer.load("bowls"), pd.read_csv("bowls/evaluations.csv").drop(columns="_host")
+    pd.testing.assert_frame_equal(loaded.evaluations(), stored, check_dtype=False)
+    pd.testing.assert_frame_equal(loaded.front(), pd.read_csv("bowls/front.csv"))
+
+    config = yaml.safe_load(Path("bowls/problem.yaml").read_text()) | {"budget": {"cost": 85}}
+    table = optimize(Problem.from_dict(config, base="bowls"), "bowls").evaluations
+
+    assert set(table.status) == {"done"} and "fine" in set(table.task[len(stored) :])
+    assert Path("bowls/journal.jsonl").read_bytes().startswith((SECOND / "run/journal.jsonl").read_bytes())

@@ -6,8 +6,8 @@ from html.parser import HTMLParser
 
 import numpy as np
 
+from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.report.results import write_results
-from pesmoc_dist.search.engine import Search
 from pesmoc_dist.search.proposal import Proposal
 from tests.journal.runs import warnings
 
@@ -68,7 +68,7 @@ class Page(HTMLParser):
 
 def report(run, caplog, model=True):
     """Any warning, such as that of a section which could not be made, fails the test."""
-    results = write_results(run, Search(run.problem) if model else None)
+    results = write_results(run, Analysis(run.problem) if model else None)
     assert not [w for w in warnings(caplog) if not w.startswith("Fallback") and "stand-in" not in w]
     return results, Page((run.folder / "report.html").read_text())
 

@@ -6,10 +6,10 @@ import json
 import pandas as pd
 import pytest
 
+from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.report.live import refresh
 from pesmoc_dist.report.results import write_results
-from pesmoc_dist.search.engine import Search
 from tests.journal.runs import evaluate, plate, solve
 from tests.report.browser import Browser
 from tests.report.pages import MARKUP, report, simulate
@@ -32,7 +32,7 @@ def folder(tmp_path_factory):
         simulate(run, lambda params: {"error": "no mesh"} if params["y"] > 0.85 else solve(params), 32)
         for evaluation in run.history:
             (run.folder / "trials" / str(evaluation.id)).mkdir(parents=True)
-        write_results(run, Search(problem))
+        write_results(run, Analysis(problem))
     return run.folder
 
 

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.view import read_run
 from pesmoc_dist.problem.space.parameters import Numeric
@@ -15,7 +16,6 @@ from pesmoc_dist.report.explorer.scales import spans_decades
 from pesmoc_dist.report.sections.failures import SIGNIFICANCE, worst_region
 from pesmoc_dist.report.sections.model_checks import check
 from pesmoc_dist.report.sections.progress import curve
-from pesmoc_dist.search.engine import Search
 from tests.journal.runs import NO_REFERENCE, area, begin, evaluate, plate, recorded, solve
 from tests.report.pages import report, simulate
 
@@ -170,7 +170,7 @@ def test_ranges_and_verdict_follow_the_feasible_front(tmp_path, caplog):
         page = report(run, caplog)[1]
     assert page.column("mass")["view"][1] < 2 and page.column("gain")["view"][0] > -2
     assert page.values("mass", "infeasible") == [540.3]
-    verdict = Search(run.problem).diagnose(run.history).remaining.verdict
+    verdict = Analysis(run.problem).diagnose(run.history).remaining.verdict
     assert verdict == "More budget is likely to pay." and verdict in page.words["top"]
 
 

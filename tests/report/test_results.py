@@ -7,17 +7,17 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.cli.commands import report as report_command
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.report import page
 from pesmoc_dist.report.results import ReportNotWritten, rebuild, write_measured, write_results
 from pesmoc_dist.report.status import status
-from pesmoc_dist.search.engine import Search
 from tests.journal.runs import CONFIG, NO_REFERENCE, area, begin, evaluate, plate, recorded, solve, warnings
 from tests.report.pages import report, simulate
 
 
-class BrokenSearch:
+class BrokenAnalysis:
     def recommend(self, history):
         raise FloatingPointError("overflow")
 
@@ -47,7 +47,7 @@ def test_only_a_complete_run_fixes_the_reference_from_half_an_initial_design(tmp
 def test_a_failing_model_loses_neither_the_tables_nor_the_report(tmp_path, caplog):
     with Run.open(plate(), tmp_path) as run:
         evaluate(run, 4)
-        results = write_results(run, BrokenSearch())
+        results = write_results(run, BrokenAnalysis())
     assert len(pd.read_csv(tmp_path / "evaluations.csv")) == 4 and results.recommended.empty
     assert "The model failed: FloatingPointError" in (tmp_path / "report.html").read_text()
     assert len(warnings(caplog)) == 1
@@ -98,9 +98,9 @@ def test_every_kind_of_budget_and_task_has_a_report_and_a_status(tmp_path, caplo
 def test_no_model_keeps_an_earlier_recommendation_and_says_so(tmp_path, caplog):
     with Run.open(plate(), tmp_path) as run:
         evaluate(run, 8)
-        assert len(write_results(run, Search(run.problem)).recommended)
+        assert len(write_results(run, Analysis(run.problem)).recommended)
         before = (tmp_path / "recommended.csv").read_text()
-        for search in (None, BrokenSearch()):
+        for search in (None, BrokenAnalysis()):
             assert tmp_path / "recommended.csv" not in write_results(run, search).files
             assert (tmp_path / "recommended.csv").read_text() == before
             assert "may be out of date" in warnings(caplog)[-1]
@@ -132,7 +132,7 @@ def test_a_signal_during_the_fit_ends_the_command_and_replaces_nothing(
         mishandle(lambda: os.kill(os.getpid(), number))
         return pd.DataFrame()
 
-    monkeypatch.setattr(Search, "recommend", recommend)
+    monkeypatch.setattr(Analysis, "recommend", recommend)
     with Run.open(plate(noise="none"), folder), pytest.raises(SystemExit) as stopped:
         report_command(config, folder)
     assert stopped.value.code == 128 + number and not warnings(caplog)

@@ -5,8 +5,8 @@ from collections import Counter
 import numpy as np
 import pytest
 
-from pesmoc_dist.search.engine import Search
-from tests.search.driving import bowls, optimizer
+from pesmoc_dist.analysis.questions import Analysis
+from tests.search.driving import bowls, opened
 
 TWO = {"fine": {"cost": 20}, "coarse": {"approximates": "fine", "cost": 1}}
 
@@ -29,7 +29,8 @@ def unrelated(params):
 
 
 def run(coarse, *, fine=wavy, batch=1, **changes):
-    search, trials = optimizer(**{"tasks": TWO, "budget": {"cost": 300}} | changes), []
+    search, _, history = opened(**{"tasks": TWO, "budget": {"cost": 300}} | changes)
+    trials = []
     while asked := search.ask(batch):
         for trial in asked:
             results = (fine if search.problem.tasks[trial.task].approximates is None else coarse)(
@@ -37,16 +38,16 @@ def run(coarse, *, fine=wavy, batch=1, **changes):
             )
             search.tell(trial, {name: results[name] for name in trial.outputs} if results else {})
         trials += asked
-    return search, Counter(trial.task for trial in trials)
+    return search, Counter(trial.task for trial in trials), history
 
 
-def verdicts(search):
-    return {each.of_use for each in Search(search.problem).agreement(search._history)}
+def verdicts(history):
+    return {each.of_use for each in Analysis(history.problem).agreement(history)}
 
 
 @pytest.mark.parametrize(("batch", "noise"), [(1, "none"), (4, "learn")])
 def test_the_coarse_task_explores_and_only_fine_results_reach_the_front(batch, noise):
-    search, runs = run(flattering, batch=batch, noise=noise)
+    search, runs, history = run(flattering, batch=batch, noise=noise)
     assert runs["coarse"] > runs["fine"] >= 9 and runs["coarse"] + 20 * runs["fine"] <= 300
     front = search.front()
     assert len(front) >= 4 and all(row["f"] == wavy(row)["f"] for row in front.to_dict("records"))
@@ -54,13 +55,13 @@ def test_the_coarse_task_explores_and_only_fine_results_reach_the_front(batch, n
     assert [row["f"] for row in recommended] == pytest.approx(
         [wavy(row)["f"] for row in recommended], abs=0.03
     )
-    assert verdicts(search) == {True}
+    assert verdicts(history) == {True}
     assert len(search.to_gpy()["f"].model.X) == runs["fine"]
 
 
 def test_an_unrelated_task_gets_little_of_the_budget():
-    search, runs = run(unrelated, budget={"cost": 400})
-    assert runs["coarse"] <= 80 and verdicts(search) == {False}
+    _, runs, history = run(unrelated, budget={"cost": 400})
+    assert runs["coarse"] <= 80 and verdicts(history) == {False}
 
 
 def test_a_chain_of_levels_on_one_task_among_several():
@@ -70,13 +71,13 @@ def test_a_chain_of_levels_on_one_task_among_several():
         "medium": {"approximates": "flow", "cost": 4},
         "rough": {"approximates": "medium", "cost": 0.5},
     }
-    search, runs = run(flattering, tasks=tasks, batch=2)
+    search, runs, _ = run(flattering, tasks=tasks, batch=2)
     assert runs["rough"] > runs["medium"] >= 4 and runs["flow"] >= 7 and len(search.front()) >= 3
 
 
 def test_where_only_the_coarse_task_fails_the_fine_one_still_goes():
     """The budget lets the fine task learn that part of the front with no help."""
-    search, _ = run(lambda params: None if params["x"] > 0.6 else flattering(params), budget={"cost": 500})
+    search, _, _ = run(lambda params: None if params["x"] > 0.6 else flattering(params), budget={"cost": 500})
     assert search.front()["x"].max() > 0.7
 
 
@@ -84,8 +85,8 @@ def test_where_both_fail_the_coarse_failures_keep_the_fine_task_away():
     def failing(function):
         return lambda params: None if params["x"] > 0.6 else function(params)
 
-    search, _ = run(failing(flattering), fine=failing(wavy))
-    chosen = [e for e in search._history if e.task == "fine" and e.move != "initial"]
+    _, _, history = run(failing(flattering), fine=failing(wavy))
+    chosen = [e for e in history if e.task == "fine" and e.move != "initial"]
     assert len(chosen) >= 7 and sum(e.status == "failed" for e in chosen) <= 1
 
 

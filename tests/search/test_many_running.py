@@ -3,15 +3,15 @@ import pytest
 
 from pesmoc_dist.acquisition import scorer
 from pesmoc_dist.search import many_running
-from tests.search.driving import TASKS, bowls, optimizer
+from tests.search.driving import TASKS, bowls, opened
 
 
 def started(running, **changes):
-    search = optimizer(**changes)
+    search, engine, _ = opened(**changes)
     trials = search.ask(running)
     for x, y in np.random.default_rng(0).random((25, 2)).tolist():
         search.add({"x": x, "y": y}, bowls({"x": x, "y": y}))
-    return search, trials
+    return search, engine, trials
 
 
 @pytest.mark.parametrize(
@@ -20,14 +20,14 @@ def started(running, **changes):
 def test_hundreds_of_running_trials_condition_the_models_on_only_a_few(changes, monkeypatch):
     sizes, fantasize = [0], scorer.fantasize
     monkeypatch.setattr(scorer, "fantasize", lambda *args: sizes.append(len(args[1])) or fantasize(*args))
-    search, trials = started(200, **changes)
+    search, engine, trials = started(200, **changes)
     trials += search.ask(6)
     assert len({(trial.task, *trial.params.values()) for trial in trials}) == 206
-    assert max(sizes) <= many_running.MOST_CONDITIONED and not search._search.fallbacks
+    assert max(sizes) <= many_running.MOST_CONDITIONED and not engine.fallbacks
 
 
 def test_a_batch_beside_them_spreads_along_the_front_and_keeps_to_the_budget():
-    search, _ = started(150, budget={"evaluations": 210}, strategy="ehvi")
+    search, _, _ = started(150, budget={"evaluations": 210}, strategy="ehvi")
     x, y = np.array([list(trial.params.values()) for trial in search.ask(100)]).T
     on_front = (y > 0.299) & (y < 0.32)
     assert len(x) == 60 and on_front.mean() > 0.7

@@ -7,10 +7,10 @@ from scipy.spatial.distance import pdist
 
 from pesmoc_dist import ProblemError, Trial
 from pesmoc_dist.acquisition.pesmoc import ep
+from pesmoc_dist.acquisition.scorer import Scorer
 from pesmoc_dist.history.front import cautions
 from pesmoc_dist.model.gp import gpy
-from pesmoc_dist.search import policy as strategies
-from tests.search.driving import bowls, drive, optimizer
+from tests.search.driving import bowls, drive, opened, optimizer
 
 POINTS = pd.DataFrame({"x": [0.2, 0.5, 0.8], "y": [0.35, 0.1, 0.4]}, index=[7, 8, 9])
 
@@ -137,7 +137,7 @@ def test_empty_tables_keep_their_columns():
 @pytest.mark.parametrize(
     ("owner", "name", "kind"),
     [
-        (strategies.Strategy, "choose", "proposal"),
+        (Scorer, "__call__", "proposal"),
         (ep, "propagate", "ep_failed"),
         (gpy, "most_probable", "map_fit"),
     ],
@@ -147,11 +147,11 @@ def test_a_numerical_failure_is_counted_and_said_once(owner, name, kind, monkeyp
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr(owner, name, singular)
-    search = optimizer(strategy="pesmoc", budget={"evaluations": 12})
+    search, engine, _ = opened(strategy="pesmoc", budget={"evaluations": 12})
     with caplog.at_level(logging.WARNING):
         assert len(drive(search, bowls)) == 12
     assert caplog.text.count(f"Fallback {kind}") == 1
-    assert search._search.fallbacks[kind] >= 3
+    assert engine.fallbacks[kind] >= 3
 
 
 @pytest.mark.parametrize(

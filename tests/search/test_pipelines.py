@@ -5,7 +5,7 @@ from collections import defaultdict
 import pytest
 
 from pesmoc_dist.search.engine import Search
-from tests.search.driving import bowls, drive, optimizer
+from tests.search.driving import bowls, drive, opened, optimizer
 
 MESH = {"mesh": {"cost": 3}}
 ONE = MESH | {"solve": {"after": "mesh", "outputs": list("fgc"), "cost": 1}}
@@ -34,13 +34,13 @@ def test_a_mesh_is_made_once_comes_first_and_is_never_wasted(tasks, batch, strat
 
 
 def test_a_task_waits_for_its_step_and_follows_it_in_a_new_process():
-    search = optimizer(tasks=TWO)
+    search, _, history = opened(tasks=TWO)
     first, second = search.ask(2)
     assert first.task == second.task == "mesh" and first.params != second.params
     search.tell(second, {})
-    (proposal,) = Search(search.problem).propose(search._history, 1)
+    (proposal,) = Search(search.problem).propose(history, 1)
     assert (proposal.task, proposal.params) == ("static", second.params)
-    assert search._history.upstream_trials(second.params, "modal") == {"mesh": second.id}
+    assert history.upstream_trials(second.params, "modal") == {"mesh": second.id}
 
 
 def test_a_failed_step_ends_its_design_and_is_learnt_from():

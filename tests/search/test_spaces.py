@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from pesmoc_dist import Problem
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import FrontTracker, front_hypervolume
-from tests.search.driving import BOWLS, TASKS, UNIT, bowls, drive, optimizer
+from tests.search.driving import BOWLS, TASKS, UNIT, bowls, drive, opened, optimizer
 
 KINDS = [
     UNIT,
@@ -49,14 +49,14 @@ def test_every_proposal_and_recommendation_is_valid(kinds, strategy, noise):
 @pytest.mark.parametrize("strategy", ["auto", "pesmoc", "ehvi", "random"])
 @pytest.mark.parametrize("tasks", [None, TASKS], ids=["coupled", "decoupled"])
 def test_a_small_space_is_exhausted_without_a_repeat(strategy, tasks):
-    search = optimizer(parameters=GRID, strategy=strategy, **({"tasks": tasks} if tasks else {}))
+    search, engine, _ = opened(parameters=GRID, strategy=strategy, **({"tasks": tasks} if tasks else {}))
     trials = drive(search, bowls, batch=2)
     assert (
         len({(trial.task, *trial.params.values()) for trial in trials})
         == len(trials)
         == 15 * len(tasks or "1")
     )
-    assert search._search.exhausted and list(search.front()["y"]) == [0.5] * 5
+    assert engine.exhausted and list(search.front()["y"]) == [0.5] * 5
 
 
 def test_a_requirement_that_leaves_a_thousandth_of_the_box_always_holds():
