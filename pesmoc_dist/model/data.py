@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Collection, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -18,6 +18,7 @@ from pesmoc_dist.problem import Output, Problem, Space
 from pesmoc_dist.problem.space.formulas import Formula
 
 CONSTANT_SPAN = 1e-3  # how much an output that has always been the same may vary, as a share of its size
+FEWEST_LABELS = 4
 FLAG_ROOM = 10.0  # spans by which a limit moves out if no reading has broken it
 
 
@@ -102,12 +103,22 @@ def _flat_span(output: Output, value: float) -> float:
     return CONSTANT_SPAN * (margin or abs(value) or 1.0)
 
 
+def _is_flag(output: Output, y: Array) -> bool:
+    """Whether a limit's readings, at several designs, say nothing but pass or fail."""
+    values = np.unique(y)
+    if output.objective or output.noise.sd or len(values) != 2 or len(y) < FEWEST_LABELS:
+        return False
+    return bool(((output.low <= values) & (values <= output.high)).sum() == 1)
+
+
 def _model_limits(limits: Array, data: Observations) -> Array:
     """The limits, moved out where the good readings all lie right on one, as for `errors: {max: 0}`.
 
     A GP would give each of those an even chance. Halfway to the nearest bad reading it tells the two apart.
     """
     (low, high), y = limits, data.y
+    if data.flag:  # its model tells them apart by itself, and needs only the limit that one value breaks
+        return np.array([low, math.inf] if y.min() < low else [-math.inf, high])
     if ((low < y) & (y < high)).any() or np.isin(y, limits).sum() < 2:
         return limits
     breaches = np.maximum(low - y, y - high)
@@ -151,6 +162,8 @@ def _series(encoded: EncodedHistory) -> list[list[Series]]:
     for number in (*range(coarse.stop, len(pairs)), *coarse, *fine):
         p, source = pairs[number]
         if data := _observations(encoded, measured[p], source):
+            alone = source is FINE and not series[p]  # a link between sources needs values, not labels
+            data = replace(data, flag=True) if alone and _is_flag(measured[p], data.y) else data
             series[p].append(Series(source, number, data))
     return series
 

@@ -25,6 +25,7 @@ class Observations:
     ordered: Mask  # (d,) the inputs that a warp makes sense for
     bend_range: tuple[float, float] = UNBENT  # the output warps that may be learnt
     flat_span: float = 1.0  # how much the output is taken to vary while all its values are equal
+    flag: bool = False  # whether they have only two values, which stand for pass and fail
     priority: Indices | None = None  # the rows, ordered so that any leading part stands for all
 
     @cached_property

@@ -11,7 +11,7 @@ from pesmoc_dist.model.gp.chain import Chain, slice_moves
 from pesmoc_dist.model.gp.hyper import Hyperparameters
 from pesmoc_dist.model.gp.likelihood import Factor, log_posterior
 from pesmoc_dist.model.gp.path import _waves
-from pesmoc_dist.model.gp.posterior import _inverse_factor
+from pesmoc_dist.model.gp.posterior import inverse_factor
 from pesmoc_dist.model.warp import Warp
 from tests.model.data import ANY_BEND, observations, observed, posterior
 
@@ -84,6 +84,6 @@ def test_a_warp_is_monotone_and_inverts_at_any_scale(bend, decades):
 
 def test_an_indefinite_covariance_gets_jitter_and_is_counted():
     fallbacks, matrix = Counter(), np.ones((3, 3)) - 1e-7 * np.eye(3)
-    whiten, nuggets = _inverse_factor(matrix, np.full(3, 1e-10), fallbacks)
+    whiten, nuggets = inverse_factor(matrix, np.full(3, 1e-10), fallbacks)
     assert fallbacks["jitter"] == 2
     assert whiten @ (matrix + np.diag(nuggets)) @ whiten.T == pytest.approx(np.eye(3), abs=1e-6)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pesmoc_dist.model.gp import hyper
 from pesmoc_dist.model.gp.hyper import Hyperparameters, Target
 from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood, log_posterior
 from pesmoc_dist.model.observations import UNBENT, Observations
@@ -61,7 +62,7 @@ def _move(theta: Array, directions: Array, target: Target, factor: Factor, rng: 
 
 def _directions(data: Observations) -> tuple[Array, Array]:
     """The moves of a sweep: those that reuse the Cholesky factor, and those that need a new one."""
-    axis: Any = Hyperparameters.of(np.eye(len(Hyperparameters.typical(data.x.shape[1]).theta)))
+    axis = hyper.axes(data.x.shape[1])
     ridge = axis.log_lengths.sum(0) + (3.0 * axis.log_amplitude if data.largest_sd else 0.0)
     cheap = [2.0 * axis.log_amplitude, 4.0 * axis.mean]
     dear = [*(LENGTH_BRACKET * axis.log_lengths), *(16.0 * axis.input_bends[data.ordered])]

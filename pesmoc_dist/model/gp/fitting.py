@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.history.readings import FINE
-from pesmoc_dist.model.data import TrainingData
+from pesmoc_dist.model.data import Series, TrainingData
 from pesmoc_dist.model.gp import gpy
 from pesmoc_dist.model.gp.chain import Chain
+from pesmoc_dist.model.gp.flags import FlagGp, flag_chain
 from pesmoc_dist.model.gp.hyper import Hyperparameters
 from pesmoc_dist.model.gp.linking import link_levels
 from pesmoc_dist.model.gp.posterior import Gp
@@ -24,7 +24,7 @@ OTHER_GROWTH = 1.15  # their results are many, so their chains move only when th
 COLLAPSED_LENGTH = 0.05
 STEADY_LENGTH, STEADY_NOISE = 0.2, 0.03  # the least length scale and noise variance in place of those
 
-Key = tuple[Any, ...]  # of a chain: ("output", p, source), ("success", task) or ("link", p, finer, coarser)
+Key = tuple[Any, ...]  # of a chain: its kind, and then its output and sources, or its task
 
 
 class Modelled(NamedTuple):
@@ -39,12 +39,17 @@ class Fitted(NamedTuple):
     gp: Gp
 
 
+def _key(p: int, series: Series) -> Key:
+    """A third value ends a flag, and then its chain is no guide."""
+    return "flag" if series.data.flag else "output", p, series.source
+
+
 def _modelled(data: TrainingData) -> dict[Key, Modelled]:
     found: dict[Key, Modelled] = {}
     for p, series in enumerate(data.series):
-        found["output", p, FINE] = Modelled(series[-1].data, p)
+        found[_key(p, series[-1])] = Modelled(series[-1].data, p)
         for other in series[:-1]:
-            found["output", p, other.source] = Modelled(other.data, OTHER_CHAINS + other.number, OTHER_GROWTH)
+            found[_key(p, other)] = Modelled(other.data, OTHER_CHAINS + other.number, OTHER_GROWTH)
     for task, labels in data.successes.items():
         found["success", task] = Modelled(labels, len(data.series) + task)
     return found
@@ -88,6 +93,8 @@ class GaussianProcesses(Model):
         return starts
 
     def _mode(self, key: Key, data: Observations, fallbacks: Fallbacks) -> Hyperparameters:
+        if data.flag:
+            return Hyperparameters.typical(data.x.shape[1])
         if key not in self._modes or not self._modes[key][0].fits_like(data):
             try:
                 self._modes[key] = data, gpy.most_probable(data)
@@ -112,7 +119,7 @@ class GaussianProcesses(Model):
         chains = {key: fitted.chain for key, fitted in self._latest.items()}
         fit = Fit([], {t: _steady(self._latest["success", t], fallbacks) for t in data.successes}, {})
         for p, series in enumerate(data.series):
-            levels = [(each, self._latest["output", p, each.source].gp) for each in series]
+            levels = [(each, self._latest[_key(p, each)].gp) for each in series]
             links = {key[2:]: chain for key, chain in last.items() if key[:2] == ("link", p)}
             linked = link_levels(levels, links, partial(rng_for, LINKS), fallbacks)
             fit.outputs.append(linked.gp)
@@ -133,12 +140,12 @@ class GaussianProcesses(Model):
         stays = last and (last.digest == data.digest or last.seen < count < modelled.growth * last.seen)
         if kept and (kept.data.digest == data.digest if stays else kept.data.fits_like(data)):
             return kept
-        chain = (
-            last
-            if last and stays
-            else Chain.after(last, start, data, rng_for(CHAINS, modelled.stream, count))
-        )
-        return Fitted(data, chain, Gp.fit(chain.hyperparameters, data, fallbacks))
+        if last and stays:
+            chain = last
+        else:
+            rng = rng_for(CHAINS, modelled.stream, count)
+            chain = flag_chain(last, data, rng) if data.flag else Chain.after(last, start, data, rng)
+        return Fitted(data, chain, (FlagGp if data.flag else Gp).fit(chain.hyperparameters, data, fallbacks))
 
     def to_gpy(self, posteriors: Sequence[Gp]) -> GpyModel:
         """The sample whose hyperparameters lie nearest to the median, on the fine data alone."""

@@ -60,4 +60,7 @@ def _bent_inputs(bends: Array, points: Array) -> Array:
 def export(gp: Gp) -> GpyModel:
     """The same GP, from warped inputs to the warped output."""
     regression = _regression(gp.columns.T * gp.lengths + 0.5, gp.targets(), gp.lengths, gp.noise)
+    if np.ptp(gp.nuggets):  # GPRegression has one noise variance, but can be handed the result of several
+        given = regression.kern, regression.X, regression.likelihood, regression.Y
+        regression.posterior = regression.inference_method.inference(*given, variance=gp.nuggets)[0]
     return GpyModel(regression, partial(_bent_inputs, gp.bends), gp.warp)

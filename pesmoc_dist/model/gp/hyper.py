@@ -10,7 +10,7 @@ hyperparameters. So every move of a length scale follows the ridge on which both
 from __future__ import annotations
 
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -61,6 +61,11 @@ class Hyperparameters(NamedTuple):
     @property
     def theta(self) -> Array:
         return np.concatenate([self.log_lengths, self.input_bends, self[AMPLITUDE:]])
+
+
+def axes(dim: int) -> Any:
+    """`Hyperparameters` that hold, in place of each number, its unit vector in θ."""
+    return Hyperparameters.of(np.eye(len(Hyperparameters.typical(dim).theta)))
 
 
 class Target(NamedTuple):

@@ -43,7 +43,7 @@ class Located(NamedTuple):
         return correlation(self.columns, other.columns) - self.projection.T @ other.projection
 
 
-def _inverse_factor(matrix: Array, nuggets: Array, fallbacks: Fallbacks) -> tuple[Array, Array]:
+def inverse_factor(matrix: Array, nuggets: Array, fallbacks: Fallbacks) -> tuple[Array, Array]:
     """L⁻¹ for L Lᵀ = matrix + diag(nuggets), and the nuggets, which are raised until that works."""
     while nuggets.max() < math.inf:
         lower, failed = lapack.dpotrf(matrix + np.diag(nuggets), lower=True, overwrite_a=True)
@@ -94,7 +94,7 @@ class Gp(Posterior):
         settings = hyper.kernel_settings(theta, target)
         lengths, bends = np.split(settings[:-2], 2)
         columns = embed(target.x, lengths, bends)
-        whiten, nuggets = _inverse_factor(
+        whiten, nuggets = inverse_factor(
             correlation(columns, columns), hyper.nuggets(settings, target), fallbacks
         )
 
@@ -128,7 +128,7 @@ class Gp(Posterior):
     ) -> tuple[Self, Array]:
         new = self.at(points)
         covariance = new.covariance(new)
-        corner, added = _inverse_factor(covariance, np.full(len(points), noise), fallbacks)
+        corner, added = inverse_factor(covariance, np.full(len(points), noise), fallbacks)
         old, size = len(self.whiten), len(self.whiten) + len(points)
         whiten = np.zeros((size, size))
         whiten[:old, :old], whiten[old:, old:] = self.whiten, corner
