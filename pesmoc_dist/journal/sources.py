@@ -18,7 +18,7 @@ from typing import Any
 
 from pesmoc_dist.journal.file import JOURNAL
 from pesmoc_dist.problem import Problem, Task
-from pesmoc_dist.problem.space.catalogue_parameter import Catalogue
+from pesmoc_dist.problem.space.catalogue import Catalogue
 
 LARGEST_READ = 256 * 2**20  # bytes; a larger file is known by its size and its time of change
 MOST_NAMED = 200  # files of one folder or pattern that are told apart; more get one checksum together

@@ -15,13 +15,12 @@ import numpy as np
 from pesmoc_dist.problem.config import assemble, schema
 from pesmoc_dist.problem.config.file import read_config
 from pesmoc_dist.problem.config.long_form import long_form
-from pesmoc_dist.problem.config.outputs import build_outputs, formula_limits, measurable
+from pesmoc_dist.problem.config.outputs import build_formulas, build_outputs, formula_limits, measurable
 from pesmoc_dist.problem.config.runnable import check_budget, check_task
 from pesmoc_dist.problem.config.tasks import build_tasks, upstream
 from pesmoc_dist.problem.errors import about
 from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking
-from pesmoc_dist.problem.space.condition import Condition, build_condition
-from pesmoc_dist.problem.space.formulas import Formula, build_formulas
+from pesmoc_dist.problem.space.formulas import Condition, Formula, build_condition
 from pesmoc_dist.problem.space.space import Space
 from pesmoc_dist.problem.space.table import Layout
 
@@ -95,7 +94,7 @@ class Problem:
         outputs = build_outputs(config, layout, formulas)
         measured = [output.name for output in outputs if output.formula is None]
         assemble.check_names(config, measured)
-        space = Space(layout.parameters, config.require, formulas, formula_limits(outputs, formulas))
+        space = Space(layout, config.require, formulas, formula_limits(outputs, formulas))
         tasks = build_tasks(config.tasks, measured)
         start = assemble.build_start(config, space)
         space.find_anchors(start)
@@ -184,7 +183,7 @@ class Problem:
     def condition(self, text: str, *, key: str) -> Condition:
         """A comparison of parameters, outputs and formulas. A mistake in it is reported under `key`."""
         measured = [output.name for output in self.measured]
-        return build_condition(text, key, Layout(self.space.parameters), self.formulas, measured)
+        return build_condition(text, key, self.space.layout, self.formulas, measured)
 
     @property
     def default_out(self) -> Path:

@@ -11,6 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pesmoc_dist.problem import Output, Problem, ProblemError, limits
+from pesmoc_dist.problem.records import EXACT, Noise
 from tests.problem.strategies import make_problem, problems
 
 UNIT = {"low": 0, "high": 1}
@@ -67,8 +68,8 @@ def keys(section, prefix=""):
 def test_a_full_config_is_converted_to_internal_terms():
     problem = Problem.from_dict(FULL)
     assert problem.outputs == (
-        Output("power", 1.0, True, noise=0.1),
-        Output("gain", -1.0, True, -math.inf, -10.0, reference=-20.0, noise=0.0),
+        Output("power", 1.0, True, noise=Noise(0.1)),
+        Output("gain", -1.0, True, -math.inf, -10.0, reference=-20.0, noise=EXACT),
         Output("margin", 1.0, False, 60.0, 90.0),
     )
     assert (problem.tasks["ac"].timeout, problem.budget.time) == (600, 8 * 3600)

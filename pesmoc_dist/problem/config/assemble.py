@@ -17,7 +17,7 @@ from pesmoc_dist.problem.columns import RESERVED
 from pesmoc_dist.problem.config.schema import Config, ParameterSection
 from pesmoc_dist.problem.errors import ProblemError, about, listed, shown
 from pesmoc_dist.problem.space.parameters import Categorical, Numeric, Parameter
-from pesmoc_dist.problem.space.require import FormulaLimit, Requirement
+from pesmoc_dist.problem.space.rules import FormulaLimit, Requirement
 from pesmoc_dist.problem.space.space import Space
 from pesmoc_dist.problem.wording import number
 

@@ -16,8 +16,7 @@ from numpy.typing import NDArray
 
 from pesmoc_dist.problem import limits, values
 from pesmoc_dist.problem.errors import ProblemError, about, listed, shown
-from pesmoc_dist.problem.space.catalogue_features import features
-from pesmoc_dist.problem.space.catalogue_parameter import Catalogue
+from pesmoc_dist.problem.space.catalogue import Catalogue, features
 from pesmoc_dist.problem.wording import some
 from pesmoc_dist.tables.notation import Notation
 from pesmoc_dist.tables.sheets import Cell, Line, Sheet, read_sheets

@@ -1,19 +1,29 @@
-"""From a config's objectives, constraints and noise to a problem's outputs."""
+"""From a config's formulas, objectives, constraints and noise to a problem's outputs."""
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from math import inf
+from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.problem import values
-from pesmoc_dist.problem.config.schema import Config, ConstraintSection
+from pesmoc_dist.problem.config.schema import Config, ConstraintSection, FormulaSection
 from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
+from pesmoc_dist.problem.expressions.syntax import names_in, parse
+from pesmoc_dist.problem.expressions.term import Term
+from pesmoc_dist.problem.expressions.translate import Translator
+from pesmoc_dist.problem.ordering import in_order
 from pesmoc_dist.problem.records import EXACT, LEARNT, Noise, Output
-from pesmoc_dist.problem.space.formulas import Formula, of_parameter
-from pesmoc_dist.problem.space.require import FormulaLimit
+from pesmoc_dist.problem.space.formulas import Formula, of_expression, of_function, of_parameter
+from pesmoc_dist.problem.space.rules import FormulaLimit
 from pesmoc_dist.problem.space.table import Layout
+
+UNKNOWN = (
+    "{name} is no parameter, formula or output. {suggestion} "
+    "An output that only a formula uses must be listed under its task's outputs."
+)
 
 
 def measurable(config: Config, layout: Layout) -> list[str]:
@@ -29,6 +39,45 @@ def measurable(config: Config, layout: Layout) -> list[str]:
     listed = [name for section in config.tasks.values() for name in section.outputs or ()]
     names = dict.fromkeys([*config.objectives, *config.constraints, *listed])
     return [name for name in names if name not in config.formulas and name not in layout.terms]
+
+
+def build_formulas(
+    sections: Mapping[str, FormulaSection], layout: Layout, outputs: Collection[str], base: Path
+) -> dict[str, Formula]:
+    """The config's formulas, in its order. They may use the `outputs`, which tasks measure."""
+    if taken := [name for name in sections if name in layout.terms]:
+        raise ProblemError(f"formulas: {taken[0]!r} is the name of a parameter too. Rename one of the two.")
+    known = layout.terms | {name: Term.named(name) for name in [*outputs, *sections]}
+    trees = {}
+    for name, section in sections.items():
+        if section.expression is not None:
+            with about(f"formulas.{name}", f"in {shown(section.expression)}, "):
+                trees[name] = parse(section.expression, known, UNKNOWN)
+    uses = {name: [used for used in names_in(tree) if used in known] for name, tree in trees.items()}
+    needs = {name: [used for used in uses.get(name, []) if used in sections] for name in sections}
+    formulas: dict[str, Formula] = {}
+    for name in _functions_last(needs, functions=sections.keys() - trees.keys()):
+        if name in trees:
+            text = str(sections[name].expression)
+            with about(f"formulas.{name}", f"in {shown(text)}, "):
+                term = Translator(known).number(trees[name])
+            formulas[name] = of_expression(name, text, term, formulas, layout)
+        else:
+            with about(f"formulas.{name}"):
+                formulas[name] = of_function(name, sections[name].function, formulas, layout, base)
+        known[name] = formulas[name].term
+    return {name: formulas[name] for name in sections}
+
+
+def _functions_last(needs: Mapping[str, list[str]], functions: Collection[str]) -> list[str]:
+    """An order in which each function comes after all that does not need it or a later function."""
+    places = {name: place for place, name in enumerate(needs, start=1)}
+    latest: dict[str, int] = {}  # the place of the last function that each formula needs
+    for name in in_order(needs, "formulas"):
+        latest[name] = (
+            places[name] if name in functions else max(map(latest.__getitem__, needs[name]), default=0)
+        )
+    return sorted(latest, key=latest.__getitem__)
 
 
 def build_outputs(config: Config, layout: Layout, formulas: Mapping[str, Formula]) -> tuple[Output, ...]:

@@ -6,19 +6,17 @@ for its continuous parameters or, if it has none, for those on a grid. Its coeff
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem.expressions.operations import ROUNDING
+from pesmoc_dist.problem.space.encoding import Encoding
 from pesmoc_dist.problem.space.parameters import Numeric
-from pesmoc_dist.problem.space.require import Equality
-
-if TYPE_CHECKING:
-    from pesmoc_dist.problem.space.space import Space
+from pesmoc_dist.problem.space.table import Table
 
 PROBES = 64  # random points at which an equality must look linear
 BENT = 1e-9  # the share by which it may differ from a plane there
@@ -26,10 +24,18 @@ SETTLED = ROUNDING / 10  # a residual this small, as a share of its terms, is le
 RIDGE = 1e-13  # lets one equality follow from the others
 
 
+@dataclass(frozen=True, eq=False)
+class Equality:
+    """A clause `left == right`, as the difference of its sides. That is 0 where the clause does not apply."""
+
+    residual: Callable[[Table], Array]
+    parameters: tuple[str, ...]
+
+
 class LinearSystem:
     """Equalities A v + b = 0 in the values v of some parameters."""
 
-    def __init__(self, space: Space, equalities: Sequence[Equality], *, continuous: bool) -> None:
+    def __init__(self, space: Encoding, equalities: Sequence[Equality], *, continuous: bool) -> None:
         self.space = space
         self.equalities = tuple(equalities)
         self.continuous = continuous
@@ -126,7 +132,7 @@ class LinearSystem:
         return np.column_stack([equality.residual(table) for equality in self.equalities])
 
 
-def linear_systems(space: Space, equalities: Sequence[Equality]) -> list[LinearSystem]:
+def linear_systems(space: Encoding, equalities: Sequence[Equality]) -> list[LinearSystem]:
     """The linear ones among the equalities: first those on grids, then those with continuous parameters."""
     on_grids, continuous = [], []
     for equality in equalities:

@@ -2,29 +2,95 @@
 
 from __future__ import annotations
 
+import ast
+import logging
+import math
+import pickle
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
+from functools import lru_cache
+from numbers import Number
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from pesmoc_dist.numerics import Array
-from pesmoc_dist.problem.config.schema import FormulaSection
+from pesmoc_dist.problem import values
 from pesmoc_dist.problem.errors import ProblemError, about, shown
 from pesmoc_dist.problem.expressions import operations
 from pesmoc_dist.problem.expressions.absence import filled
-from pesmoc_dist.problem.expressions.syntax import names_in, parse
+from pesmoc_dist.problem.expressions.clauses import breach
+from pesmoc_dist.problem.expressions.syntax import parse
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
-from pesmoc_dist.problem.ordering import in_order
-from pesmoc_dist.problem.space.function_formula import FunctionFormula
+from pesmoc_dist.problem.functions import describe_function, load_function, pickle_by_value
 from pesmoc_dist.problem.space.table import Layout, Table
 
-UNKNOWN = (
-    "{name} is no parameter, formula or output. {suggestion} "
-    "An output that only a formula uses must be listed under its task's outputs."
-)
+UNKNOWN = "{name} is no parameter, formula or output. {suggestion} Text needs quotes."
+REMEMBERED = 20_000  # results, since a search asks for the same designs again and again
+
+_unpickled = lru_cache(maxsize=64)(pickle.loads)
+
+
+class FunctionFormula:
+    """Calls the user's function for each design of a table. Where it fails, the formula is undefined."""
+
+    def __init__(
+        self, name: str, given: str | Callable[..., Any], base: Path, visible: Mapping[str, Term]
+    ) -> None:
+        """`visible` holds the formulas that the function finds in its dict."""
+        self.name = name
+        self.description = describe_function(given)
+        self.visible = dict(visible)
+        self.failure: str | None = None  # the first one
+        self._function = load_function(given, base)
+        self._pickled: bytes | None = None
+        self._results: dict[tuple[Any, ...], float] = {}
+
+    def __getstate__(self) -> dict[str, Any]:
+        """The function travels by value, since other nodes need not have its file."""
+        if self._pickled is None:
+            try:
+                self._pickled = pickle_by_value(self._function)
+            except Exception as error:  # whatever an object that it uses raises when it is pickled
+                raise ProblemError(
+                    f"formulas.{self.name}: the function cannot be sent to other processes ({error}). "
+                    "Let it use plain data only."
+                ) from error
+        return vars(self) | {"_function": None, "_results": {}}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _function=_unpickled(state["_pickled"]))
+
+    def __call__(self, table: Table) -> Array:
+        return np.array([self.result(record) for record in table.records(self.visible)], dtype=float)
+
+    def result(self, record: dict[str, Any]) -> float:
+        """What the function returns for one design, still an int if it was one."""
+        key = tuple(record.values())
+        if (result := self._results.get(key)) is None:
+            if len(self._results) >= REMEMBERED:
+                self._results.clear()
+            result = self._results[key] = self._call(record)
+        return result
+
+    def _call(self, record: dict[str, Any]) -> float:
+        try:
+            result = values.python_scalar(self._function(dict(record)))
+            if not isinstance(result, Number):
+                raise TypeError(f"it returned {shown(result)}, which is not a number")
+            if not math.isfinite(number := float(result)):  # type: ignore[arg-type]
+                return math.nan
+            return int(result) if isinstance(result, int) else number
+        except Exception as error:
+            if self.failure is None:
+                self.failure = f"{type(error).__name__}: {error}"
+                logging.getLogger("pesmoc_dist").warning(
+                    "formulas.%s failed for %s (%s). It is undefined for such designs.",
+                    *(self.name, record, self.failure),
+                )
+            return math.nan
 
 
 @dataclass(frozen=True)
@@ -67,13 +133,12 @@ class Formula:
         Returns:
             An array (..., n); (n,) for a formula of parameters.
         """
-        values = operations.defined(filled(self.store(columns, outputs or {})[self.name]))
+        found = operations.defined(filled(self.store(columns, outputs or {})[self.name]))
         # A value that is off its threshold by rounding alone must be feasible to all who compare it.
         for threshold in self.thresholds:
-            values = np.where(
-                np.abs(values - threshold) <= operations.ROUNDING * abs(threshold), threshold, values
-            )
-        return values if values.ndim else np.full(columns.count, values)
+            near = np.abs(found - threshold) <= operations.ROUNDING * abs(threshold)
+            found = np.where(near, threshold, found)
+        return found if found.ndim else np.full(columns.count, found)
 
     def store(self, columns: Table, outputs: Mapping[str, Any]) -> Mapping[str, Any]:
         """Work it out. Formulas of parameters are kept in the table, for all who use it afterwards."""
@@ -105,34 +170,6 @@ class _Scope(dict[str, Any]):
         return self.table[name]
 
 
-def build_formulas(
-    sections: Mapping[str, FormulaSection], layout: Layout, outputs: Collection[str], base: Path
-) -> dict[str, Formula]:
-    """The config's formulas, in its order. They may use the `outputs`, which tasks measure."""
-    if taken := [name for name in sections if name in layout.terms]:
-        raise ProblemError(f"formulas: {taken[0]!r} is the name of a parameter too. Rename one of the two.")
-    known = layout.terms | {name: Term.named(name) for name in [*outputs, *sections]}
-    trees = {}
-    for name, section in sections.items():
-        if section.expression is not None:
-            with about(f"formulas.{name}", f"in {shown(section.expression)}, "):
-                trees[name] = parse(section.expression, known, UNKNOWN)
-    uses = {name: [used for used in names_in(tree) if used in known] for name, tree in trees.items()}
-    needs = {name: [used for used in uses.get(name, []) if used in sections] for name in sections}
-    formulas: dict[str, Formula] = {}
-    for name in _functions_last(needs, functions=sections.keys() - trees.keys()):
-        if name in trees:
-            text = str(sections[name].expression)
-            with about(f"formulas.{name}", f"in {shown(text)}, "):
-                term = Translator(known).number(trees[name])
-            formulas[name] = of_expression(name, text, term, formulas, layout)
-        else:
-            with about(f"formulas.{name}"):
-                formulas[name] = _of_function(name, sections[name].function, formulas, layout, base)
-        known[name] = formulas[name].term
-    return {name: formulas[name] for name in sections}
-
-
 def of_parameter(name: str, layout: Layout) -> Formula:
     """A parameter, or a catalogue's column, as an objective or a constraint."""
     term = layout.terms[name]
@@ -141,17 +178,6 @@ def of_parameter(name: str, layout: Layout) -> Formula:
     if term.optional:
         raise ProblemError(f"{name!r} is absent from some designs. Write a formula of it, and use that.")
     return Formula(name, name, (), (layout.owners[name].name,), term, ())
-
-
-def _functions_last(needs: Mapping[str, list[str]], functions: Collection[str]) -> list[str]:
-    """An order in which each function comes after all that does not need it or a later function."""
-    places = {name: place for place, name in enumerate(needs, start=1)}
-    latest: dict[str, int] = {}  # the place of the last function that each formula needs
-    for name in in_order(needs, "formulas"):
-        latest[name] = (
-            places[name] if name in functions else max(map(latest.__getitem__, needs[name]), default=0)
-        )
-    return sorted(latest, key=latest.__getitem__)
 
 
 def of_expression(
@@ -167,9 +193,7 @@ def of_expression(
     )
 
 
-def _of_function(
-    name: str, given: Any, earlier: Mapping[str, Formula], layout: Layout, base: Path
-) -> Formula:
+def of_function(name: str, given: Any, earlier: Mapping[str, Formula], layout: Layout, base: Path) -> Formula:
     visible = [formula for formula in earlier.values() if not formula.parts]
     function = FunctionFormula(name, given, base, {formula.name: formula.term for formula in visible})
     definitions = (*_definitions(visible), Definition(name, function, of_outputs=False))
@@ -179,3 +203,39 @@ def _of_function(
 
 def _definitions(formulas: list[Formula]) -> list[Definition]:
     return list({each.name: each for formula in formulas for each in formula.definitions}.values())
+
+
+@dataclass(frozen=True)
+class Condition:
+    """A wish about designs and their outputs, such as `pesmoc pick --where` takes.
+
+    Called like a formula, it gives 1 where it holds, 0 where not, and NaN where it is undefined.
+    """
+
+    truth: Formula
+    shortfall: Formula  # 0 where it holds; elsewhere the miss, as a share of the larger side
+
+    def __call__(self, columns: Table, outputs: Mapping[str, Any] | None = None) -> Array:
+        return self.truth(columns, outputs)
+
+    @property
+    def parts(self) -> tuple[str, ...]:
+        return self.truth.parts
+
+
+def build_condition(
+    text: str, key: str, layout: Layout, formulas: Mapping[str, Formula], measured: Collection[str]
+) -> Condition:
+    known = layout.terms | {name: Term.named(name) for name in measured}
+    known |= {name: formula.term for name, formula in formulas.items()}
+    with about(key, f"in {shown(text)}, "):
+        tree, translator = parse(text, known, UNKNOWN), Translator(known)
+        truth = translator.number(ast.UnaryOp(ast.Not(), ast.UnaryOp(ast.Not(), tree)))
+        if not translator.number(tree).integer or isinstance(tree, ast.BinOp) or not truth.names:
+            raise ProblemError("nothing is compared. Write a comparison such as 'mass <= 4'.")
+        shortfall = breach(tree, translator, moot=None, relative=True)
+    # A table keeps formulas by name, and no name of the user's starts with an underscore.
+    return Condition(
+        of_expression(f"_holds {text}", text, truth, formulas, layout),
+        of_expression(f"_misses {text}", text, shortfall, formulas, layout),
+    )

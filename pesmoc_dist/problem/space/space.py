@@ -1,190 +1,162 @@
-"""The designs that may be proposed, and their encoding on the unit cube."""
+"""The designs that may be proposed. They are drawn by rejection where that works, or else by walkers."""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pesmoc_dist.numerics import Array
-from pesmoc_dist.problem import values
-from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
-from pesmoc_dist.problem.space.equalities import linear_systems
-from pesmoc_dist.problem.space.formulas import Formula
-from pesmoc_dist.problem.space.parameters import Parameter
-from pesmoc_dist.problem.space.require import FormulaLimit, Requirement, Rule
-from pesmoc_dist.problem.space.sampling import Sampler
-from pesmoc_dist.problem.space.table import Layout, Table
+from pesmoc_dist.problem.errors import ProblemError
+from pesmoc_dist.problem.space import walkers
+from pesmoc_dist.problem.space.encoding import Design
+from pesmoc_dist.problem.space.rules import Region, Rule
 
-Design = Mapping[str, Any]
+CHUNK = 2**13  # points tested at a time, to bound the memory
+DRAWS = 2**17  # points tested in search of allowed ones; a finite space up to this size is listed whole
+FIRST_CHUNK = 2**8
+MOST_ANCHORS = 64
 
 
-class Space:
-    """Parameters, and the rules between them. A point is a row of `dim` encoded columns.
-
-    A parameter that its `when` makes absent is None in a design, and has one fixed place in a point.
-
-    Attributes:
-        columns: Each parameter's columns.
-        ordered: Which columns hold a quantity, as opposed to one of several choices.
-        continuous: Which columns may take any value.
-        size: The number of combinations of values, allowed or not; None if there is a continuous parameter.
-    """
-
-    def __init__(
-        self,
-        parameters: Sequence[Parameter],
-        require: Sequence[str] = (),
-        formulas: Mapping[str, Formula] | None = None,
-        limits: Sequence[FormulaLimit] = (),
-    ) -> None:
-        self.parameters = tuple(parameters)
-        self.require = tuple(require)
-        self.names = tuple(parameter.name for parameter in parameters)
-        widths = [parameter.width for parameter in parameters]
-        self.dim = sum(widths)
-        self.columns = {
-            p.name: slice(sum(widths[:i]), sum(widths[: i + 1])) for i, p in enumerate(parameters)
-        }
-        self.ordered = np.concatenate([parameter.ordered for parameter in parameters])
-        self.continuous = np.repeat([parameter.size is None for parameter in parameters], widths)
-        self.size = math.prod(parameter.size or 0 for parameter in parameters) or None
-        self._layout = Layout(parameters)
-        by_name = dict(zip(self.names, parameters, strict=True))
-        self._conditional = [by_name[name] for name in self._layout.conditions]
-        requirements = [Requirement(text, self._layout, formulas or {}) for text in require]
-        self.rules: list[Rule] = [*requirements, *limits]
-        self.systems = linear_systems(self, [each for rule in requirements for each in rule.equalities])
-        self._sampler = Sampler(self)
+class Space(Region):
+    """Parameters, the rules between them, and the way to draw designs that meet those."""
 
     def __eq__(self, other: object) -> bool:
-        return isinstance(other, Space) and (self.parameters, self.require) == (
-            other.parameters,
-            other.require,
-        )
+        if not isinstance(other, Space):
+            return False
+        return (self.parameters, self.require) == (other.parameters, other.require)
 
     def __repr__(self) -> str:
         return f"Space({self.parameters}, require={self.require})"
 
-    def table(self, points: Array) -> Table:
-        """The values at the points (n, dim), for formulas."""
-        return Table(self._layout, len(points), lambda p: p.decode(points[:, self.columns[p.name]]))
-
-    def table_of(self, designs: Sequence[Design]) -> Table:
-        """The values of these designs, for formulas. They may lie out of bounds."""
-
-        def column(parameter: Parameter) -> NDArray[Any]:
-            given = (design[parameter.name] for design in designs)
-            return np.array([parameter.first if each is None else each for each in given], parameter.dtype)
-
-        return Table(self._layout, len(designs), column)
-
-    def coerce(self, params: Design) -> dict[str, Any]:
-        """The design with its parameters in order and of the right types. It may lie out of bounds.
-
-        A parameter without a value takes its `was`. One that is absent becomes None, whatever was given.
-        """
-        if not hasattr(params, "keys"):
-            raise ProblemError(f"{shown(params)} is not a design. Give each parameter's value by its name.")
-        params = dict(params)
-        for name in params:
-            if name not in self.columns:
-                raise ProblemError(f"{shown(name)} is no parameter. {suggestion(name, self.names)}")
-        design = {p.name: None if p.when else _coerced(p, params) for p in self.parameters}
-        for parameter in self._conditional:  # each comes after those that its condition uses
-            if not self.table_of([design]).absent(parameter.name)[0]:
-                design[parameter.name] = _coerced(parameter, params)
-        return design
-
-    def encode(self, params: Design) -> Array:
-        """A design's point, (dim,); beyond the unit cube if the design is out of bounds."""
-        return self.encode_all([params])[0]
-
-    def encode_all(self, designs: Sequence[Design]) -> Array:
-        """The points (n, dim) of several designs."""
-        table = self.table_of(designs)
-        return self._place_absent(np.hstack([p.encode(table.values_of(p)) for p in self.parameters]), table)
-
-    def decode(self, x: Array) -> dict[str, Any]:
-        """The nearest design within the bounds and on the grid."""
-        record = self.table(np.asarray(x, dtype=float).reshape(1, self.dim)).records({})[0]
-        return {name: record[name] for name in self.names}
-
-    def contains(self, params: Design) -> bool:
-        return self.objection(params) is None
-
-    def objection(self, params: Design) -> str | None:
-        """Why this design could not be proposed, if anything stands in its way."""
-        table = self.table_of([params])
-        for parameter in self.parameters:
-            if parameter.when and table.absent(parameter.name)[0]:
-                continue
-            if (value := params[parameter.name]) is None or not parameter.contains(value):
-                return f"{parameter.name} = {shown(value)} is not within {parameter.to_dict()}"
-        for rule in self.rules:
-            if not rule.holds(table).all():
-                return f"the design breaks the requirement {rule.description}"
-        return None
-
-    def snap(self, x: Array) -> Array:
-        """Points (n, dim), clipped to the cube, rounded to the grid, and moved onto linear equalities."""
-        snapped = np.clip(x, 0.0, 1.0, dtype=float)
-        for parameter in self.parameters:
-            if parameter.size is not None:
-                block = self.columns[parameter.name]
-                snapped[:, block] = parameter.snap(x[:, block])
-        for system in self.systems:
-            system.project(snapped)
-        return self._place_absent(snapped, self.table(snapped))
-
-    def allowed(self, x: Array) -> NDArray[np.bool_]:
-        """Which of the points (n, dim) decode to designs that meet every rule."""
-        allowed, table = np.ones(len(x), dtype=bool), self.table(x)
-        for rule in self.rules:
-            if not rule.calls_function:
-                allowed &= rule.holds(table)
-        # The user's functions are slower, and need not work for designs that are ruled out already.
-        if slow := [rule for rule in self.rules if rule.calls_function]:
-            table = self.table(x[allowed])
-            allowed[allowed.copy()] = np.logical_and.reduce([rule.holds(table) for rule in slow])
-        return allowed
-
-    def spread(self, uniform: Array) -> Array:
-        """Points from uniform draws (n, parameters), with no regard to the rules."""
-        return self.assemble([p.spread(column) for p, column in zip(self.parameters, uniform.T, strict=True)])
-
-    def assemble(self, blocks: Sequence[Array]) -> Array:
-        """Points from each parameter's columns."""
-        points = np.hstack(blocks)
-        return self._place_absent(points, self.table(points))
-
     def sample(self, n: int, rng: np.random.Generator) -> Array:
         """At most n distinct allowed points that fill the space; fewer only if no more can be found."""
-        return self._sampler.sample(n, rng)
+        from scipy.stats import qmc
+
+        found = np.empty((0, self.dim))
+        if n <= 0:
+            return found
+        if self.size is not None and self.size <= 2 * n:
+            return rng.permutation(self.grid())[:n]
+        if not self._listable and not len(self._hits):
+            return self._fill(found, n, rng)
+        sobol = qmc.Sobol(len(self.parameters), rng=rng)
+        while len(found) < n and sobol.num_generated < max(DRAWS, 4 * n):
+            # Sobol points are balanced in runs whose length is a power of two.
+            count = min(sobol.num_generated, CHUNK) or 1 << (int(n) - 1).bit_length()
+            found = distinct(np.vstack([found, self._allowed(self.spread(sobol.random(count)))]))
+            if len(found) < n and sobol.num_generated >= 4 * n and self._listable:
+                return distinct(np.vstack([found, rng.permutation(self.grid())]))[:n]
+        return found[:n] if len(found) >= n else self._fill(found, n, rng)
 
     def grid(self) -> Array:
         """Every allowed point of a finite space."""
-        return self._sampler.grid()
+        return distinct(np.vstack([self._allowed(points) for points in self._grid_chunks()]))
 
     def find_anchors(self, known: Sequence[Design]) -> None:
         """Find some allowed points, beside the `known` designs, or refuse the rules as impossible."""
-        self._sampler.find_anchors(self.encode_all(known))
+        if not self.rules:
+            return
+        self._anchors = self.encode_all(known)
+        if known or len(self._hits):
+            return
+        # The search can keep only to linear equalities, so it is no use finding points on others.
+        curved = [rule for rule in self._curved_rules() if self._never_met([rule])]
+        if curved or self._listable or not len(self._reached):
+            raise self._refusal(next(iter(curved), None) or self._never_met(self.rules))
 
-    def _place_absent(self, points: Array, table: Table) -> Array:
-        for parameter, absent in [(p, table.absent(p.name)) for p in self._conditional]:
-            points[absent, self.columns[parameter.name]] = parameter.absent_place
-        return points
+    @cached_property
+    def _anchors(self) -> Array:
+        """Allowed points that the user gave, from which a walk finds more."""
+        return np.empty((0, self.dim))
+
+    @property
+    def _listable(self) -> bool:
+        return self.size is not None and self.size <= DRAWS
+
+    @cached_property
+    def _hits(self) -> Array:
+        """Some allowed points that plain draws find. None do if the allowed region is thin."""
+        if not any(system.continuous for system in self.systems):
+            for points in self._candidates():
+                if len(hits := self._allowed(points)):
+                    return hits[:MOST_ANCHORS]
+        return np.empty((0, self.dim))
+
+    @cached_property
+    def _reached(self) -> Array:
+        """Allowed points, however thin their region is; none if it cannot be found."""
+        return walkers.descend(self, np.random.default_rng(0))
+
+    @cached_property
+    def _population(self) -> Array:
+        seeds = np.vstack([self._reached, self._anchors, self._hits])
+        return walkers.populate(self, seeds, np.random.default_rng(1)) if len(seeds) else seeds
+
+    def _fill(self, found: Array, n: int, rng: np.random.Generator) -> Array:
+        if not len(self._population):
+            return found
+        more = distinct(walkers.draw(self, self._population, n, rng))
+        return distinct(np.vstack([found, walkers.evenly(more, n), self._anchors]))[:n]
+
+    def _allowed(self, points: Array) -> Array:
+        return points[self.allowed(points)]
+
+    def _candidates(self) -> Iterator[Array]:
+        """The whole grid, or else always the same random points."""
+        if self._listable:
+            yield from self._grid_chunks()
+            return
+        rng, drawn = np.random.default_rng(0), 0
+        while drawn < 2 * DRAWS:
+            count = min(drawn, CHUNK) or FIRST_CHUNK
+            drawn += count
+            yield self.spread(rng.random((count, len(self.names))))
+
+    def _grid_chunks(self) -> Iterator[Array]:
+        if self.size is None:
+            raise ValueError("a space with a continuous parameter has no grid")
+        for first in range(0, self.size, CHUNK):
+            rest, blocks = np.arange(first, min(first + CHUNK, self.size)), []
+            for parameter in self.parameters:
+                rest, index = np.divmod(rest, parameter.size or 0)
+                blocks.append(parameter.at(index))
+            yield self.assemble(blocks)
+
+    def _curved_rules(self) -> list[Rule]:
+        """Those with an equality that has continuous parameters and is not linear in them."""
+        linear = [equality for system in self.systems for equality in system.equalities]
+        continuous = {parameter.name for parameter in self.parameters if parameter.size is None}
+        return [
+            rule
+            for rule in self.rules
+            if any(each not in linear and continuous & set(each.parameters) for each in rule.equalities)
+        ]
+
+    def _never_met(self, rules: list[Rule]) -> Rule | None:
+        """The first of the rules that no candidate meets, even on its own."""
+        for points in self._candidates():
+            table = self.table(points if self._listable else self.snap(points))
+            if not (rules := [rule for rule in rules if not rule.holds(table).any()]):
+                return None
+        return rules[0]
+
+    def _refusal(self, rule: Rule | None) -> ProblemError:
+        key, culprit = (
+            ("require", "all the requirements together") if rule is None else (rule.key, rule.description)
+        )
+        if rule and (fault := rule.fault(self.table(next(self._candidates())))):
+            return ProblemError(fault)
+        if self._listable:
+            return ProblemError(f"{key}: no design meets {culprit}. Relax that, or widen the bounds.")
+        remedy = "Relax that, change the bounds, or give an allowed design under start."
+        if rule in self._curved_rules():
+            remedy = "In place of an equality that is not linear, compute one of its parameters by a formula."
+        return ProblemError(f"{key}: no design was found that meets {culprit}. {remedy}")
 
 
-def _coerced(parameter: Parameter, params: Design) -> Any:
-    if parameter.was is not None and values.is_blank(params.get(parameter.name)):
-        return parameter.was
-    if parameter.when and values.is_blank(params.get(parameter.name)):
-        raise ProblemError(f"parameter {parameter.name!r} is missing. Give it a value when {parameter.when}.")
-    if parameter.name not in params:
-        raise ProblemError(f"parameter {parameter.name!r} is missing. Give every parameter a value.")
-    with about(parameter.name):
-        return parameter.coerce(params[parameter.name])
+def distinct(points: Array) -> Array:
+    """The first of each row, in their order."""
+    rows = np.ascontiguousarray(points + 0.0).view(f"V{8 * points.shape[1]}").ravel()
+    return points[np.sort(np.unique(rows, return_index=True)[1])]

@@ -8,16 +8,13 @@ the region by a constant factor each time, and the walkers stay spread over it.
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import NDArray
 
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem.space.parameters import Numeric
-
-if TYPE_CHECKING:
-    from pesmoc_dist.problem.space.space import Space
+from pesmoc_dist.problem.space.rules import Region
 
 Test = Callable[[Array], NDArray[np.bool_]]
 
@@ -33,13 +30,13 @@ RIVALS = 4  # among which `evenly` takes the farthest
 MOST_SPREAD = 256
 
 
-def populate(space: Space, seeds: Array, rng: np.random.Generator) -> Array:
+def populate(space: Region, seeds: Array, rng: np.random.Generator) -> Array:
     """Points all over the allowed region, which walk out from some allowed `seeds`."""
     steps = min(STEPS_PER_PARAMETER * len(space.parameters), MOST_STEPS)
     return _walk(space, seeds[rng.integers(len(seeds), size=WALKERS)], space.allowed, steps, rng)
 
 
-def draw(space: Space, population: Array, n: int, rng: np.random.Generator) -> Array:
+def draw(space: Region, population: Array, n: int, rng: np.random.Generator) -> Array:
     """Fresh points from the region of the population, enough for `evenly` to choose n."""
     count = max(n + RIVALS * min(n, MOST_SPREAD), 2 * n, WALKERS // 4)
     return _walk(space, population[rng.integers(len(population), size=count)], space.allowed, DRAW_STEPS, rng)
@@ -55,7 +52,7 @@ def evenly(points: Array, n: int) -> Array:
     return np.vstack([points[chosen], points[1 + RIVALS * (len(chosen) - 1) :]])[:n]
 
 
-def descend(space: Space, rng: np.random.Generator) -> Array:
+def descend(space: Region, rng: np.random.Generator) -> Array:
     """The allowed points that subset simulation reaches."""
     points = space.snap(space.spread(rng.random((WALKERS, len(space.parameters)))))
     typical = np.array(
@@ -78,7 +75,7 @@ def descend(space: Space, rng: np.random.Generator) -> Array:
     return points[space.allowed(points)]
 
 
-def _breaches(space: Space, points: Array) -> Array:
+def _breaches(space: Region, points: Array) -> Array:
     """(clauses, n)"""
     table = space.table(points)
     return np.array([clause for rule in space.rules for clause in rule.breaches(table)]).reshape(
@@ -92,7 +89,7 @@ def _next_level(breaches: Array) -> float:
     return float(min(np.quantile(breaches, SURVIVORS), better.max(initial=breaches.min())))
 
 
-def _walk(space: Space, points: Array, inside: Test, steps: int, rng: np.random.Generator) -> Array:
+def _walk(space: Region, points: Array, inside: Test, steps: int, rng: np.random.Generator) -> Array:
     for _ in range(steps):
         moved = space.snap(_step(space, points, rng))
         # Keeping to an equality pushes points onto faces of the cube, where they would pile up.
@@ -106,7 +103,7 @@ def _faces(points: Array) -> NDArray[np.intp]:
     return ((points == 0) | (points == 1)).sum(1)
 
 
-def _step(space: Space, points: Array, rng: np.random.Generator) -> Array:
+def _step(space: Region, points: Array, rng: np.random.Generator) -> Array:
     """Some step along the difference of two walkers, which has the region's shape; some change a value."""
     count, parameters = len(points), space.parameters
     along = rng.random((count, 1)) < 0.5

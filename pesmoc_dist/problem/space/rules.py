@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import ast
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -16,6 +17,8 @@ from pesmoc_dist.problem.expressions.clauses import breach, clauses, residual
 from pesmoc_dist.problem.expressions.syntax import names_in, parse
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
+from pesmoc_dist.problem.space.encoding import Design, Encoding
+from pesmoc_dist.problem.space.equalities import Equality, linear_systems
 from pesmoc_dist.problem.space.formulas import Formula
 from pesmoc_dist.problem.space.table import Layout, Table
 
@@ -50,7 +53,7 @@ class Requirement:
 
     def breaches(self, table: Table) -> list[Array]:
         """For each of its clauses, how far each design is from meeting it: 0 if it does."""
-        return [_column(term, _with(self._formulas, table)) for term in self._breaches]
+        return [_column(term, self._formulas, table) for term in self._breaches]
 
     def fault(self, table: Table) -> str | None:
         """What is wrong with its formulas, if one is undefined for all of these designs."""
@@ -71,19 +74,7 @@ class Requirement:
     def _equality(self, gap: Term) -> Equality:
         formulas = tuple(formula for formula in self._formulas if formula.name in gap.names)
         names = [*gap.names, *(name for formula in formulas for name in formula.parameters)]
-        return Equality(gap, formulas, tuple(self._layout.parameters_of(names)))
-
-
-@dataclass(frozen=True, eq=False)
-class Equality:
-    """A clause `left == right`, as the difference of its sides. That is 0 where the clause does not apply."""
-
-    term: Term
-    formulas: tuple[Formula, ...]
-    parameters: tuple[str, ...]
-
-    def residual(self, table: Table) -> Array:
-        return _column(self.term, _with(self.formulas, table))
+        return Equality(partial(_column, gap, formulas), tuple(self._layout.parameters_of(names)))
 
 
 @dataclass(frozen=True)
@@ -126,6 +117,62 @@ class FormulaLimit:
 Rule = Requirement | FormulaLimit
 
 
+class Region(Encoding):
+    """The part of the cube that the rules allow."""
+
+    def __init__(
+        self,
+        layout: Layout,
+        require: Sequence[str],
+        formulas: Mapping[str, Formula],
+        limits: Sequence[FormulaLimit],
+    ) -> None:
+        super().__init__(layout)
+        self.require = tuple(require)
+        requirements = [Requirement(text, layout, formulas) for text in require]
+        self.rules: list[Rule] = [*requirements, *limits]
+        self.systems = linear_systems(self, [each for rule in requirements for each in rule.equalities])
+
+    def contains(self, params: Design) -> bool:
+        return self.objection(params) is None
+
+    def objection(self, params: Design) -> str | None:
+        """Why this design could not be proposed, if anything stands in its way."""
+        table = self.table_of([params])
+        for parameter in self.parameters:
+            if parameter.when and table.absent(parameter.name)[0]:
+                continue
+            if (value := params[parameter.name]) is None or not parameter.contains(value):
+                return f"{parameter.name} = {shown(value)} is not within {parameter.to_dict()}"
+        for rule in self.rules:
+            if not rule.holds(table).all():
+                return f"the design breaks the requirement {rule.description}"
+        return None
+
+    def snap(self, x: Array) -> Array:
+        """Points (n, dim), clipped to the cube, rounded to the grid, and moved onto linear equalities."""
+        snapped = np.clip(x, 0.0, 1.0, dtype=float)
+        for parameter in self.parameters:
+            if parameter.size is not None:
+                block = self.columns[parameter.name]
+                snapped[:, block] = parameter.snap(x[:, block])
+        for system in self.systems:
+            system.project(snapped)
+        return self._place_absent(snapped, self.table(snapped))
+
+    def allowed(self, x: Array) -> NDArray[np.bool_]:
+        """Which of the points (n, dim) decode to designs that meet every rule."""
+        allowed, table = np.ones(len(x), dtype=bool), self.table(x)
+        for rule in self.rules:
+            if not rule.calls_function:
+                allowed &= rule.holds(table)
+        # The user's functions are slower, and need not work for designs that are ruled out already.
+        if slow := [rule for rule in self.rules if rule.calls_function]:
+            table = self.table(x[allowed])
+            allowed[allowed.copy()] = np.logical_and.reduce([rule.holds(table) for rule in slow])
+        return allowed
+
+
 def _fault(formula: Formula, table: Table) -> str | None:
     if not np.isnan(formula(table)).all():
         return None
@@ -143,5 +190,5 @@ def _with(formulas: Iterable[Formula], table: Table) -> Table:
     return table
 
 
-def _column(term: Term, table: Table) -> Array:
-    return np.broadcast_to(absence.filled(term.evaluate(table)), table.count)
+def _column(term: Term, formulas: Iterable[Formula], table: Table) -> Array:
+    return np.broadcast_to(absence.filled(term.evaluate(_with(formulas, table))), table.count)
