@@ -14,12 +14,10 @@ import numpy as np
 
 from pesmoc_dist.problem.config import assemble, schema
 from pesmoc_dist.problem.config.file import read_config
-from pesmoc_dist.problem.config.long_form import long_form
 from pesmoc_dist.problem.config.outputs import build_formulas, build_outputs, formula_limits, measurable
-from pesmoc_dist.problem.config.runnable import check_budget, check_task
-from pesmoc_dist.problem.config.tasks import build_tasks, upstream
-from pesmoc_dist.problem.errors import about
-from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking
+from pesmoc_dist.problem.config.tasks import build_tasks, check_task, task_config, upstream
+from pesmoc_dist.problem.errors import ProblemError, about
+from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking, stated
 from pesmoc_dist.problem.space.formulas import Condition, Formula, build_condition
 from pesmoc_dist.problem.space.space import Space
 from pesmoc_dist.problem.space.table import Layout
@@ -220,7 +218,13 @@ class Problem:
             ProblemError: There is no budget, a task has nothing to run, or one of its files is missing.
         """
         self.check_tasks()
-        check_budget(self)
+        if self.budget == Budget():
+            raise ProblemError("budget: a run needs one. Add, for example, budget: {evaluations: 50}.")
+        if self.strategy == "random" and replace(self.budget, converged=None) == Budget():
+            raise ProblemError("budget: random search cannot tell when it has converged. Add another limit.")
+        cost, cheapest = self.budget.cost, min(task.cost or 0.0 for task in self.tasks.values())
+        if cost is not None and cost < cheapest:
+            raise ProblemError(f"budget.cost: {cost:g} pays for no task. Raise it to at least {cheapest:g}.")
 
     def check_tasks(self) -> None:
         """Check that every task has something to run and that its files exist, without importing its code.
@@ -238,7 +242,24 @@ class Problem:
             A dict with the defaults filled in, and with nothing that JSON cannot hold. A Python callable is
             given by its name.
         """
-        return long_form(self)
+        formulas = {name: formula.to_config() for name, formula in self.formulas.items()}
+        return {
+            "name": self.name,
+            "parameters": {parameter.name: parameter.to_dict() for parameter in self.space.parameters},
+            "require": list(self.space.require),
+            **({"formulas": formulas} if formulas else {}),
+            "objectives": {output.name: output.objective_config() for output in self.objectives},
+            "constraints": {o.name: o.constraint_config() for o in self.outputs if o.constraint},
+            "tasks": {name: task_config(task) for name, task in self.tasks.items()},
+            "start": [dict(design) for design in self.start],
+            "budget": stated(vars(self.budget)),
+            "parallel": self.parallel,
+            "noise": {output.name: output.noise.to_config() for output in self.measured},
+            "strategy": self.strategy,
+            "seed": self.seed,
+            "method": stated(vars(self.method)),
+            "tracking": stated(vars(self.tracking)),
+        }
 
 
 def _readable(stem: str) -> str:
@@ -247,4 +268,4 @@ def _readable(stem: str) -> str:
 
 
 def _given(section: schema.Section | None) -> dict[str, Any]:
-    return {key: value for key, value in section or () if value is not None}
+    return stated(dict(section or ()))

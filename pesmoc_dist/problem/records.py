@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
@@ -64,6 +64,13 @@ class Output:
         ends = zip(["min", "max"], sorted([self.sign * self.low, self.sign * self.high]), strict=True)
         return {key: value for key, value in ends if math.isfinite(value)}
 
+    def objective_config(self) -> dict[str, Any]:
+        reference = None if self.reference is None else self.sign * self.reference
+        return stated({"goal": self.goal, "reference": reference, "unit": self.unit})
+
+    def constraint_config(self) -> dict[str, Any]:
+        return stated({**self.thresholds, "unit": None if self.objective else self.unit})
+
 
 @dataclass(frozen=True)
 class Read:
@@ -121,3 +128,8 @@ class Method:
 class Tracking:
     uri: str | None = None
     experiment: str | None = None
+
+
+def stated(settings: Mapping[str, Any]) -> dict[str, Any]:
+    """Those that have a value. A config leaves the others out."""
+    return {key: value for key, value in settings.items() if value is not None}

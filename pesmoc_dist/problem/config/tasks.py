@@ -1,16 +1,21 @@
-"""From a config's `tasks` to records: what each runs, what it gives, and what it depends on."""
+"""From a config's `tasks` to records and back, and whether each task has what a run needs."""
 
 from __future__ import annotations
 
+import glob
+import os
+import sys
 from collections.abc import Mapping, Sequence
 from itertools import combinations
+from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.problem import values
 from pesmoc_dist.problem.config.schema import ReadSection, TaskSection
 from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
+from pesmoc_dist.problem.functions import describe_function, locate_function
 from pesmoc_dist.problem.ordering import in_order
-from pesmoc_dist.problem.records import Read, Task
+from pesmoc_dist.problem.records import Read, Task, stated
 
 SOLE_TASK = "evaluate"
 RESOURCE_SLIPS = {"cpu": "cpus", "num_cpus": "cpus", "cores": "cpus", "gpu": "gpus", "num_gpus": "gpus"}
@@ -121,27 +126,17 @@ def _check_pipelines(tasks: Mapping[str, Task]) -> None:
 
 def _task(name: str, section: TaskSection, outputs: tuple[str, ...]) -> Task:
     _check_combinations(section)
-    return Task(
-        name,
-        outputs,
-        cost=section.cost,
-        function=section.function,
-        command=None if section.command is None else tuple(section.command),
-        templates=tuple(section.templates),
-        files=tuple(section.files),
-        timeout=section.timeout,
-        resources={key: _resource(key, amount) for key, amount in section.resources.items()},
-        stdin=section.stdin,
-        steps=tuple(map(tuple, section.steps)),
-        env=dict(section.env),
-        links=tuple(section.links),
-        keep=None if section.keep is None else tuple(section.keep),
-        read=_reads(section.read) if isinstance(section.read, Mapping) else section.read,
-        after=tuple(dict.fromkeys(section.after)),
-        detach=section.detach,
-        slurm=section.slurm,
-        approximates=section.approximates,
-    )
+    settled = {
+        "outputs": outputs,
+        "resources": {key: _resource(key, amount) for key, amount in section.resources.items()},
+        "read": _reads(section.read) if isinstance(section.read, Mapping) else section.read,
+        "after": tuple(dict.fromkeys(section.after)),
+    }
+    return Task(name, **{key: _frozen(value) for key, value in (dict(section) | settled).items()})
+
+
+def _frozen(value: Any) -> Any:
+    return tuple(map(_frozen, value)) if isinstance(value, list) else value
 
 
 def _check_combinations(section: TaskSection) -> None:
@@ -177,3 +172,61 @@ def _resource(key: str, given: Any) -> float:
         if amount < 0 or (amount > 1 and key != "memory" and not amount.is_integer()):
             raise ProblemError(f"{shown(given)} cannot be reserved. Use 0 to 1, or a whole number.")
         return amount
+
+
+def task_config(task: Task) -> dict[str, Any]:
+    """The section that reads back as this task. A callable is given by its name."""
+    bare = vars(Task(task.name, ()))
+    return {key: _plain(value) for key, value in vars(task).items() if value != bare[key]}
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, Read):
+        return stated(vars(value))
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, tuple):
+        return [_plain(item) for item in value]
+    return describe_function(value) if callable(value) else value
+
+
+def check_task(task: Task, base: Path) -> None:
+    if task.function is None and task.command is None and not task.steps:
+        raise ProblemError(
+            f"tasks.{task.name}: there is no function or command to run. Add one, "
+            f'as in tasks: {{{task.name}: {{function: "sim.py:simulate"}}}}, or use ask and tell.'
+        )
+    _check_locale(task)
+    for key in ("function", "read"):
+        if isinstance(function := getattr(task, key), str):
+            with about(f"tasks.{task.name}.{key}"):
+                locate_function(function, base)
+    for key in ("templates", "files", "links"):
+        for path in getattr(task, key):
+            if not _exists(path, base, template=key == "templates"):
+                raise ProblemError(
+                    f"tasks.{task.name}.{key}: there is no file {shown(path)} in {base}. "
+                    "Give its path relative to the config."
+                )
+
+
+def _check_locale(task: Task) -> None:
+    """Paths, arguments and variables reach the system in the locale's encoding."""
+    words = [*task.templates, *task.files, *task.links, *(task.command or ()), *task.env, *task.env.values()]
+    words += [word for step in task.steps for word in step]
+    words += [each.rpartition(":")[0] for each in (task.function, task.read) if isinstance(each, str)]
+    for word in words:
+        try:
+            os.fsencode(word)
+        except UnicodeEncodeError:
+            raise ProblemError(
+                f"tasks.{task.name}: {shown(word)} cannot be written in this locale's encoding "
+                f"({sys.getfilesystemencoding()}). Set the environment variable PYTHONUTF8=1."
+            ) from None
+
+
+def _exists(path: str, base: Path, *, template: bool) -> bool:
+    # os.path, because Path's own tests raise on a name that is too long.
+    if template:
+        return os.path.isfile(base / path)  # noqa: PTH113
+    return os.path.exists(base / path) or any(glob.iglob(path, root_dir=base, recursive=True))  # noqa: PTH110, PTH207
