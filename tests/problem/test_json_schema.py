@@ -17,15 +17,32 @@ SHIPPED = [path for path in sorted(ROOT.glob("configs/**/*.yaml")) if "\nobjecti
 SMALL = {"parameters": {"x": {"low": 0, "high": 1}}, "objectives": {"f": "minimize"}}
 
 
+def described(part):
+    """The keys of each section within this part of a schema."""
+    if isinstance(part, dict):
+        yield from [part["properties"]] if "properties" in part else []
+        yield from described(list(part.values()))
+    elif isinstance(part, list):
+        for item in part:
+            yield from described(item)
+
+
 def test_the_command_prints_a_valid_schema(capsys):
     print_schema()
     Draft7Validator.check_schema(json.loads(capsys.readouterr().out))
 
 
 @pytest.mark.parametrize("section", [s for s in schema.Section.__subclasses__() if s is not schema.Overrides])
-def test_it_describes_every_key_that_is_read(section):
-    described = getattr(json_schema, section.__name__.removesuffix("Section").upper())["properties"]
-    assert described.keys() - {"$schema"} == section.model_fields.keys()
+def test_every_key_that_is_read_has_a_description_and_a_form(section):
+    keys = [
+        keys
+        for keys in described(VALIDATOR.schema)
+        if keys.keys() - {"$schema"} == section.model_fields.keys()
+    ]
+    assert len(keys) == 1
+    for key, form in keys[0].items():
+        assert form["description"].endswith("."), key
+        assert not all(map(Draft7Validator(form).is_valid, ["text", [[[]]]])), key
 
 
 def test_every_shipped_config_is_valid_as_written_and_in_its_long_form():

@@ -1,24 +1,77 @@
-"""The forms that a config's values take, as types for pydantic. Each says what to write instead."""
+"""The forms that a config's values take, as types for pydantic. Each says what to write instead.
+
+Each also carries its JSON Schema, from which `json_schema.py` puts together that of the whole config.
+"""
 
 from __future__ import annotations
 
 import re
 import shlex
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from pathlib import PurePosixPath
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import (
-    BeforeValidator,
-    PlainValidator,
-)
+from pydantic import AfterValidator, BeforeValidator, PlainValidator, WrapValidator
 
 from pesmoc_dist.problem import limits, values
 from pesmoc_dist.problem.errors import ProblemError, about, shown
 
+Schema = dict[str, Any]
 
-def several(most: int) -> BeforeValidator:
+# Readers of YAML 1.1 take 1e-3 for text, so a number may come as text.
+NUMBER: Schema = {"type": ["number", "string"], "pattern": r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
+POSITIVE = NUMBER | {"exclusiveMinimum": 0}
+SCALAR: Schema = {"type": ["string", "number", "boolean"]}
+TEXT: Schema = {"type": ["string", "number"]}
+DURATION: Schema = {"type": ["number", "string"], "exclusiveMinimum": 0, "examples": ["30s", "10m", "8h"]}
+FUNCTION: Schema = {"type": "string", "pattern": r"\S.*:.*\S", "examples": ["simulation.py:simulate"]}
+COMMAND: Schema = {"type": ["array", "string"], "items": SCALAR, "minItems": 1}
+CHOICES: Schema = {"type": "array", "items": SCALAR, "minItems": 1, "maxItems": limits.CHOICES}
+NOISE: Schema = {"anyOf": [{"enum": ["learn", "none", False]}, NUMBER | {"minimum": 0}]}
+
+
+@dataclass(frozen=True, eq=False)
+class Form:
+    """An annotation that says how a value may be written: to editors, and to pydantic if it can check it."""
+
+    json: Schema | Callable[[Schema], Schema]  # a function gets the schema of the type that is annotated
+    validator: PlainValidator | BeforeValidator | WrapValidator | None = None
+
+    def __get_pydantic_core_schema__(self, source: Any, handler: Any) -> Any:
+        if self.validator is None:
+            return handler(source)
+        return self.validator.__get_pydantic_core_schema__(source, handler)
+
+
+def either(*forms: Schema) -> Schema:
+    return {"anyOf": list(forms)}
+
+
+def single(read: Callable[[Any], Any], json: Schema) -> Form:
+    return Form(json, PlainValidator(read))
+
+
+def one_of(*words: str, **synonyms: str) -> Form:
+    return single(values.one_of(*words, **synonyms), {"enum": [*words, *synonyms]})
+
+
+def whole(low: int, high: int) -> Form:
+    json = NUMBER | {"type": ["integer", "string"], "minimum": low, "maximum": high}
+    return single(values.whole_within(low, high), json)
+
+
+def share(what: str) -> Form:
+    def read(value: Any) -> float:
+        if not 0 < (result := values.number(value)) < 1:
+            raise ProblemError(f"{shown(value)} is out of range. Use {what}.")
+        return result
+
+    return single(read, POSITIVE | {"exclusiveMaximum": 1})
+
+
+def several(most: int) -> Form:
     """A list; a lone item stands for a list of one."""
 
     def read(value: Any) -> list[Any]:
@@ -29,10 +82,10 @@ def several(most: int) -> BeforeValidator:
             raise ProblemError(f"{len(items):,} entries are too many. The limit is {most:,}.")
         return list(items)
 
-    return BeforeValidator(read)
+    return Form(lambda array: either(array, array["items"]), BeforeValidator(read))
 
 
-def named(most: int, example: str, least: int = 0) -> BeforeValidator:
+def named(most: int, example: str, least: int = 0) -> Form:
     def read(value: Any) -> dict[str, Any]:
         if not isinstance(value, Mapping) or len(value) < least:
             raise ProblemError(f"{shown(value)} does not fit. Give each entry by its name, as in {example}.")
@@ -40,10 +93,10 @@ def named(most: int, example: str, least: int = 0) -> BeforeValidator:
             raise ProblemError(f"{len(value):,} entries are too many. The limit is {most:,}.")
         return {values.name(key): entry for key, entry in value.items()}
 
-    return BeforeValidator(read)
+    return Form(lambda mapping: mapping | {"minProperties": least}, BeforeValidator(read))
 
 
-def choice_list(value: Any) -> Any:
+def _choice_list(value: Any) -> Any:
     if isinstance(value, str):
         raise ProblemError(f"{shown(value)} is one piece of text. Write a list, such as [a, b].")
     return value
@@ -58,7 +111,7 @@ def _choice(value: Any) -> Any:
     return value
 
 
-def function_name(value: Any) -> str | Callable[..., Any]:
+def _function_name(value: Any) -> str | Callable[..., Any]:
     if callable(value):
         return value
     if not isinstance(value, str) or not all(part.strip() for part in value.rpartition(":")):
@@ -78,28 +131,19 @@ def command_words(value: Any) -> Any:
     return words
 
 
-def share(what: str) -> PlainValidator:
-    def read(value: Any) -> float:
-        if not 0 < (result := values.number(value)) < 1:
-            raise ProblemError(f"{shown(value)} is out of range. Use {what}.")
-        return result
-
-    return PlainValidator(read)
-
-
-def command_list(value: Any) -> Any:
+def _command_list(value: Any) -> Any:
     if not isinstance(value, list | tuple) or not value:
         raise ProblemError(f"{shown(value)} is no list of commands. Write [[mesher, in.geo], [solver, in]].")
     return value
 
 
-def environment(value: dict[str, str]) -> dict[str, str]:
+def _environment(value: dict[str, str]) -> dict[str, str]:
     if wrong := [name for name in value if "=" in name]:
         raise ProblemError(f"{shown(wrong[0])} cannot name a variable. Write {{NAME: value}}.")
     return value
 
 
-def slurm_options(value: Any) -> dict[str, Any] | None:
+def _slurm_options(value: Any) -> dict[str, Any] | None:
     if isinstance(value, bool):
         return {} if value else None
     if not isinstance(value, Mapping):
@@ -114,7 +158,7 @@ def slurm_options(value: Any) -> dict[str, Any] | None:
     return options
 
 
-def one_group(value: Any) -> str:
+def _one_group(value: Any) -> str:
     try:
         groups = re.compile(pattern := values.text(value)).groups
     except (re.error, RecursionError, OverflowError) as error:
@@ -127,7 +171,7 @@ def one_group(value: Any) -> str:
     return pattern
 
 
-def header_or_number(value: Any) -> str | int:
+def _header_or_number(value: Any) -> str | int:
     return values.name(value) if isinstance(value, str) else values.whole_within(1, 10**6)(value)
 
 
@@ -138,24 +182,38 @@ def _inside(value: Any) -> str:
     return text
 
 
-def function_or(value: Any, otherwise: Callable[[Any], Any]) -> Any:
-    return function_name(value) if isinstance(value, str) or callable(value) else otherwise(value)
+def _function_or(value: Any, otherwise: Callable[[Any], Any]) -> Any:
+    return _function_name(value) if isinstance(value, str) or callable(value) else otherwise(value)
 
 
-def whole(low: int, high: int) -> PlainValidator:
-    return PlainValidator(values.whole_within(low, high))
-
-
-Number = Annotated[float, PlainValidator(values.number)]
-Positive = Annotated[float, PlainValidator(values.positive)]
-Duration = Annotated[float, PlainValidator(values.duration)]
-Text = Annotated[str, PlainValidator(values.text)]
-Name = Annotated[str, PlainValidator(values.name)]
-Choice = Annotated[Any, PlainValidator(_choice)]
+Number = Annotated[float, single(values.number, NUMBER)]
+Positive = Annotated[float, single(values.positive, POSITIVE)]
+Duration = Annotated[float, single(values.duration, DURATION)]
+Truth = Annotated[bool, single(values.truth, {"enum": [True, False, "yes", "no", "on", "off"]})]
+Text = Annotated[str, single(values.text, TEXT)]
+Name = Annotated[str, single(values.name, TEXT)]
+Inside = Annotated[str, single(_inside, TEXT)]
+Pattern = Annotated[str, single(_one_group, TEXT)]
+Column = Annotated[Any, single(_header_or_number, TEXT)]
+Function = Annotated[Any, single(_function_name, FUNCTION)]
+Slurm = Annotated[Any, single(_slurm_options, {"type": ["object", "boolean"]})]
+Choice = Annotated[Any, single(_choice, SCALAR)]
+Choices = Annotated[list[Choice], several(limits.CHOICES), Form(CHOICES, BeforeValidator(_choice_list))]
 Paths = Annotated[list[Text], several(1_000)]
-Inside = Annotated[str, PlainValidator(_inside)]
-Truth = Annotated[bool, PlainValidator(values.truth)]
-Command = Annotated[list[Text], BeforeValidator(command_words)]
+Command = Annotated[list[Text], Form(COMMAND, BeforeValidator(command_words))]
+Steps = Annotated[
+    list[Command], several(100), Form({"type": "array", "items": COMMAND}, BeforeValidator(_command_list))
+]
+Setting = Annotated[str, single(values.text, SCALAR)]
+Variables = Annotated[dict[str, Setting], named(1_000, "{OMP_NUM_THREADS: 4}"), AfterValidator(_environment)]
 Evaluations = Annotated[int, whole(1, limits.EVALUATIONS)]
 Parallel = Annotated[int, whole(1, limits.PARALLEL)]
+Samples = Annotated[int, whole(1, limits.SAMPLES)]
 Seed = Annotated[int, whole(0, 2**63 - 1)]
+OR_FUNCTION = Form(lambda other: either(other, FUNCTION), WrapValidator(_function_or))
+
+# These are checked later, when it is known what they belong to.
+Value = Annotated[Any, Form(SCALAR)]
+Design = Annotated[Any, Form({"type": "object"})]
+Resources = Annotated[dict[str, Annotated[Any, Form(TEXT)]], named(100, "{cpus: 4, memory: 8GB}")]
+Noise = Annotated[Any, Form(either(NOISE, {"type": "object", "additionalProperties": NOISE}))]

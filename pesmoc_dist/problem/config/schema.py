@@ -1,49 +1,15 @@
-"""The config's keys and the form of each value. What ties one key to another is checked later."""
+"""The config's keys: the form and meaning of each. What ties one key to another is checked later."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from typing import Annotated, Any, ClassVar, TypeVar
 
-from pydantic import (
-    AfterValidator,
-    BaseModel,
-    BeforeValidator,
-    ConfigDict,
-    PlainValidator,
-    ValidationError,
-    WrapValidator,
-    model_validator,
-)
+from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
 
 from pesmoc_dist.problem import limits, values
-from pesmoc_dist.problem.config.fields import (
-    Choice,
-    Command,
-    Duration,
-    Evaluations,
-    Inside,
-    Name,
-    Number,
-    Parallel,
-    Paths,
-    Positive,
-    Seed,
-    Text,
-    Truth,
-    choice_list,
-    command_list,
-    environment,
-    function_name,
-    function_or,
-    header_or_number,
-    named,
-    one_group,
-    several,
-    share,
-    slurm_options,
-    whole,
-)
+from pesmoc_dist.problem.config import fields
+from pesmoc_dist.problem.config.fields import Name, Number, Paths, Positive, Text, named, one_of, several
 from pesmoc_dist.problem.errors import ProblemError, shown, suggestion
 
 # Words that other tools use for our keys.
@@ -63,6 +29,16 @@ SYNONYMS = {
     "env": ["environment"],
     "when": ["if", "condition"],
 }
+GOALS = ("minimize", "maximize")
+GOAL_SPELLINGS = {"minimise": "minimize", "maximise": "maximize", "min": "minimize", "max": "maximize"}
+STRATEGIES = ("auto", "pesmoc", "ehvi", "random")
+UNIT = "A label for tables and plots. Nothing is converted."
+MOST_OUTPUTS = limits.OBJECTIVES + limits.CONSTRAINTS
+
+
+def means(description: str, default: Any = None) -> Any:
+    """A key, with what editors say of it. A default of `...` marks one that must be given."""
+    return Field(default, description=description)
 
 
 class Section(BaseModel):
@@ -70,6 +46,8 @@ class Section(BaseModel):
 
     model_config = ConfigDict(defer_build=True)
     example: ClassVar[str]
+    short: ClassVar[str | None] = None  # the key whose value may stand for the whole section
+    enough: ClassVar[list[list[str]]] = []  # for editors: the sets of keys, of which it needs one
 
     @model_validator(mode="before")
     @classmethod
@@ -105,47 +83,47 @@ AnySection = TypeVar("AnySection", bound=Section)
 
 class ParameterSection(Section):
     example = "{low: 0, high: 1} or {choices: [a, b]}"
-    low: Number | None = None
-    high: Number | None = None
-    log: Truth = False
-    type: Annotated[str, PlainValidator(values.one_of("float", "int", integer="int"))] = "float"
-    step: Positive | None = None
-    choices: Annotated[list[Choice], several(limits.CHOICES), BeforeValidator(choice_list)] | None = None
-    unit: Name | None = None
-    format: Text | None = None
-    was: Any = None
-    when: Text | None = None
-    catalogue: Text | None = None
-
-
-GOALS = ("minimize", "maximize")
-GOAL_SPELLINGS = {"minimise": "minimize", "maximise": "maximize", "min": "minimize", "max": "maximize"}
-STRATEGIES = ("auto", "pesmoc", "ehvi", "random")
-_goal = values.one_of(*GOALS, **GOAL_SPELLINGS)
+    enough = [["low", "high"], ["choices"], ["catalogue"]]
+    low: Number | None = means("The least value.")
+    high: Number | None = means("The greatest value.")
+    log: fields.Truth = means("Give each decade the same weight. It needs low above 0.", False)
+    type: Annotated[str, one_of("float", "int", integer="int")] = means("int for whole numbers.", "float")
+    step: Positive | None = means("Allow only low + k * step.")
+    choices: fields.Choices | None = means("Values that have no order, in place of low and high.")
+    unit: Name | None = means(UNIT)
+    format: Text | None = means("How it is written into templates and arguments, such as .3f or 02d.")
+    was: fields.Value = means("The value that it had in trials from before it was added.")
+    when: Text | None = means("A condition on other parameters. Where it does not hold, this one is absent.")
+    catalogue: Text | None = means(
+        "A table of parts, of which one row is chosen. Its first column names the rows."
+    )
 
 
 class ObjectiveSection(Section):
     example = "{goal: maximize, reference: 20}, or just minimize or maximize"
-    goal: Annotated[str, PlainValidator(_goal)]
-    reference: Number | None = None
-    unit: Name | None = None
+    short = "goal"
+    goal: Annotated[str, one_of(*GOALS, **GOAL_SPELLINGS)] = means("Whether less or more is better.", ...)
+    reference: Number | None = means("The worst value that is still of interest.")
+    unit: Name | None = means(UNIT)
 
     @classmethod
     def expand(cls, given: Any) -> Any:
-        return {"goal": _goal(given)} if isinstance(given, str) else given
+        return {"goal": values.one_of(*GOALS, **GOAL_SPELLINGS)(given)} if isinstance(given, str) else given
 
 
 class ConstraintSection(Section):
     example = "{min: 0}, {max: 1} or both"
-    min: Number | None = None
-    max: Number | None = None
-    unit: Name | None = None
+    enough = [["min"], ["max"]]
+    min: Number | None = means("The least feasible value.")
+    max: Number | None = means("The greatest feasible value.")
+    unit: Name | None = means(UNIT)
 
 
 class FormulaSection(Section):
     example = '"a * b" or {function: "cost.py:price"}'
-    expression: Text | None = None
-    function: Annotated[Any, PlainValidator(function_name)] = None
+    short = "expression"
+    expression: Text | None = means("Arithmetic on parameters, outputs and other formulas.")
+    function: fields.Function = means("A quick function that takes the parameters and returns a number.")
 
     @classmethod
     def expand(cls, given: Any) -> Any:
@@ -162,84 +140,109 @@ class FormulaSection(Section):
         return self
 
 
-TAKES = ("last", "first", "min", "max", "absmax", "mean")
-
-
 class ReadSection(Section):
     example = "{file: polar.txt, column: CL}"
-    file: Inside | None = None
-    pattern: Annotated[str, PlainValidator(one_group)] | None = None
-    column: Annotated[Any, PlainValidator(header_or_number)] = None
-    key: Name | None = None
-    take: Annotated[str, PlainValidator(values.one_of(*TAKES))] = "last"
+    file: fields.Inside | None = means("A file of the trial's folder. By default, what the command printed.")
+    pattern: fields.Pattern | None = means("A regular expression with one group, around the number.")
+    column: fields.Column = means("A column of a table: its header, or its number from 1.")
+    key: Name | None = means("A path into a JSON file, such as a.b.")
+    take: Annotated[str, one_of("last", "first", "min", "max", "absmax", "mean")] = means(
+        "Which of several values counts. By default, the last.", "last"
+    )
+
+
+Reads = Annotated[dict[str, ReadSection], named(1_000, "{CL: {column: CL}}"), fields.OR_FUNCTION]
 
 
 class TaskSection(Section):
     example = '{function: "sim.py:simulate"} or {command: [solver, input.txt]}'
-    function: Annotated[Any, PlainValidator(function_name)] = None
-    command: Command | None = None
-    templates: Paths = []
-    files: Paths = []
-    outputs: Annotated[list[Name], several(limits.OBJECTIVES + limits.CONSTRAINTS)] | None = None
-    cost: Positive | None = None
-    timeout: Duration | None = None
-    resources: Annotated[dict[str, Any], named(100, "{cpus: 4, memory: 8GB}")] = {}
-    stdin: Inside | None = None
-    steps: Annotated[list[Command], several(100), BeforeValidator(command_list)] = []
-    env: Annotated[dict[str, Text], named(1_000, "{OMP_NUM_THREADS: 4}"), AfterValidator(environment)] = {}
-    links: Paths = []
-    keep: Annotated[list[Inside], several(1_000)] | None = None
-    read: (
-        Annotated[dict[str, ReadSection], named(1_000, "{CL: {column: CL}}"), WrapValidator(function_or)]
-        | None
-    ) = None
-    after: Annotated[list[Name], several(100)] = []
-    detach: Truth = False
-    slurm: Annotated[Any, PlainValidator(slurm_options)] = None
-    approximates: Name | None = None
+    function: fields.Function = means(
+        "file.py:name or module:name. It takes the parameters and returns the outputs."
+    )
+    command: fields.Command | None = means(
+        'A program and its arguments, run without a shell. "{width}" becomes the value.'
+    )
+    templates: Paths = means("Files that are copied to the trial's folder with each {name} filled in.", [])
+    files: Paths = means("Files or folders that are copied as they are. Wildcards work.", [])
+    outputs: Annotated[list[Name], several(MOST_OUTPUTS)] | None = means(
+        "The outputs that it gives. A sole task needs no list."
+    )
+    cost: Positive | None = means(
+        "In any unit, for every task or for none. By default, the measured seconds."
+    )
+    timeout: fields.Duration | None = means("How long a trial may run.")
+    resources: fields.Resources = means("What Ray reserves: cpus, gpus, memory or a custom resource.", {})
+    stdin: fields.Inside | None = means("A file of the trial's folder, which is fed to the command.")
+    steps: fields.Steps = means("Several commands, run in turn in one folder.", [])
+    env: fields.Variables = means("Environment variables for the trial.", {})
+    links: Paths = means("Large files that are linked, not copied.", [])
+    keep: Annotated[list[fields.Inside], several(1_000)] | None = means(
+        "What a successful trial keeps beside its logs. By default, everything."
+    )
+    read: Reads | None = means("Where each output is found, or a function that reads them all.")
+    after: Annotated[list[Name], several(100)] = means(
+        "Tasks that must have run on the design. This one starts with their files.", []
+    )
+    detach: fields.Truth = means("Let a trial go on if the coordinator dies. The next run adopts it.", False)
+    slurm: fields.Slurm = means("Run each trial as a batch job, with these options of sbatch.")
+    approximates: Name | None = means("A task whose outputs this one gives more cheaply and less truly.")
 
 
 class BudgetSection(Section):
     example = "{evaluations: 100}, {cost: 500} or {time: 8h}"
-    evaluations: Evaluations | None = None
-    cost: Positive | None = None
-    time: Duration | None = None
-    converged: Annotated[float, share("a share between 0 and 1, such as 0.01")] | None = None
+    evaluations: fields.Evaluations | None = means("The number of trials.")
+    cost: Positive | None = means("The total of the trials' costs.")
+    time: fields.Duration | None = means("The time on the clock.")
+    converged: Annotated[float, fields.share("a share between 0 and 1, such as 0.01")] | None = means(
+        "End once the hypervolume still to be found is under this share."
+    )
 
 
 class MethodSection(Section):
     example = "{samples: 10, confidence: 0.95}"
-    samples: Annotated[int, whole(1, limits.SAMPLES)] | None = None
-    pareto_points: Annotated[int, whole(1, limits.PARETO_POINTS)] | None = None
-    confidence: Annotated[float, share("a probability between 0 and 1, such as 0.95")] | None = None
-    actors: Annotated[int, whole(1, limits.SAMPLES)] | None = None
+    samples: fields.Samples | None = means("Hyperparameter samples, each with a sample of the Pareto set.")
+    pareto_points: Annotated[int, fields.whole(1, limits.PARETO_POINTS)] | None = means(
+        "The points kept of each sample of the Pareto set."
+    )
+    confidence: Annotated[float, fields.share("a probability between 0 and 1, such as 0.95")] | None = means(
+        "The probability of feasibility that a recommended design must reach."
+    )
+    actors: fields.Samples | None = means("Ray actors that share the samples.")
 
 
 class TrackingSection(Section):
     example = '{uri: "sqlite:///mlflow.db", experiment: amplifiers}'
-    uri: Text | None = None
-    experiment: Name | None = None
+    uri: Text | None = means("MLflow's tracking URI.")
+    experiment: Name | None = means("MLflow's experiment.")
+
+
+Parameters = Annotated[dict[str, ParameterSection], named(limits.PARAMETERS, "{x: {low: 0, high: 1}}", 1)]
+Rules = Annotated[list[Text], several(limits.REQUIREMENTS)]
+Formulas = Annotated[dict[str, FormulaSection], named(limits.FORMULAS, '{ratio: "a / b"}')]
+Objectives = Annotated[dict[str, ObjectiveSection], named(limits.OBJECTIVES, "{mass: minimize}", 1)]
+Constraints = Annotated[dict[str, ConstraintSection], named(limits.CONSTRAINTS, "{stress: {max: 9}}")]
+Tasks = Annotated[dict[str, TaskSection], named(MOST_OUTPUTS, "{sim: {function: ...}}")]
+Designs = Annotated[list[fields.Design], several(limits.START_DESIGNS)]
+Strategy = Annotated[str, one_of(*STRATEGIES)]
 
 
 class Config(Section):
     example = "{parameters: {x: {low: 0, high: 1}}, objectives: {mass: minimize}}"
-    name: Name | None = None
-    parameters: Annotated[dict[str, ParameterSection], named(limits.PARAMETERS, "{x: {low: 0, high: 1}}", 1)]
-    require: Annotated[list[Text], several(limits.REQUIREMENTS)] = []
-    formulas: Annotated[dict[str, FormulaSection], named(limits.FORMULAS, '{ratio: "a / b"}')] = {}
-    objectives: Annotated[dict[str, ObjectiveSection], named(limits.OBJECTIVES, "{mass: minimize}", 1)]
-    constraints: Annotated[dict[str, ConstraintSection], named(limits.CONSTRAINTS, "{stress: {max: 9}}")] = {}
-    tasks: Annotated[
-        dict[str, TaskSection], named(limits.OBJECTIVES + limits.CONSTRAINTS, "{sim: {function: ...}}")
-    ] = {}
-    start: Annotated[list[Any], several(limits.START_DESIGNS)] = []
-    budget: BudgetSection | None = None
-    parallel: Parallel = 1
-    noise: Any = "learn"
-    strategy: Annotated[str, PlainValidator(values.one_of(*STRATEGIES))] = "auto"
-    seed: Seed = 0
-    method: MethodSection | None = None
-    tracking: TrackingSection | None = None
+    name: Name | None = means("Names the MLflow run and the folder runs/<name>.")
+    parameters: Parameters = means("What may vary.", ...)
+    require: Rules = means("Rules on the parameters that no proposal breaks, such as a + b <= 1.", [])
+    formulas: Formulas = means("Quantities that are computed from parameters and outputs.", {})
+    objectives: Objectives = means("Outputs, formulas or parameters to trade off.", ...)
+    constraints: Constraints = means("Outputs, formulas or parameters to keep within min, max or both.", {})
+    tasks: Tasks = means("The simulations.", {})
+    start: Designs = means("Designs to simulate first.", [])
+    budget: BudgetSection | None = means("When to stop. The first limit that is reached ends the run.")
+    parallel: fields.Parallel = means("Trials at a time.", 1)
+    noise: fields.Noise = means("learn, none or a standard deviation; for all outputs or by name.", "learn")
+    strategy: Strategy = means("How designs are chosen. auto suits most problems.", "auto")
+    seed: fields.Seed = means("Of every random choice.", 0)
+    method: MethodSection | None = means("The search's effort.")
+    tracking: TrackingSection | None = means("Where MLflow logs.")
 
     @classmethod
     def expand(cls, given: Any) -> Any:
@@ -249,9 +252,9 @@ class Config(Section):
 
 class Overrides(Section):
     example = "{parallel: 4}"
-    parallel: Parallel | None = None
-    evaluations: Evaluations | None = None
-    seed: Seed | None = None
+    parallel: fields.Parallel | None = None
+    evaluations: fields.Evaluations | None = None
+    seed: fields.Seed | None = None
 
 
 def validate(section: type[AnySection], given: Any) -> AnySection:
