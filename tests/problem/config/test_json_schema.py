@@ -9,9 +9,9 @@ from pesmoc_dist.cli.schema import schema as print_schema
 from pesmoc_dist.examples.starter import write_starter
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.config import json_schema, schema
-from tests.problem.test_tasks import SIMULATORS
+from tests.problem.config.test_tasks import SIMULATORS
 
-ROOT = Path(__file__).parents[2]
+ROOT = Path(__file__).parents[3]
 VALIDATOR = Draft7Validator(json.loads(json_schema.schema_text()))
 SHIPPED = [path for path in sorted(ROOT.glob("configs/**/*.yaml")) if "\nobjectives:" in path.read_text()]
 SMALL = {"parameters": {"x": {"low": 0, "high": 1}}, "objectives": {"f": "minimize"}}

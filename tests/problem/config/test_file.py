@@ -101,7 +101,7 @@ def test_a_path_that_is_no_file(tmp_path):
 
 
 def test_the_examples_in_the_reference_are_valid(load):
-    page = (Path(__file__).parents[2] / "docs" / "config.md").read_text(encoding="utf-8")
+    page = (Path(__file__).parents[3] / "docs" / "config.md").read_text(encoding="utf-8")
     whole, require = re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)
     assert list(load(whole).tasks) == ["dc", "ac"]
     sizes = "".join(
@@ -133,7 +133,7 @@ def test_an_accented_name_has_the_same_folder_in_an_ascii_locale(tmp_path, file,
 
 def test_the_examples_of_formulas_and_spaces_are_valid(load, tmp_path):
     for page in ("formulas.md", "spaces.md"):
-        text = (Path(__file__).parents[2] / "docs" / page).read_text(encoding="utf-8")
+        text = (Path(__file__).parents[3] / "docs" / page).read_text(encoding="utf-8")
         for content, name in re.findall(r"```\w+\n(# (\S+)\n.*?)```", text, re.DOTALL):
             (tmp_path / name).write_text(content)
     priced = (
