@@ -18,9 +18,13 @@ from pesmoc_dist.problem.config.outputs import build_formulas, build_outputs, fo
 from pesmoc_dist.problem.config.tasks import build_tasks, check_task, task_config, upstream
 from pesmoc_dist.problem.errors import ProblemError, about
 from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking, stated
+from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.formulas import Condition, Formula, build_condition
 from pesmoc_dist.problem.space.space import Space
 from pesmoc_dist.problem.space.table import Layout
+from pesmoc_dist.released.pickles import problem_state
+
+FORMAT = 1  # of a pickle. Raise it when the state changes, and let `__setstate__` convert the earlier ones.
 
 
 @dataclass(frozen=True)
@@ -66,7 +70,7 @@ class Problem:
         """
         path = Path(path).expanduser()
         with about(str(path)):
-            return cls._build(read_config(path), _readable(path.stem), path.parent.resolve())
+            return cls._build(read_config(path), _readable(path.stem), path.parent.resolve(), {})
 
     @classmethod
     def from_dict(cls, config: Mapping[str, Any], *, base: str | os.PathLike[str] | None = None) -> Problem:
@@ -82,21 +86,22 @@ class Problem:
         Raises:
             ProblemError: Something in it is wrong. The message gives the key and the remedy.
         """
-        return cls._build(config, "problem", Path.cwd() if base is None else Path(base).resolve())
+        return cls._build(config, "problem", Path.cwd() if base is None else Path(base).resolve(), {})
 
     @classmethod
-    def _build(cls, given: Any, name: str, base: Path) -> Problem:
+    def _build(cls, given: Any, name: str, base: Path, kept: Mapping[str, Any]) -> Problem:
+        """`kept` is empty, or a pickle's state, which stands in for the files and for trying designs out."""
         config = schema.validate(schema.Config, given)
-        layout = Layout(assemble.build_parameters(config, base))
-        formulas = build_formulas(config.formulas, layout, measurable(config, layout), base)
-        outputs = build_outputs(config, layout, formulas)
+        layout = Layout(assemble.build_parameters(config, base, kept.get("catalogues", {})))
+        usable = kept.get("measured") or measurable(config, layout)
+        formulas = build_formulas(config, layout, usable, base, kept.get("functions", {}))
+        outputs = build_outputs(config, layout, formulas, usable)
         measured = [output.name for output in outputs if output.formula is None]
         assemble.check_names(config, measured)
         space = Space(layout, config.require, formulas, formula_limits(outputs, formulas))
         tasks = build_tasks(config.tasks, measured)
-        start = assemble.build_start(config, space)
-        space.find_anchors(start)
-        assemble.warn_of_lost_designs(space)
+        start = tuple(config.start) if kept else assemble.try_designs(config, space)
+        space.recall(kept.get("found", {}))
         return cls(
             name=config.name or name,
             base=base,
@@ -112,6 +117,34 @@ class Problem:
             tracking=Tracking(**_given(config.tracking)),
             formulas=formulas,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, so that a stored pickle ties down none of our classes. It needs no file to load."""
+        formulas = {n: {"function" if f.function else "expression": f.text} for n, f in self.formulas.items()}
+        config = self.to_dict() | {"formulas": formulas}  # in full, since quoted text may hold .py:
+        for name, task in self.tasks.items():
+            config["tasks"][name] |= {key: value for key, value in vars(task).items() if callable(value)}
+        return {
+            "format": FORMAT,
+            "config": config,
+            "base": str(self.base),
+            "measured": [output.name for output in self.measured],  # the long form can lose their order
+            "catalogues": {p.name: p.contents() for p in self.space.parameters if isinstance(p, Catalogue)},
+            "functions": {name: f.function.by_value() for name, f in self.formulas.items() if f.function},
+            "found": self.space.found(),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = state if "format" in state else problem_state(state)
+        if state["format"] > FORMAT:
+            raise ProblemError("this problem was pickled by a later release. Upgrade pesmoc-dist to load it.")
+        # A name that was taken from a file need not be one that a config may give.
+        config, name = state["config"] | {"name": None}, state["config"]["name"]
+        vars(self).update(vars(self._build(config, name, Path(state["base"]), state)))
+
+    def __copy__(self) -> Problem:
+        """It shares the parts, so that a formula's function need not be one that can be pickled."""
+        return replace(self)
 
     @cached_property
     def output_names(self) -> tuple[str, ...]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -16,6 +16,7 @@ from pesmoc_dist.problem import limits, values
 from pesmoc_dist.problem.columns import RESERVED
 from pesmoc_dist.problem.config.schema import Config, ParameterSection
 from pesmoc_dist.problem.errors import ProblemError, about, listed, shown
+from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.parameters import Categorical, Numeric, Parameter
 from pesmoc_dist.problem.space.rules import FormulaLimit, Requirement
 from pesmoc_dist.problem.space.space import Space
@@ -41,11 +42,12 @@ def check_names(config: Config, measured: Sequence[str]) -> None:
                 )
 
 
-def build_parameters(config: Config, base: Path) -> list[Parameter]:
+def build_parameters(config: Config, base: Path, catalogues: Mapping[str, Any]) -> list[Parameter]:
+    """`catalogues` holds the contents of those that need not be read."""
     parameters = []
     for name, section in config.parameters.items():
         with about(f"parameters.{name}"):
-            parameters.append(_parameter(name, section, base))
+            parameters.append(_parameter(name, section, base, catalogues.get(name)))
     if (columns := sum(parameter.width for parameter in parameters)) > limits.ENCODED_COLUMNS:
         raise ProblemError(
             f"parameters: {columns:,} numbers and choices are too many. "
@@ -54,9 +56,11 @@ def build_parameters(config: Config, base: Path) -> list[Parameter]:
     return parameters
 
 
-def _parameter(name: str, section: ParameterSection, base: Path) -> Parameter:
+def _parameter(name: str, section: ParameterSection, base: Path, contents: Any) -> Parameter:
     parameter: Parameter
-    if section.catalogue is not None:
+    if section.catalogue and contents:
+        parameter = Catalogue(name, path=section.catalogue, **contents)
+    elif section.catalogue is not None:
         from pesmoc_dist.problem.config.catalogue import read_catalogue
 
         _check_alone("catalogue", section, {*NUMERIC_KEYS, "choices"})
@@ -125,17 +129,20 @@ def _numeric(name: str, section: ParameterSection) -> Numeric:
     return parameter
 
 
-def build_start(config: Config, space: Space) -> tuple[dict[str, Any], ...]:
+def try_designs(config: Config, space: Space) -> tuple[dict[str, Any], ...]:
+    """The designs under `start`, once it is clear that the rules allow them, or else some others."""
     designs = []
     for index, given in enumerate(config.start):
         with about(f"start[{index}]"):
             designs.append(space.coerce(given))
             if objection := space.objection(designs[-1]):
                 raise ProblemError(f"{objection}. Change the design, or the space.")
+    space.find_anchors(designs)
+    _warn_of_lost_designs(space)
     return tuple(designs)
 
 
-def warn_of_lost_designs(space: Space) -> None:
+def _warn_of_lost_designs(space: Space) -> None:
     """Say so if designs are ruled out in a way that the config does not spell out."""
     if not space.rules:
         return

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.problem import values
-from pesmoc_dist.problem.config.schema import Config, ConstraintSection, FormulaSection
+from pesmoc_dist.problem.config.schema import Config, ConstraintSection
 from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
 from pesmoc_dist.problem.expressions.syntax import names_in, parse
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
 from pesmoc_dist.problem.ordering import in_order
 from pesmoc_dist.problem.records import EXACT, LEARNT, Noise, Output
-from pesmoc_dist.problem.space.formulas import Formula, of_expression, of_function, of_parameter
+from pesmoc_dist.problem.space.formulas import Formula, Kept, of_expression, of_function, of_parameter
 from pesmoc_dist.problem.space.rules import FormulaLimit
 from pesmoc_dist.problem.space.table import Layout
 
@@ -42,9 +42,10 @@ def measurable(config: Config, layout: Layout) -> list[str]:
 
 
 def build_formulas(
-    sections: Mapping[str, FormulaSection], layout: Layout, outputs: Collection[str], base: Path
+    config: Config, layout: Layout, outputs: Collection[str], base: Path, kept: Mapping[str, Kept]
 ) -> dict[str, Formula]:
     """The config's formulas, in its order. They may use the `outputs`, which tasks measure."""
+    sections = config.formulas
     if taken := [name for name in sections if name in layout.terms]:
         raise ProblemError(f"formulas: {taken[0]!r} is the name of a parameter too. Rename one of the two.")
     known = layout.terms | {name: Term.named(name) for name in [*outputs, *sections]}
@@ -63,8 +64,9 @@ def build_formulas(
                 term = Translator(known).number(trees[name])
             formulas[name] = of_expression(name, text, term, formulas, layout)
         else:
+            given = sections[name].function
             with about(f"formulas.{name}"):
-                formulas[name] = of_function(name, sections[name].function, formulas, layout, base)
+                formulas[name] = of_function(name, given, formulas, layout, base, kept.get(name, {}))
         known[name] = formulas[name].term
     return {name: formulas[name] for name in sections}
 
@@ -80,7 +82,9 @@ def _functions_last(needs: Mapping[str, list[str]], functions: Collection[str]) 
     return sorted(latest, key=latest.__getitem__)
 
 
-def build_outputs(config: Config, layout: Layout, formulas: Mapping[str, Formula]) -> tuple[Output, ...]:
+def build_outputs(
+    config: Config, layout: Layout, formulas: Mapping[str, Formula], usable: Sequence[str]
+) -> tuple[Output, ...]:
     """The objectives, then the constraints, then the outputs that only formulas use."""
     outputs = {}
     for name, objective in config.objectives.items():
@@ -91,7 +95,7 @@ def build_outputs(config: Config, layout: Layout, formulas: Mapping[str, Formula
         with about(f"constraints.{name}"):
             outputs[name] = _constrained(outputs.get(name, Output(name)), constraint)
     parts = {part for formula in formulas.values() for part in formula.parts}
-    outputs |= {name: Output(name) for name in measurable(config, layout) if name in parts - outputs.keys()}
+    outputs |= {name: Output(name) for name in usable if name in parts - outputs.keys()}
     computed = {name: formula for name, o in outputs.items() if (formula := _formula(o, layout, formulas))}
     if len(computed) == len(outputs):
         raise ProblemError(

@@ -99,6 +99,10 @@ class Catalogue(Categorical):
     def to_dict(self) -> dict[str, Any]:
         return {"catalogue": self.path} | self._options()
 
+    def contents(self) -> dict[str, Any]:
+        """All that was read from the file."""
+        return {key: getattr(self, key) for key in ("choices", "cells", "features", "quantities")}
+
     def _rows(self, chosen: Any) -> NDArray[np.intp]:
         return np.array([self._numbers[name] for name in chosen], dtype=np.intp)
 

@@ -30,6 +30,8 @@ from pesmoc_dist.problem.space.table import Layout, Table
 UNKNOWN = "{name} is no parameter, formula or output. {suggestion} Text needs quotes."
 REMEMBERED = 20_000  # results, since a search asks for the same designs again and again
 
+Kept = Mapping[str, Any]  # what `by_value` gave; empty for a function that is yet to be loaded
+
 _unpickled = lru_cache(maxsize=64)(pickle.loads)
 
 
@@ -37,19 +39,19 @@ class FunctionFormula:
     """Calls the user's function for each design of a table. Where it fails, the formula is undefined."""
 
     def __init__(
-        self, name: str, given: str | Callable[..., Any], base: Path, visible: Mapping[str, Term]
+        self, name: str, given: str | Callable[..., Any], base: Path, visible: Mapping[str, Term], kept: Kept
     ) -> None:
         """`visible` holds the formulas that the function finds in its dict."""
         self.name = name
         self.description = describe_function(given)
         self.visible = dict(visible)
-        self.failure: str | None = None  # the first one
-        self._function = load_function(given, base)
-        self._pickled: bytes | None = None
+        self.failure: str | None = kept.get("failure")  # the first one
+        self._function = _unpickled(kept["pickled"]) if kept else load_function(given, base)
+        self._pickled: bytes | None = kept.get("pickled")
         self._results: dict[tuple[Any, ...], float] = {}
 
-    def __getstate__(self) -> dict[str, Any]:
-        """The function travels by value, since other nodes need not have its file."""
+    def by_value(self) -> Kept:
+        """The function itself, since other nodes need not have its file, and any failure already reported."""
         if self._pickled is None:
             try:
                 self._pickled = pickle_by_value(self._function)
@@ -58,7 +60,10 @@ class FunctionFormula:
                     f"formulas.{self.name}: the function cannot be sent to other processes ({error}). "
                     "Let it use plain data only."
                 ) from error
-        return vars(self) | {"_function": None, "_results": {}}
+        return {"pickled": self._pickled, "failure": self.failure}
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self) | {"_pickled": self.by_value()["pickled"], "_function": None, "_results": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state, _function=_unpickled(state["_pickled"]))
@@ -193,9 +198,11 @@ def of_expression(
     )
 
 
-def of_function(name: str, given: Any, earlier: Mapping[str, Formula], layout: Layout, base: Path) -> Formula:
+def of_function(
+    name: str, given: Any, earlier: Mapping[str, Formula], layout: Layout, base: Path, kept: Kept
+) -> Formula:
     visible = [formula for formula in earlier.values() if not formula.parts]
-    function = FunctionFormula(name, given, base, {formula.name: formula.term for formula in visible})
+    function = FunctionFormula(name, given, base, {formula.name: formula.term for formula in visible}, kept)
     definitions = (*_definitions(visible), Definition(name, function, of_outputs=False))
     parameters = tuple(layout.parameters_of(layout.owners))
     return Formula(name, function.description, (), parameters, Term.named(name), definitions, function)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
@@ -65,6 +65,14 @@ class Space(Region):
         curved = [rule for rule in self._curved_rules() if self._never_met([rule])]
         if curved or self._listable or not len(self._reached):
             raise self._refusal(next(iter(curved), None) or self._never_met(self.rules))
+
+    def found(self) -> dict[str, Array]:
+        """The points that it has searched for so far. `recall` takes them, to spare a copy that search."""
+        searches = ("anchors", "hits", "reached", "population")
+        return {name: vars(self)[f"_{name}"] for name in searches if f"_{name}" in vars(self)}
+
+    def recall(self, found: Mapping[str, Array]) -> None:
+        vars(self).update({f"_{name}": points for name, points in found.items()})
 
     @cached_property
     def _anchors(self) -> Array:
