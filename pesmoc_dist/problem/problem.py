@@ -19,9 +19,9 @@ from pesmoc_dist.problem.config.tasks import build_tasks, check_task, task_confi
 from pesmoc_dist.problem.errors import ProblemError, about
 from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking, stated
 from pesmoc_dist.problem.space.catalogue import Catalogue
+from pesmoc_dist.problem.space.encoding import Layout
 from pesmoc_dist.problem.space.formulas import Condition, Formula, build_condition
 from pesmoc_dist.problem.space.space import Space
-from pesmoc_dist.problem.space.table import Layout
 from pesmoc_dist.released.pickles import problem_state
 
 FORMAT = 1  # of a pickle. Raise it when the state changes, and let `__setstate__` convert the earlier ones.

@@ -16,9 +16,9 @@ from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
 from pesmoc_dist.problem.ordering import in_order
 from pesmoc_dist.problem.records import EXACT, LEARNT, Noise, Output
+from pesmoc_dist.problem.space.encoding import Layout
 from pesmoc_dist.problem.space.formulas import Formula, Kept, of_expression, of_function, of_parameter
 from pesmoc_dist.problem.space.rules import FormulaLimit
-from pesmoc_dist.problem.space.table import Layout
 
 UNKNOWN = (
     "{name} is no parameter, formula or output. {suggestion} "

@@ -14,10 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from pesmoc_dist.numerics import Array
-from pesmoc_dist.problem import limits, values
-from pesmoc_dist.problem.errors import ProblemError, listed, shown, suggestion
+from pesmoc_dist.problem import limits
+from pesmoc_dist.problem.errors import ProblemError, listed
 from pesmoc_dist.problem.expressions.term import Term
-from pesmoc_dist.problem.space.parameters import Categorical, Choice, gist
+from pesmoc_dist.problem.space.parameters import Categorical, Choice
 
 # Among many rows, one that is a little farther than the nearest is found twenty times faster, and will do.
 MANY_ROWS, SLACK = 5_000, 3.0
@@ -67,25 +67,11 @@ class Catalogue(Categorical):
         """One row's cells, by their headers."""
         return {header: column[self._numbers[name]] for header, column in self.cells.items()}
 
-    def coerce(self, value: Any) -> Choice:
-        if isinstance(value := values.python_scalar(value), Choice):
-            if value in self._numbers:
-                return value
-            if len(alike := self._by_gist.get(gist(value), [])) == 1:
-                return alike[0]
-        raise ProblemError(f"{shown(value)} is no row of {self.path}. {suggestion(value, self.choices)}")
-
     def contains(self, value: Choice) -> bool:
         return value in self._numbers
 
     def encode(self, chosen: Any) -> Array:
         return self.at(self._rows(chosen))
-
-    def decode(self, block: Array) -> NDArray[np.object_]:
-        return self._names[self._nearest(block)]
-
-    def snap(self, block: Array) -> Array:
-        return self.at(self._nearest(block))
 
     def at(self, index: NDArray[Any]) -> Array:
         return self.features[index]
@@ -102,6 +88,9 @@ class Catalogue(Categorical):
     def contents(self) -> dict[str, Any]:
         """All that was read from the file."""
         return {key: getattr(self, key) for key in ("choices", "cells", "features", "quantities")}
+
+    def _stranger(self) -> str:
+        return f"is no row of {self.path}"
 
     def _rows(self, chosen: Any) -> NDArray[np.intp]:
         return np.array([self._numbers[name] for name in chosen], dtype=np.intp)
@@ -131,21 +120,6 @@ class Catalogue(Categorical):
                 name, options=options, text=text, integer=integer, optional=bool(self.when)
             )
         return terms
-
-    @cached_property
-    def _names(self) -> NDArray[np.object_]:
-        return np.array(self.choices, dtype=object)
-
-    @cached_property
-    def _numbers(self) -> dict[Choice, int]:
-        return {name: number for number, name in enumerate(self.choices)}
-
-    @cached_property
-    def _by_gist(self) -> dict[Choice, list[Choice]]:
-        names: dict[Choice, list[Choice]] = {}
-        for name in self.choices:
-            names.setdefault(gist(name), []).append(name)
-        return names
 
     @cached_property
     def _pickled(self) -> bytes:

@@ -14,9 +14,8 @@ import numpy as np
 
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem.expressions.operations import ROUNDING
-from pesmoc_dist.problem.space.encoding import Encoding
+from pesmoc_dist.problem.space.encoding import Encoding, Table
 from pesmoc_dist.problem.space.parameters import Numeric
-from pesmoc_dist.problem.space.table import Table
 
 PROBES = 64  # random points at which an equality must look linear
 BENT = 1e-9  # the share by which it may differ from a plane there

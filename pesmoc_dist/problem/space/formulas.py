@@ -25,7 +25,7 @@ from pesmoc_dist.problem.expressions.syntax import parse
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
 from pesmoc_dist.problem.functions import describe_function, load_function, pickle_by_value
-from pesmoc_dist.problem.space.table import Layout, Table
+from pesmoc_dist.problem.space.encoding import Layout, Table
 
 UNKNOWN = "{name} is no parameter, formula or output. {suggestion} Text needs quotes."
 REMEMBERED = 20_000  # results, since a search asks for the same designs again and again

@@ -188,12 +188,11 @@ class Categorical(_Common):
         """The choice that is meant, also in the form that a spreadsheet gave it: 4.0, '4' or 'TRUE'."""
         value = values.python_scalar(value)
         if isinstance(value, Choice):
-            if value in self.choices:
-                return self.choices[self.choices.index(value)]
-            alike = [choice for choice in self.choices if gist(choice) == gist(value)]
-            if len(alike) == 1:
+            if value in self._numbers:
+                return self.choices[self._numbers[value]]
+            if len(alike := self._by_gist.get(_gist(value), [])) == 1:
                 return alike[0]
-        raise ProblemError(f"{shown(value)} is not among the choices. {suggestion(value, self.choices)}")
+        raise ProblemError(f"{shown(value)} {self._stranger()}. {suggestion(value, self.choices)}")
 
     def contains(self, value: Choice) -> bool:
         return value in self.choices
@@ -203,10 +202,10 @@ class Categorical(_Common):
         return np.array(rows, dtype=float).reshape(-1, self.width)
 
     def decode(self, block: Array) -> NDArray[np.object_]:
-        return np.array(self.choices, dtype=object)[block.argmax(axis=1)]
+        return self._names[self._nearest(block)]
 
     def snap(self, block: Array) -> Array:
-        return self.at(block.argmax(axis=1))
+        return self.at(self._nearest(block))
 
     def spread(self, uniform: Array) -> Array:
         return self.at(np.minimum((uniform * self.size).astype(int), self.size - 1))
@@ -217,11 +216,33 @@ class Categorical(_Common):
     def to_dict(self) -> dict[str, Any]:
         return {"choices": list(self.choices)} | self._options()
 
+    def _stranger(self) -> str:
+        """What is said of a value that is no choice."""
+        return "is not among the choices"
+
+    def _nearest(self, block: Array) -> NDArray[np.intp]:
+        return block.argmax(axis=1)
+
+    @cached_property
+    def _names(self) -> NDArray[np.object_]:
+        return np.array(self.choices, dtype=object)
+
+    @cached_property
+    def _numbers(self) -> dict[Choice, int]:
+        return {name: number for number, name in enumerate(self.choices)}
+
+    @cached_property
+    def _by_gist(self) -> dict[Choice, list[Choice]]:
+        names: dict[Choice, list[Choice]] = {}
+        for name in self.choices:
+            names.setdefault(_gist(name), []).append(name)
+        return names
+
 
 Parameter = Numeric | Categorical
 
 
-def gist(value: Choice) -> Choice:
+def _gist(value: Choice) -> Choice:
     """What is left of a choice once a spreadsheet has changed its type or its letter case."""
     with suppress(ProblemError):
         return values.number(value)

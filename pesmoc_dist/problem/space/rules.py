@@ -17,10 +17,9 @@ from pesmoc_dist.problem.expressions.clauses import breach, clauses, residual
 from pesmoc_dist.problem.expressions.syntax import names_in, parse
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
-from pesmoc_dist.problem.space.encoding import Design, Encoding
+from pesmoc_dist.problem.space.encoding import Design, Encoding, Layout, Table
 from pesmoc_dist.problem.space.equalities import Equality, linear_systems
 from pesmoc_dist.problem.space.formulas import Formula
-from pesmoc_dist.problem.space.table import Layout, Table
 
 UNKNOWN = (
     "{name} is no parameter. {suggestion} "
