@@ -119,5 +119,10 @@ def _step(space: Region, points: Array, rng: np.random.Generator) -> Array:
             moved[rows, block.start] += sd * rng.standard_normal(len(rows))
         else:
             moved[rows, block] = parameter.spread(rng.random(len(rows)))
+    # An absent parameter has one fixed place. Were it to appear there, the walkers would gather around it.
+    table = space.table(points)
+    for parameter in (each for each in parameters if each.when):
+        absent = table.absent(parameter.name)
+        moved[absent, space.columns[parameter.name]] = parameter.spread(rng.random(absent.sum()))
     reflected = 1.0 - np.abs(1.0 - np.abs(moved))
     return np.where(space.continuous, reflected, moved)

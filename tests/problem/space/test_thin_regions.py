@@ -8,6 +8,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 from pesmoc_dist.problem import ProblemError
+from pesmoc_dist.problem.space import walkers
 from tests.problem.strategies import make_problem
 
 UNIT = {"low": 0, "high": 1}
@@ -84,14 +85,49 @@ def test_every_point_snaps_onto_a_linear_equality(terms):
         )
 
 
-def test_several_equalities_with_coefficients_that_depend_on_the_design():
+@pytest.fixture(scope="module")
+def branches():
+    """A line where n is 1, with 2b + c = 1, and a triangle where n is 2, with 3b + c + d = 1."""
     parameters = dict.fromkeys("abc", UNIT) | {"d": UNIT | {"when": "n == 2"}, "n": {"choices": [1, 2]}}
     rules = ["a + b + c + d == 1", "2 * a + 2 * b == 2 - 2 * (c + d)", "a == n * b"]
-    found = designs(pickle.loads(pickle.dumps(make_problem(parameters, require=rules).space)), 60)
-    assert 15 < sum(design["d"] is None for design in found) < 45
+    return pickle.loads(pickle.dumps(make_problem(parameters, require=rules).space))
+
+
+def test_several_equalities_with_coefficients_that_depend_on_the_design(branches):
+    found = designs(branches, 60)
+    assert len(found) == 60 and {design["n"] for design in found} == {1, 2}
     for design in found:
         assert sum(design[name] or 0 for name in "abcd") == pytest.approx(1, abs=1e-11)
         assert design["a"] == pytest.approx(design["n"] * design["b"], abs=1e-11)
+
+
+def exact_draws(space, count, rng):
+    """Independent points, as likely on the line as on the triangle, and uniform on each."""
+    line = [{"a": b, "b": b, "c": 1 - 2 * b, "d": None, "n": 1} for b in rng.uniform(0, 0.5, count)]
+    corners = rng.dirichlet([1, 1, 1], count)
+    triangle = [{"a": 2 * w / 3, "b": w / 3, "c": c, "d": d, "n": 2} for w, c, d in corners]
+    return rng.permutation(space.encode_all(line + triangle))[:count]
+
+
+def test_two_branches_share_a_sample_as_they_would_share_exact_draws(branches):
+    """Far points are preferred, and a line is soon full. So it gets about a quarter of 60, and not half."""
+    rngs = [np.random.default_rng(seed) for seed in range(30)]
+    walked = np.vstack([branches.sample(60, rng) for rng in rngs])
+    exact = np.vstack([walkers.evenly(exact_draws(branches, 300, rng), 60) for rng in rngs])
+    on_line = [branches.table(points).absent("d") for points in (walked, exact)]
+    assert on_line[0].mean() == pytest.approx(on_line[1].mean(), abs=0.04)  # five standard errors
+    for name in "bcd":
+        column = branches.columns[name].start
+        assert stats.ks_2samp(walked[~on_line[0], column], exact[~on_line[1], column]).statistic < 0.1
+
+
+def test_parameters_that_may_be_absent_take_all_their_values_alike():
+    optional = {"height": UNIT | {"when": "ribs"}, "cap": {"choices": [*"pqrs"], "when": "ribs"}}
+    parameters = dict.fromkeys("abc", UNIT) | {"ribs": {"choices": [0, 1]}} | optional
+    found = designs(make_problem(parameters, require=["a + b + c == 1"]).space, 3000)
+    ribbed = [design for design in found if design["ribs"]]
+    assert stats.kstest([design["height"] for design in ribbed], "uniform").statistic < 0.08
+    assert np.mean([design["cap"] == "p" for design in ribbed]) == pytest.approx(1 / 4, abs=0.07)
 
 
 def test_an_equality_that_holds_for_one_choice_only():
