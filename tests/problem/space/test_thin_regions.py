@@ -132,16 +132,23 @@ def test_parameters_that_may_be_absent_take_all_their_values_alike():
 
 def test_an_equality_that_holds_for_one_choice_only():
     parameters = dict.fromkeys("ab", UNIT) | {"mode": {"choices": ["free", "mix"]}}
-    found = designs(make_problem(parameters, require=["mode == 'free' or a + b == 1"]).space, 40)
-    assert {(d["mode"], abs(d["a"] + d["b"] - 1) < 1e-11) for d in found} == {("free", False), ("mix", True)}
+    found = designs(make_problem(parameters, require=["mode == 'free' or a + b == 1"]).space, 400)
+    free, mix = ([d["a"] + d["b"] - 1 for d in found if d["mode"] == mode] for mode in ("free", "mix"))
+    assert np.abs(mix).max() < 1e-11
+    # A free design may lie on the line too, but most do not, and they reach far out on both sides.
+    assert np.median(np.abs(free)) > 0.05
+    assert min(free) < -0.5 and max(free) > 0.5
 
 
 def test_steps_on_a_large_grid_keep_to_an_equality():
     space = make_problem(dict.fromkeys(SHARES, UNIT | {"step": 0.05}), require=[f"{TOTAL} == 1"]).space
-    points = space.sample(100, np.random.default_rng(0))
+    points = space.sample(1000, np.random.default_rng(0))
     moved = space.snap(points + 0.1 * np.eye(12)[0])
     np.testing.assert_allclose(moved.sum(1), 1)
-    assert (moved != points).any(1).mean() > 0.7
+    # The step is undone only if x0 is the first to give way, of all the shares that have something to give.
+    # Their order is only scrambled, not drawn, which adds about 0.02; the standard error is 0.014.
+    undone = 1 / (1 + np.count_nonzero(points[:, 1:], axis=1))
+    assert (moved == points).all(1).mean() == pytest.approx(undone.mean(), abs=0.09)
 
 
 @pytest.mark.parametrize("rules", [["a + b == 3"], ["a + b == 1", "a + b == 0.5"], ["a < b", "b < a"]])
