@@ -14,16 +14,17 @@ import numpy as np
 
 from pesmoc_dist.problem.config import assemble, schema
 from pesmoc_dist.problem.config.file import read_config
-from pesmoc_dist.problem.config.long_form import long_form
-from pesmoc_dist.problem.config.outputs import build_outputs, formula_limits, measurable
-from pesmoc_dist.problem.config.runnable import check_budget, check_task
-from pesmoc_dist.problem.config.tasks import build_tasks, upstream
-from pesmoc_dist.problem.errors import about
-from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking
-from pesmoc_dist.problem.space.condition import Condition, build_condition
-from pesmoc_dist.problem.space.formulas import Formula, build_formulas
+from pesmoc_dist.problem.config.outputs import build_formulas, build_outputs, formula_limits, measurable
+from pesmoc_dist.problem.config.tasks import build_tasks, check_task, task_config, upstream
+from pesmoc_dist.problem.errors import ProblemError, about
+from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking, stated
+from pesmoc_dist.problem.space.catalogue import Catalogue
+from pesmoc_dist.problem.space.encoding import Layout
+from pesmoc_dist.problem.space.formulas import Condition, Formula, build_condition
 from pesmoc_dist.problem.space.space import Space
-from pesmoc_dist.problem.space.table import Layout
+from pesmoc_dist.released.pickles import problem_state
+
+FORMAT = 1  # of a pickle. Raise it when the state changes, and let `__setstate__` convert the earlier ones.
 
 
 @dataclass(frozen=True)
@@ -69,7 +70,7 @@ class Problem:
         """
         path = Path(path).expanduser()
         with about(str(path)):
-            return cls._build(read_config(path), _readable(path.stem), path.parent.resolve())
+            return cls._build(read_config(path), _readable(path.stem), path.parent.resolve(), {})
 
     @classmethod
     def from_dict(cls, config: Mapping[str, Any], *, base: str | os.PathLike[str] | None = None) -> Problem:
@@ -85,21 +86,22 @@ class Problem:
         Raises:
             ProblemError: Something in it is wrong. The message gives the key and the remedy.
         """
-        return cls._build(config, "problem", Path.cwd() if base is None else Path(base).resolve())
+        return cls._build(config, "problem", Path.cwd() if base is None else Path(base).resolve(), {})
 
     @classmethod
-    def _build(cls, given: Any, name: str, base: Path) -> Problem:
+    def _build(cls, given: Any, name: str, base: Path, kept: Mapping[str, Any]) -> Problem:
+        """`kept` is empty, or a pickle's state, which stands in for the files and for trying designs out."""
         config = schema.validate(schema.Config, given)
-        layout = Layout(assemble.build_parameters(config, base))
-        formulas = build_formulas(config.formulas, layout, measurable(config, layout), base)
-        outputs = build_outputs(config, layout, formulas)
+        layout = Layout(assemble.build_parameters(config, base, kept.get("catalogues", {})))
+        usable = kept.get("measured") or measurable(config, layout)
+        formulas = build_formulas(config, layout, usable, base, kept.get("functions", {}))
+        outputs = build_outputs(config, layout, formulas, usable)
         measured = [output.name for output in outputs if output.formula is None]
         assemble.check_names(config, measured)
-        space = Space(layout.parameters, config.require, formulas, formula_limits(outputs, formulas))
+        space = Space(layout, config.require, formulas, formula_limits(outputs, formulas))
         tasks = build_tasks(config.tasks, measured)
-        start = assemble.build_start(config, space)
-        space.find_anchors(start)
-        assemble.warn_of_lost_designs(space)
+        start = tuple(config.start) if kept else assemble.try_designs(config, space)
+        space.recall(kept.get("found", {}))
         return cls(
             name=config.name or name,
             base=base,
@@ -115,6 +117,34 @@ class Problem:
             tracking=Tracking(**_given(config.tracking)),
             formulas=formulas,
         )
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Plain data, so that a stored pickle ties down none of our classes. It needs no file to load."""
+        formulas = {n: {"function" if f.function else "expression": f.text} for n, f in self.formulas.items()}
+        config = self.to_dict() | {"formulas": formulas}  # in full, since quoted text may hold .py:
+        for name, task in self.tasks.items():
+            config["tasks"][name] |= {key: value for key, value in vars(task).items() if callable(value)}
+        return {
+            "format": FORMAT,
+            "config": config,
+            "base": str(self.base),
+            "measured": [output.name for output in self.measured],  # the long form can lose their order
+            "catalogues": {p.name: p.contents() for p in self.space.parameters if isinstance(p, Catalogue)},
+            "functions": {name: f.function.by_value() for name, f in self.formulas.items() if f.function},
+            "found": self.space.found(),
+        }
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = state if "format" in state else problem_state(state)
+        if state["format"] > FORMAT:
+            raise ProblemError("this problem was pickled by a later release. Upgrade pesmoc-dist to load it.")
+        # A name that was taken from a file need not be one that a config may give.
+        config, name = state["config"] | {"name": None}, state["config"]["name"]
+        vars(self).update(vars(self._build(config, name, Path(state["base"]), state)))
+
+    def __copy__(self) -> Problem:
+        """It shares the parts, so that a formula's function need not be one that can be pickled."""
+        return replace(self)
 
     @cached_property
     def output_names(self) -> tuple[str, ...]:
@@ -184,7 +214,7 @@ class Problem:
     def condition(self, text: str, *, key: str) -> Condition:
         """A comparison of parameters, outputs and formulas. A mistake in it is reported under `key`."""
         measured = [output.name for output in self.measured]
-        return build_condition(text, key, Layout(self.space.parameters), self.formulas, measured)
+        return build_condition(text, key, self.space.layout, self.formulas, measured)
 
     @property
     def default_out(self) -> Path:
@@ -221,7 +251,13 @@ class Problem:
             ProblemError: There is no budget, a task has nothing to run, or one of its files is missing.
         """
         self.check_tasks()
-        check_budget(self)
+        if self.budget == Budget():
+            raise ProblemError("budget: a run needs one. Add, for example, budget: {evaluations: 50}.")
+        if self.strategy == "random" and replace(self.budget, converged=None) == Budget():
+            raise ProblemError("budget: random search cannot tell when it has converged. Add another limit.")
+        cost, cheapest = self.budget.cost, min(task.cost or 0.0 for task in self.tasks.values())
+        if cost is not None and cost < cheapest:
+            raise ProblemError(f"budget.cost: {cost:g} pays for no task. Raise it to at least {cheapest:g}.")
 
     def check_tasks(self) -> None:
         """Check that every task has something to run and that its files exist, without importing its code.
@@ -239,7 +275,24 @@ class Problem:
             A dict with the defaults filled in, and with nothing that JSON cannot hold. A Python callable is
             given by its name.
         """
-        return long_form(self)
+        formulas = {name: formula.to_config() for name, formula in self.formulas.items()}
+        return {
+            "name": self.name,
+            "parameters": {parameter.name: parameter.to_dict() for parameter in self.space.parameters},
+            "require": list(self.space.require),
+            **({"formulas": formulas} if formulas else {}),
+            "objectives": {output.name: output.objective_config() for output in self.objectives},
+            "constraints": {o.name: o.constraint_config() for o in self.outputs if o.constraint},
+            "tasks": {name: task_config(task) for name, task in self.tasks.items()},
+            "start": [dict(design) for design in self.start],
+            "budget": stated(vars(self.budget)),
+            "parallel": self.parallel,
+            "noise": {output.name: output.noise.to_config() for output in self.measured},
+            "strategy": self.strategy,
+            "seed": self.seed,
+            "method": stated(vars(self.method)),
+            "tracking": stated(vars(self.tracking)),
+        }
 
 
 def _readable(stem: str) -> str:
@@ -248,4 +301,4 @@ def _readable(stem: str) -> str:
 
 
 def _given(section: schema.Section | None) -> dict[str, Any]:
-    return {key: value for key, value in section or () if value is not None}
+    return stated(dict(section or ()))

@@ -30,7 +30,7 @@ CHAIN_LABELS, MOST_LABELS = 100, 250  # that a chain and a posterior see; a pass
 FIRST_SWEEPS = 6
 PASSES = 8
 LEAST_NOISE = 1e-7
-NOISE_PRIOR = (-9.0, 3.5)  # mean and sd of log σ², if it is learnt; most flags never vary
+NOISE_PRIOR = (-12.0, 3.0)  # mean and sd of log σ², if it is learnt; most flags never vary
 AS_GOOD_AS_ALWAYS = 0.95  # the share of runs that must pass, where the limit asks for all
 LEAST_PRECISION = 1e-6  # of a site, so that it can be written as a reading
 

@@ -1,11 +1,14 @@
-"""A catalogue's columns as places on the unit cube, such that similar rows lie close together."""
+"""A parameter that is one row of a table. The models see the row through its columns."""
 
 from __future__ import annotations
 
 import logging
+import pickle
 from collections import Counter
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, fields
+from functools import cached_property, lru_cache
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,7 +16,11 @@ from numpy.typing import NDArray
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.errors import ProblemError, listed
+from pesmoc_dist.problem.expressions.term import Term
+from pesmoc_dist.problem.space.parameters import Categorical, Choice
 
+# Among many rows, one that is a little farther than the nearest is found twenty times faster, and will do.
+MANY_ROWS, SLACK = 5_000, 3.0
 MOST_KINDS = 12  # a text column with more values than this is taken for a label, and is not modelled
 LOG_ADVANTAGE = 0.05  # in unevenness, before a column is put on a log scale
 CROWDED = 0.4  # the unevenness from which a column is spread out by its ranks
@@ -22,10 +29,112 @@ EXPLAINED = 0.9  # the share of a left-out column's variance that the others mus
 DIGITS = 6  # to which rows must agree to count as equal
 
 
+@dataclass(frozen=True, kw_only=True, repr=False)
+class Catalogue(Categorical):
+    """`choices` holds the rows' names. A row's encoded columns are its `features`.
+
+    Attributes:
+        path: As the config gives it.
+        cells: The other columns by their headers: numbers or text, and None for an empty cell.
+    """
+
+    path: str
+    cells: dict[str, NDArray[np.object_]] = field(compare=False)
+    features: Array = field(compare=False)  # (rows, width), distinct, on the unit cube
+    quantities: NDArray[np.bool_] = field(compare=False)  # which features are not one of several choices
+    kind: ClassVar[str] = "catalogue"
+
+    def __repr__(self) -> str:
+        return f"Catalogue({self.name!r}, {self.path!r}, {self.size:,} rows)"
+
+    def __reduce__(self) -> tuple[Callable[[bytes], Catalogue], tuple[bytes]]:
+        """Sample actors are sent the space again and again, and should index the rows only once."""
+        return _restored, (self._pickled,)
+
+    @property
+    def width(self) -> int:
+        return self.features.shape[1]
+
+    @property
+    def ordered(self) -> NDArray[np.bool_]:
+        return self.quantities
+
+    @property
+    def absent_place(self) -> float:
+        return 0.5
+
+    def row(self, name: Choice) -> dict[str, Any]:
+        """One row's cells, by their headers."""
+        return {header: column[self._numbers[name]] for header, column in self.cells.items()}
+
+    def contains(self, value: Choice) -> bool:
+        return value in self._numbers
+
+    def encode(self, chosen: Any) -> Array:
+        return self.at(self._rows(chosen))
+
+    def at(self, index: NDArray[Any]) -> Array:
+        return self.features[index]
+
+    def terms(self) -> dict[str, Term]:
+        return self._terms
+
+    def column(self, name: str, chosen: NDArray[Any]) -> NDArray[Any]:
+        return chosen if name == self.name else self.cells[name[len(self.name) + 1 :]][self._rows(chosen)]
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"catalogue": self.path} | self._options()
+
+    def contents(self) -> dict[str, Any]:
+        """All that was read from the file."""
+        return {key: getattr(self, key) for key in ("choices", "cells", "features", "quantities")}
+
+    def _stranger(self) -> str:
+        return f"is no row of {self.path}"
+
+    def _rows(self, chosen: Any) -> NDArray[np.intp]:
+        return np.array([self._numbers[name] for name in chosen], dtype=np.intp)
+
+    def _nearest(self, block: Array) -> NDArray[np.intp]:
+        tree, axes = self._index
+        return tree.query(np.clip(block, 0.0, 1.0) @ axes, eps=SLACK if self.size > MANY_ROWS else 0.0)[1]
+
+    @cached_property
+    def _index(self) -> tuple[Any, Array]:
+        """A k-d tree along the principal axes, because a catalogue's columns mostly grow together."""
+        from scipy.spatial import KDTree
+
+        centred = self.features - self.features.mean(0)
+        axes = np.linalg.eigh(centred.T @ centred)[1]
+        return KDTree(self.features @ axes), axes
+
+    @cached_property
+    def _terms(self) -> dict[str, Term]:
+        terms = super().terms()
+        for header, column in self.cells.items():
+            name = f"{self.name}.{header}"
+            distinct = [cell for cell in dict.fromkeys(column) if cell is not None]
+            text, integer = (all(isinstance(cell, kind) for cell in distinct) for kind in (str, int))
+            options = tuple(distinct) if text else ()
+            terms[name] = Term.named(
+                name, options=options, text=text, integer=integer, optional=bool(self.when)
+            )
+        return terms
+
+    @cached_property
+    def _pickled(self) -> bytes:
+        return pickle.dumps({each.name: getattr(self, each.name) for each in fields(self)})
+
+
+@lru_cache(maxsize=16)
+def _restored(pickled: bytes) -> Catalogue:
+    return Catalogue(**pickle.loads(pickled))
+
+
 def features(
     cells: Mapping[str, NDArray[np.object_]], rows: int, source: str
 ) -> tuple[Array, NDArray[np.bool_]]:
-    """Distinct places (rows, width), and which of their columns are quantities."""
+    """Distinct places (rows, width), with similar rows close together, and which columns are quantities."""
     texts = {header for header, column in cells.items() if any(isinstance(cell, str) for cell in column)}
     scaled = {
         header: _scaled(column.astype(float)) for header, column in cells.items() if header not in texts
