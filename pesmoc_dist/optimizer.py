@@ -20,7 +20,7 @@ from pesmoc_dist.journal.view import read_folder, read_run
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.columns import RESERVED
 from pesmoc_dist.problem.errors import listed, shown, suggestion
-from pesmoc_dist.released.optimizer_pickle import optimizer_state
+from pesmoc_dist.released.pickles import optimizer_state
 from pesmoc_dist.search.engine import Search
 from pesmoc_dist.tables.writer import evaluations_table
 

@@ -25,7 +25,7 @@ MOVED = {
 GONE = """
     acquisition.fitting acquisition.formula_ehvi acquisition.inputs acquisition.outputs acquisition.success
     acquisition.maximise acquisition.maximise.pareto acquisition.maximise.shortlist
-    model.chain model.source model.linking model.posterior
+    model.chain model.fidelity model.linking model.posterior
     problem.catalogue_parameter problem.equalities problem.formulas problem.function_formula
     problem.parameters problem.require problem.sampling problem.table
     search.decide search.decide.stopping search.encoded search.ensemble search.estimates search.samples

@@ -7,9 +7,31 @@ from __future__ import annotations
 
 import math
 import pickle
+from collections.abc import Mapping
 from typing import Any
 
 Vars = dict[str, Any]
+
+
+def optimizer_state(old: Vars) -> Vars:
+    """An optimizer's state in format 1. Its chains are left to start anew, as on a resume."""
+    history, search, saved = vars(old["_history"]), vars(old["_search"]), old["_saved"]
+    rows = [dict(vars(evaluation)) for evaluation in history["evaluations"].values()]
+    for row in rows:
+        row["source"] = row.pop("fidelity")
+    return {
+        "format": 1,
+        "problem": old["problem"],
+        "history": _only(history, "elapsed", "fixed_reference") | {"evaluations": rows},
+        "search": {
+            "wanted": search["_wanted"],
+            "fallbacks": dict(search["fallbacks"]),
+            "predicted": search["_predicted"],
+        },
+        "age": saved - old["_made"],
+        "trial_ages": {id: saved - moment for id, moment in old["_handed_out"].items()},
+        "warned": sorted(old["_warned"]),
+    }
 
 
 def problem_state(old: Vars) -> Vars:
@@ -45,7 +67,7 @@ def problem_state(old: Vars) -> Vars:
     }
 
 
-def _only(old: Vars, *keys: str) -> Vars:
+def _only(old: Mapping[str, Any], *keys: str) -> Vars:
     return {key: old[key] for key in keys}
 
 
