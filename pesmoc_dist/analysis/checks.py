@@ -1,12 +1,15 @@
-"""How far to trust the models, and which parameters matter to them."""
+"""How far to trust the models and the coarse tasks, and which parameters matter to them."""
 
 from __future__ import annotations
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.stats import spearmanr
 
+from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.model.interface import Posterior
 from pesmoc_dist.numerics import Array
@@ -19,6 +22,11 @@ PROBES = 256  # for the relevance of a parameter
 SPREAD_DESIGNS = 12
 LEAST_CONCORDANCE, LEAST_CONCORDANCE_IF_DENSE = 0.9, 0.6
 DENSE = 12  # designs for each orthant of the space
+
+FEWEST_PAIRS = 4  # for any verdict
+USEFUL_ERROR_RATIO = 0.6
+# An easy output is predicted well with no help, so close agreement counts too.
+CLOSE_AGREEMENT = 0.9
 
 
 class Check(NamedTuple):
@@ -90,3 +98,38 @@ def model_doubt(ensemble: Ensemble, checks: dict[str, Check]) -> str | None:
                 "rightly, so it may be missing a better region."
             )
     return None
+
+
+@dataclass(frozen=True)
+class Agreement:
+    """Of one output of one coarse task. Values are in the user's units."""
+
+    task: str
+    output: str
+    coarse: Array  # at the designs that have both
+    fine: Array
+    error_ratio: float  # the models' typical error on left-out fine results with this task, over that without
+
+    @property
+    def rank_correlation(self) -> float | None:
+        """Spearman's, over the pairs; None if they are too few, or do not vary."""
+        if len(self.fine) < FEWEST_PAIRS or np.ptp(self.fine) == 0 or np.ptp(self.coarse) == 0:
+            return None
+        return float(spearmanr(self.coarse, self.fine).statistic)
+
+    @property
+    def of_use(self) -> bool | None:
+        """None while there is too little to tell."""
+        if len(self.fine) < FEWEST_PAIRS or np.ptp(self.fine) == 0:
+            return None
+        return self.error_ratio < USEFUL_ERROR_RATIO or abs(self.rank_correlation or 0.0) > CLOSE_AGREEMENT
+
+
+def agreement(ensemble: Ensemble) -> list[Agreement]:
+    encoded, found = ensemble.encoded, []
+    for task, p, source in ensemble.data.coarse.values():
+        name = encoded.problem.measured[p].name
+        both = [d for d in encoded.designs if name in d.values and name in d.values_by.get(source, {})]
+        coarse, fine = (np.array([d.values_by[each][name] for d in both]) for each in (source, FINE))
+        found.append(Agreement(task, name, coarse, fine, ensemble.error_ratios.get((p, source), np.nan)))
+    return found

@@ -9,8 +9,7 @@ import numpy as np
 import pandas as pd
 
 from pesmoc_dist.acquisition.sample import ScoringEnsemble
-from pesmoc_dist.analysis.agreement import Agreement, agreement
-from pesmoc_dist.analysis.checks import leave_one_out, model_doubt, relevance
+from pesmoc_dist.analysis.checks import Agreement, agreement, leave_one_out, model_doubt, relevance
 from pesmoc_dist.analysis.estimates import FrontEstimates, estimate_fronts
 from pesmoc_dist.analysis.predictions import Exported, encode_table, export, gains, predictions
 from pesmoc_dist.analysis.recommend import recommend

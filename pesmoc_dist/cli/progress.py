@@ -1,4 +1,4 @@
-"""A line for each finished trial and, on a terminal, a live bar below them."""
+"""What a job prints: a line for each trial, on a terminal a live bar below them, and a summary at the end."""
 
 from __future__ import annotations
 
@@ -13,13 +13,15 @@ from rich.table import Table
 from rich.text import Text
 
 from pesmoc_dist.cli.story import Story, budget_in_words
-from pesmoc_dist.cli.summary import summary
-from pesmoc_dist.cli.terminal import say
+from pesmoc_dist.cli.terminal import pairs, say
 from pesmoc_dist.cluster.listener import Ending
+from pesmoc_dist.evaluate.batch.survey import survey
 from pesmoc_dist.history.budget import BudgetLeft
-from pesmoc_dist.history.evaluations import Evaluation, Trial
+from pesmoc_dist.history.designs import Design, designs_of
+from pesmoc_dist.history.evaluations import Evaluation, History, Trial
 from pesmoc_dist.journal.view import RunView
-from pesmoc_dist.problem.wording import counted, duration
+from pesmoc_dist.problem.wording import counted, duration, some
+from pesmoc_dist.report.status import status
 
 
 class Progress:
@@ -81,3 +83,35 @@ class Progress:
         row = Table.grid(padding=(0, 1))
         row.add_row(ProgressBar(total=1.0, completed=used, width=20), Text(", ".join(facts), no_wrap=True))
         self._live.update(row)
+
+
+def summary(run: RunView, ending: Ending) -> str:
+    """The closed run's status, with its front and what to doubt in it; why it ended; where its files are."""
+    search, results = ending.search, ending.results
+    lines = [status(run.problem, run.folder, whereabouts=survey(run.folder / "trials")), ""]
+    if search.why_ended:
+        lines.append(search.why_ended)
+    elif search.exhausted:
+        lines.append("The space is exhausted: no design is left to try.")
+    if not ending.stopped and (unpaid := unpaid_start_designs(run.history)):
+        lines.append(
+            f"The budget did not pay for {counted(len(unpaid), 'design')} under `start` "
+            f"(number {some(unpaid)} in the list). Raise the budget, or use `pesmoc try`."
+        )
+    if search.fallbacks:
+        lines.append(f"Numerical fallbacks: {pairs(search.fallbacks)}")
+    if len(results.recommended):
+        lines.append(f"The model recommends {counted(len(results.recommended), 'design')}.")
+    lines += ["Files:", *(f"  {path}" for path in results.files), f"  {run.folder / 'trials'}/ (logs)"]
+    return "\n".join([*lines, *ending.tracker.directions()])
+
+
+def unpaid_start_designs(history: History) -> list[int]:
+    """The `start` designs, counted from 1, on which a task has yet to be started."""
+    problem = history.problem
+    designs = designs_of(history) if problem.start else {}
+    return [
+        position
+        for position, params in enumerate(problem.start, 1)
+        if (designs.get(history.key(params)) or Design(params)).to_do(problem)
+    ]

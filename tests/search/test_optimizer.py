@@ -173,12 +173,12 @@ def test_bad_arguments_are_named(call, words):
 
 
 @pytest.mark.parametrize("noise", ["none", "learn"])
-@pytest.mark.parametrize("threshold", [-1, 0.3], ids=["always", "above"])
-def test_a_pass_or_fail_flag_is_a_usable_constraint(threshold, noise):
+def test_a_flag_that_always_passes_rules_nothing_out(noise):
+    """tests/model/test_flags.py has those that also fail."""
     search = optimizer(constraints={"c": {"min": 1}}, noise=noise)
-    drive(search, lambda params: bowls(params) | {"c": float(params["y"] > threshold)}, 24)
+    drive(search, lambda params: bowls(params) | {"c": 1.0}, 24)
     advised = search.recommend()
-    assert len(advised) >= 20 and (advised["y"] > threshold).mean() >= 0.9
+    assert len(advised) >= 20 and advised["y"].max() < 0.1
 
 
 def test_a_trial_of_another_optimizer_is_refused():

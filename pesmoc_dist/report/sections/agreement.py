@@ -13,7 +13,7 @@ from pesmoc_dist.report.explorer.scales import spans_decades
 from pesmoc_dist.report.plotting import BLUE, RED, against_diagonal, hover, points, thinned
 
 if TYPE_CHECKING:
-    from pesmoc_dist.analysis.agreement import Agreement
+    from pesmoc_dist.analysis.checks import Agreement
 
 MOST_PLOTS, MOST_MARKS = 12, 400
 VERDICTS = {True: "of use", False: "of no use", None: "too early to tell"}
