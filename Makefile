@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: setup demo lint test
+.PHONY: setup demo lint docs quick test
 
 setup: .venv/.installed
 
@@ -19,6 +19,13 @@ lint: setup
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
+# The site lands in site/. A broken link fails the build.
+docs: setup
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
+
+quick: lint
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not slow"
+
 # Three workers suit two cores, since many tests wait for Ray, SLURM or a solver.
-test: lint
+test: lint docs
 	$(BIN)/python -m pytest -n 3 --dist loadfile

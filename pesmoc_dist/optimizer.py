@@ -25,6 +25,7 @@ from pesmoc_dist.search.engine import Search
 from pesmoc_dist.tables.writer import evaluations_table
 
 PICKLE_FORMAT = 1
+OWN = ("problem", "_history", "_search", "_made", "_handed_out", "_warned")  # other attributes are the user's
 
 
 def _count(n: Any) -> int:
@@ -100,6 +101,7 @@ class Optimizer:
             "age": now - self._made,
             "trial_ages": {id: now - moment for id, moment in self._handed_out.items()},
             "warned": sorted(self._warned),
+            "attributes": {name: value for name, value in vars(self).items() if name not in OWN},
         }
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -111,6 +113,7 @@ class Optimizer:
         self._search.restore(state["search"])
         self._handed_out = {id: self._made - age for id, age in state["trial_ages"].items()}
         self._made, self._warned = self._made - state["age"], set(state["warned"])
+        self.__dict__.update(state["attributes"])
 
     def add(
         self, params: Mapping[str, Any], outputs: Mapping[str, Any], *, fidelity: str | None = None

@@ -9,6 +9,13 @@ from pesmoc_dist.actors.head import QUIET, Head
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if "head" in item.fixturenames:
+            item.add_marker(pytest.mark.slow)
+
+
 @pytest.fixture(scope="session")
 def store(tmp_path_factory):
     """One MLflow store for all, since making one takes seconds."""

@@ -71,6 +71,12 @@ def test_the_time_in_a_pickle_is_not_charged(monkeypatch):
     assert not search.ask()
 
 
+def test_the_users_own_attributes_are_kept():
+    search = optimizer()
+    search.note = "second mesh"
+    assert pickle.loads(pickle.dumps(search)).note == "second mesh"
+
+
 def test_a_later_format_is_refused():
     with pytest.raises(ProblemError, match="Upgrade"):
         Optimizer.__new__(Optimizer).__setstate__(optimizer().__getstate__() | {"format": 99})

@@ -122,6 +122,7 @@ class RaySamples:
         """Divide the samples anew if nodes have joined or left."""
         plan = self._plan()
         if [(node.id, indices) for node, indices in plan] != [(h.node.id, h.indices) for h in self.shares]:
+            self._gather([self.connection.call(share.actor.ping) for share in self.shares])  # notes a loss
             self._assign(plan)
 
     def _assign(self, plan: list[tuple[Node, range]]) -> None:

@@ -34,17 +34,22 @@ class Check(NamedTuple):
 
     x: Array
     table: pd.DataFrame  # measured, predicted, and the 95% interval from low to high
+    order: Array  # by which the model ranks them
 
 
 def _check(posteriors: tuple[Posterior, ...], sign: float) -> Check:
-    bands = []
+    bands, leads = [], []
     for posterior in posteriors:
         data, mean, variance = posterior.left_out()
         band = mean + sign * np.outer([0.0, -1.96, 1.96], np.sqrt(variance))
         bands.append(sign * posterior.warp.inverse(band))
+        leads.append(
+            (mean - posterior.warp.forward(data.y.min(keepdims=True) + data.span / 2)) / variance**0.5
+        )
     predicted, low, high = np.median(bands, axis=0)
     columns = {"measured": sign * data.y, "predicted": predicted, "low": low, "high": high}
-    return Check(data.x, pd.DataFrame(columns))
+    # A flag's predictions are nearly all one of its two values, so how sure they are must rank them.
+    return Check(data.x, pd.DataFrame(columns), sign * np.median(leads, axis=0) if data.flag else predicted)
 
 
 def leave_one_out(ensemble: Ensemble) -> dict[str, Check]:
@@ -69,10 +74,9 @@ def relevance(posteriors: tuple[Posterior, ...], space: Space) -> Array:
 
 def _concordance(check: Check, count: int) -> float:
     """The share of unequal pairs that are ordered rightly, among the `count` designs furthest apart."""
-    spread = check.table.iloc[spread_out(check.x, count)]
-    measured, predicted = (
-        np.sign(np.subtract.outer(*[spread[c].to_numpy()] * 2)) for c in ("measured", "predicted")
-    )
+    rows = spread_out(check.x, count)
+    columns = check.table["measured"].to_numpy()[rows], check.order[rows]
+    measured, predicted = (np.sign(np.subtract.outer(column, column)) for column in columns)
     return float((measured == predicted)[measured != 0].mean()) if measured.any() else 1.0
 
 

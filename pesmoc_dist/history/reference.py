@@ -44,7 +44,7 @@ def _readings(history: History) -> list[list[float]]:
     """For each objective."""
     designs = designs_of(history).values()
     return [
-        [output.sign * d.values[output.name] for d in designs if output.name in d.readings]
+        [output.sign * d.values[output.name] for d in designs if output.name in d.values]
         for output in history.problem.objectives
     ]
 

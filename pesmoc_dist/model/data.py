@@ -14,11 +14,12 @@ from pesmoc_dist.history.readings import FINE, Source
 from pesmoc_dist.model.encoded import EncodedHistory, Measurement
 from pesmoc_dist.model.observations import UNBENT, Observations
 from pesmoc_dist.numerics import Array, Indices, Mask
+from pesmoc_dist.numerics.moves import distinct
 from pesmoc_dist.problem import Output, Problem, Space
 from pesmoc_dist.problem.space.formulas import Formula
 
 CONSTANT_SPAN = 1e-3  # how much an output that has always been the same may vary, as a share of its size
-FEWEST_LABELS = 4
+FEWEST_LABELS = 4  # designs that have one, before two values are taken for a flag's
 FLAG_ROOM = 10.0  # spans by which a limit moves out if no reading has broken it
 
 
@@ -103,10 +104,10 @@ def _flat_span(output: Output, value: float) -> float:
     return CONSTANT_SPAN * (margin or abs(value) or 1.0)
 
 
-def _is_flag(output: Output, y: Array) -> bool:
+def _is_flag(output: Output, data: Observations) -> bool:
     """Whether a limit's readings, at several designs, say nothing but pass or fail."""
-    values = np.unique(y)
-    if output.objective or output.noise.sd or len(values) != 2 or len(y) < FEWEST_LABELS:
+    values = np.unique(data.y)
+    if output.objective or output.noise.sd or len(values) != 2 or len(distinct(data.x)) < FEWEST_LABELS:
         return False
     return bool(((output.low <= values) & (values <= output.high)).sum() == 1)
 
@@ -163,7 +164,7 @@ def _series(encoded: EncodedHistory) -> list[list[Series]]:
         p, source = pairs[number]
         if data := _observations(encoded, measured[p], source):
             alone = source is FINE and not series[p]  # a link between sources needs values, not labels
-            data = replace(data, flag=True) if alone and _is_flag(measured[p], data.y) else data
+            data = replace(data, flag=True) if alone and _is_flag(measured[p], data) else data
             series[p].append(Series(source, number, data))
     return series
 

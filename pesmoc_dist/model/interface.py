@@ -55,7 +55,7 @@ class LeftOut(NamedTuple):
 class Posterior(Protocol):
     """Of one output. It must pickle, since samples live on other processes."""
 
-    warp: Warp  # between the values of `Observations` and the scale of everything here
+    warp: Warp  # between the values of `Observations` and the scale of everything here; see `Warp`
     noise: float  # the variance that a new reading would add
 
     @abstractmethod

@@ -72,7 +72,10 @@ def log_slope(values: Array, bend: float) -> float:
 
 @dataclass(frozen=True)
 class Warp:
-    """From an output y to the GP's z = (w((y - low) / span) - centre) / scale, whose prior is N(0, 1)."""
+    """From an output y to the GP's z = (w((y - low) / span) - centre) / scale, whose prior is N(0, 1).
+
+    The closed form of EHVI holds for this family only, so no objective may have a subclass.
+    """
 
     low: float
     span: float

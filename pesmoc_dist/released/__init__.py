@@ -32,11 +32,13 @@ GONE = """
     search.strategies
 """
 
+TUPLES = ("Front", "JointLocated", "Level", "Linearised", "Link", "Located", "Volumes")  # among those
+
 
 class Relic:
     """Holds what a pickle stored of an object whose class is gone, for `pickles.py` to read."""
 
-    arguments: tuple[Any, ...]
+    arguments: tuple[Any, ...] = ()
 
     def __new__(cls, *arguments: Any) -> Relic:
         relic = super().__new__(cls)
@@ -49,7 +51,7 @@ def _look_up(module: str, name: str) -> Any:
         return getattr(import_module(home), name)
     if module in MOVED or name.startswith("__"):
         raise AttributeError(f"module 'pesmoc_dist.{module}' has no attribute {name!r}")
-    return type(name, (Relic,), {})
+    return type(name, (Relic, tuple) if name in TUPLES else (Relic,), {})
 
 
 class FormerModules:

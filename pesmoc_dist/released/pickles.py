@@ -16,6 +16,7 @@ Vars = dict[str, Any]
 def optimizer_state(old: Vars) -> Vars:
     """An optimizer's state in format 1. Its chains are left to start anew, as on a resume."""
     history, search, saved = vars(old["_history"]), vars(old["_search"]), old["_saved"]
+    own = ("problem", "_history", "_search", "_made", "_handed_out", "_warned", "_saved")
     rows = [dict(vars(evaluation)) for evaluation in history["evaluations"].values()]
     for row in rows:
         row["source"] = row.pop("fidelity")
@@ -31,6 +32,7 @@ def optimizer_state(old: Vars) -> Vars:
         "age": saved - old["_made"],
         "trial_ages": {id: saved - moment for id, moment in old["_handed_out"].items()},
         "warned": sorted(old["_warned"]),
+        "attributes": {name: value for name, value in old.items() if name not in own},
     }
 
 

@@ -59,7 +59,7 @@ def picked(*words):
 
 
 def evaluations():
-    return Optimizer.load("runs/p").evaluations()
+    return Optimizer.load("runs/p").evaluations()[["trial", "x", "y", "f", "g", "c"]]
 
 
 def test_a_pick_is_the_best_that_meets_the_wishes(here):

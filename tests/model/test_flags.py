@@ -10,7 +10,7 @@ import pytest
 from pesmoc_dist.model.gp.flags import FlagGp, _propagate
 from pesmoc_dist.model.gp.hyper import Hyperparameters, Target
 from tests.model.data import observed
-from tests.search.driving import bowls, drive, optimizer
+from tests.search.driving import bowls, drive, opened, optimizer
 
 X, LABELS = np.c_[[0.05, 0.9, 0.3, 0.62, 0.45, 0.55]], np.array([0.0, 1, 0, 1, 0, 1])
 POINTS = np.c_[[0.0, 0.2, 0.5, 0.7, 1.0]]
@@ -58,9 +58,9 @@ SIDES = pd.DataFrame({"x": [0.5, 0.5], "y": [0.1, 0.8]})
 @pytest.mark.parametrize(("least", "holds"), [(0.5, True), (1, False)])
 def test_a_flag_that_passes_only_mostly_is_judged_by_its_mean(least, holds):
     search = told(lambda y, rng: rng.random() < 0.75, 150, constraints={"c": {"min": least}}, noise="learn")
-    predicted = search.predict(SIDES)
-    assert predicted.c.tolist() == pytest.approx([0.75, 0.75], abs=0.17)
-    assert (predicted.p_feasible > 0.5).tolist() == [holds, holds]
+    predicted = search.predict(pd.DataFrame(np.random.default_rng(1).random((200, 2)), columns=["x", "y"]))
+    assert predicted.c.mean() == pytest.approx(0.75, abs=0.12)
+    assert (predicted.p_feasible.mean() > 0.5) == holds
 
 
 def test_a_flag_is_predicted_and_exported_in_its_own_values():
@@ -69,6 +69,23 @@ def test_a_flag_is_predicted_and_exported_in_its_own_values():
     model, warp = search.to_gpy()["c"]
     mean, variance = model.predict_noiseless(warp.inputs(SIDES))
     assert warp.inverse(mean[:, 0]) == pytest.approx([0, 1], abs=0.01) and variance.min() > 0.01
+
+
+def test_a_well_modelled_flag_does_not_keep_a_run_from_converging():
+    def doubt(seed):
+        search, engine, history = opened(constraints={"c": {"min": 1}}, seed=seed)
+        for x, y in np.random.default_rng(seed).random((40, 2)):
+            search.add({"x": x, "y": y}, bowls({"x": x, "y": y}) | {"c": float(y > 0.3)})
+        return engine.analysis.diagnose(history).remaining.doubt
+
+    assert [doubt(seed) for seed in range(5)].count(None) >= 4
+
+
+def test_two_designs_that_were_read_twice_make_no_flag():
+    search = optimizer(constraints={"c": {"max": 10}}, noise="learn")
+    for x, c in [(0.1, 4.0), (0.2, 17.0)] * 2:
+        search.add({"x": x, "y": 0.5}, {"f": x, "g": -x, "c": c})
+    assert search.to_gpy()["c"].warp.inverse([9.0]) > 17
 
 
 def test_a_third_value_ends_a_flag():

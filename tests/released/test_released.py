@@ -6,6 +6,7 @@ folder holds those of its own that differ, and what it stored. Never edit them.
 
 import csv
 import importlib.util
+import io
 import json
 import runpy
 import shutil
@@ -103,7 +104,7 @@ def test_a_run_of_format_2_goes_on(shared_ray):
     """It has a coarse task, and earlier data of both fidelities."""
     shutil.copytree(SECOND / "run", "bowls")
     loaded, stored = Optimizer.load("bowls"), pd.read_csv("bowls/evaluations.csv").drop(columns="_host")
-    pd.testing.assert_frame_equal(loaded.evaluations(), stored, check_dtype=False)
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(loaded.evaluations().to_csv(index=False))), stored)
     pd.testing.assert_frame_equal(loaded.front(), pd.read_csv("bowls/front.csv"))
 
     config = yaml.safe_load(Path("bowls/problem.yaml").read_text()) | {"budget": {"cost": 85}}

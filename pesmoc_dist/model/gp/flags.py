@@ -30,7 +30,7 @@ CHAIN_LABELS, MOST_LABELS = 100, 250  # that a chain and a posterior see; a pass
 FIRST_SWEEPS = 6
 PASSES = 8
 LEAST_NOISE = 1e-7
-NOISE_PRIOR = (-12.0, 3.0)  # mean and sd of log σ², if it is learnt; most flags never vary
+NOISE_PRIOR = (-9.0, 3.5)  # mean and sd of log σ², if it is learnt; most flags never vary
 AS_GOOD_AS_ALWAYS = 0.95  # the share of runs that must pass, where the limit asks for all
 LEAST_PRECISION = 1e-6  # of a site, so that it can be written as a reading
 
@@ -85,7 +85,7 @@ def flag_chain(last: Chain | None, data: Observations, rng: np.random.Generator)
     moves = np.array([lengths.sum(0), *lengths, 4.0 * axis.mean, *[6.0 * axis.log_noise] * data.learns_noise])
     sweeps = min(2.0, max(count - last.seen, 1) * FULL_SWEEP_POINTS / count) if last else FIRST_SWEEPS
     directions = np.resize(rng.permutation(moves), (math.ceil(sweeps * len(moves)), moves.shape[1]))
-    start = last.hyperparameters if last else typical._replace(log_noise=NOISE_PRIOR[0])
+    start = last.hyperparameters if last else typical
     theta = _move(start.theta, directions, Target.of(data.leading(CHAIN_LABELS)), rng)
     return Chain(Hyperparameters.of(theta), 0.0, count, data.digest)
 
