@@ -4,9 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import logging
+import socket
 import time
 import uuid
+from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
+from importlib.metadata import version
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
@@ -22,12 +25,14 @@ from pesmoc_dist.journal.file import (
     storable,
 )
 from pesmoc_dist.journal.lock import FolderLock
-from pesmoc_dist.journal.opening import opening_event, warn_of_changes, warn_of_lacking_outputs
-from pesmoc_dist.journal.resume import move_aside
-from pesmoc_dist.journal.sources import catalogue_rows
-from pesmoc_dist.journal.task_changes import SIMULATING
+from pesmoc_dist.journal.resume import goals, move_aside
+from pesmoc_dist.journal.sources import catalogue_rows, task_sources
+from pesmoc_dist.journal.stored_config import stored_config
+from pesmoc_dist.journal.task_changes import SIMULATING, task_changes
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem.errors import listed
+from pesmoc_dist.problem.wording import counted
 
 if TYPE_CHECKING:
     from pesmoc_dist.search.proposal import Proposal
@@ -83,8 +88,8 @@ class Run(RunView):
             run._whole = run.load()
             if command in SIMULATING:
                 run.record([])
-                warn_of_changes(run._last_open)
-            warn_of_lacking_outputs(run)
+                _warn_of_changes(run._last_open)
+            _warn_of_lacking_outputs(run)
         except BaseException:
             run._release()
             raise
@@ -214,7 +219,7 @@ class Run(RunView):
             if self.events and self.events[0]["format"] < needed:
                 self._writer.raise_format(needed)
             header = [] if self.events else [{"event": "journal", "format": needed, "id": uuid.uuid4().hex}]
-            events = [*header, opening_event(self, self.command), *events]
+            events = [*header, _opening_event(self, self.command), *events]
         self._advance_clock()
         stamp = {"at": round(time.time(), 3), "elapsed": round(self.history.elapsed, 3)}
         lines = [encode(event | stamp) for event in events]
@@ -222,3 +227,48 @@ class Run(RunView):
         self._opened = True
         for event in filter(None, map(decode, lines)):
             self.apply(event)
+
+
+def _opening_event(run: RunView, command: str) -> Event:
+    """The `open` event: where and under which config a command begins to write."""
+    problem = run.problem
+    opened: Event = {
+        "event": "open",
+        "command": command,
+        "version": version("pesmoc-dist"),
+        "host": socket.gethostname(),
+        "cwd": str(Path.cwd()),
+        "folder": str(run.folder.resolve()),
+        "base": str(problem.base),
+        "objectives": goals(problem),
+        "config": stored_config(problem),
+    }
+    if command in SIMULATING:
+        opened["sources"] = {name: task_sources(task, problem) for name, task in problem.tasks.items()}
+        opened["rows"] = catalogue_rows((e.params for e in run.history), problem)
+        changes = task_changes([*run.events, opened], {e.id: e.task for e in run.history}, latest_only=True)
+        opened["changed"] = {change.task: change.what for change in changes}
+    return opened
+
+
+def _warn_of_changes(opened: Event) -> None:
+    for task, what in opened["changed"].items():
+        log.warning(
+            "Task %s has changed since its earlier trials: %s. The run goes on, and takes old and new "
+            "results for those of one simulation. If the change alters results, stop it and start anew "
+            "with --fresh, which moves this run aside.",
+            task,
+            listed(what, 8),
+        )
+
+
+def _warn_of_lacking_outputs(run: RunView) -> None:
+    done = (e for e in run.history if e.task is not None and e.status == "done")
+    lacking = Counter(n for e in done for n in run.problem.tasks[str(e.task)].outputs if n not in e.values)
+    for name, count in lacking.items():
+        log.warning(
+            "%s did not record the output %s, which is needed now. Their other outputs inform the "
+            "model, and their designs stay off the front until it is measured.",
+            counted(count, "earlier trial"),
+            name,
+        )

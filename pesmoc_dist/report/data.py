@@ -107,3 +107,16 @@ class ReportData:
 def values_of(rows: list[Row], output: str) -> NDArray[np.float64]:
     """That output of each row; NaN where it has none."""
     return np.array([row.outputs.get(output, np.nan) for row in rows], dtype=float)
+
+
+def pass_on_interruption(error: BaseException) -> None:
+    """Raise the SystemExit or KeyboardInterrupt behind an error, if there is one.
+
+    A signal's exception that is raised inside compiled code comes out of it as a SystemError, which
+    `except Exception` would take for a failure of the model.
+    """
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, SystemExit | KeyboardInterrupt):
+            raise cause from None
+        cause = cause.__cause__ or cause.__context__

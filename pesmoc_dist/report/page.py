@@ -19,9 +19,8 @@ from markupsafe import Markup
 from pesmoc_dist.journal import summary
 from pesmoc_dist.problem.wording import counted, duration, number
 from pesmoc_dist.report.blocks import Cell, Section
-from pesmoc_dist.report.data import ReportData
+from pesmoc_dist.report.data import ReportData, pass_on_interruption
 from pesmoc_dist.report.explorer import explorer_data
-from pesmoc_dist.report.interruption import pass_on_interruption
 from pesmoc_dist.report.sections import SECTIONS
 
 # They share one scope, so each comes after those whose names it uses as it loads.

@@ -21,8 +21,7 @@ from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.columns import prediction_columns
 from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.report.chances import keep_chances, with_kept_chances
-from pesmoc_dist.report.data import ModelResults, ReportData
-from pesmoc_dist.report.interruption import pass_on_interruption
+from pesmoc_dist.report.data import ModelResults, ReportData, pass_on_interruption
 from pesmoc_dist.tables.writer import evaluations_table, to_csv, write_atomically
 from pesmoc_dist.tracking.tracker import Tracker
 

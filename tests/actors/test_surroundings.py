@@ -6,8 +6,8 @@ import pytest
 import yaml
 from ray.autoscaler._private.util import prepare_config
 
-from pesmoc_dist.actors.arrivals import promised_nodes
 from pesmoc_dist.actors.environment import SUBMITTED_JOB, THREADS, on_coordinators_node
+from pesmoc_dist.actors.placement import promised_nodes
 
 
 @pytest.mark.parametrize(
