@@ -6,10 +6,10 @@ import json
 import logging
 from typing import Any
 
+from pesmoc_dist.journal.durable import write_atomically
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.problem.errors import about
-from pesmoc_dist.tables.writer import write_atomically
 
 FILE = "pick.json"
 

@@ -15,9 +15,10 @@ from pesmoc_dist.cluster.job import Result, result_of, run_job
 from pesmoc_dist.cluster.listener import Listener
 from pesmoc_dist.cluster.stop import Stop
 from pesmoc_dist.evaluate.errors import RunFailed
+from pesmoc_dist.journal.durable import write_atomically
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Problem, ProblemError
-from pesmoc_dist.tables.writer import to_csv, write_atomically
+from pesmoc_dist.tables.writer import to_csv
 from pesmoc_dist.tracking.tracker import ParentRun
 
 

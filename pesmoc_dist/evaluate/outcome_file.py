@@ -8,6 +8,7 @@ from dataclasses import asdict, replace
 from pathlib import Path
 
 from pesmoc_dist.evaluate.messages import RECORDS, Outcome, TrialRequest
+from pesmoc_dist.journal.durable import sync_folder, write_synced
 
 OUTCOME = f"{RECORDS}/outcome.json"
 UNREAD = f"{RECORDS}/unread.json"  # the steps have succeeded, and their outputs are still to be read
@@ -25,25 +26,14 @@ def save(request: TrialRequest, outcome: Outcome, name: str = OUTCOME) -> bool:
     record = _identity(request) | {"outcome": asdict(outcome)}
     try:
         target.parent.mkdir(exist_ok=True)
-        with draft.open("w", encoding="ascii") as file:
-            json.dump(record, file)
-            file.flush()
-            os.fsync(file.fileno())
+        write_synced(draft, json.dumps(record).encode())
         draft.replace(target)
-        _flush_folder(target.parent)
+        sync_folder(target.parent)
         if name == OUTCOME:
             (request.folder / UNREAD).unlink(missing_ok=True)
     except OSError:
         return False
     return True
-
-
-def _flush_folder(folder: Path) -> None:
-    descriptor = os.open(folder, os.O_RDONLY)
-    try:
-        os.fsync(descriptor)
-    finally:
-        os.close(descriptor)
 
 
 def discard(folder: Path) -> None:

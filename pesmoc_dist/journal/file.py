@@ -12,6 +12,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
+from pesmoc_dist.journal.durable import sync_folder, write_synced
 from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.problem.plain import plain
 
@@ -129,15 +130,14 @@ class Writer:
         self._whole = whole
         self.file.seek(max(whole - 1, 0))
         self._line_end = b"" if self.file.read(1) in (b"", b"\n") else b"\n"  # which the last event lacks
-        _sync_folder(path.parent)
+        # Windows and some network file systems cannot do this, and have no need to.
+        with contextlib.suppress(OSError):
+            sync_folder(path.parent)
 
     def _set_aside(self, whole: int) -> None:
         self.file.seek(whole)
         if fragment := self.file.read():
-            with self.path.with_name(TORN).open("ab") as torn:
-                torn.write(fragment.rstrip(b"\n") + b"\n")
-                torn.flush()
-                os.fsync(torn.fileno())
+            write_synced(self.path.with_name(TORN), fragment.rstrip(b"\n") + b"\n", append=True)
             self.file.truncate(whole)
             logging.getLogger("pesmoc_dist").warning(
                 "The journal's last line was cut short when the run ended; it was moved to %s.", TORN
@@ -176,13 +176,3 @@ class Writer:
 
     def close(self) -> None:
         self.file.close()
-
-
-def _sync_folder(path: Path) -> None:
-    """Windows and some network file systems cannot do this, and have no need to."""
-    with contextlib.suppress(OSError):
-        folder = os.open(path, os.O_RDONLY)
-        try:
-            os.fsync(folder)
-        finally:
-            os.close(folder)

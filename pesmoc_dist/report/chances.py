@@ -8,8 +8,8 @@ import json
 import pandas as pd
 
 from pesmoc_dist.history.front import TRIAL
+from pesmoc_dist.journal.durable import write_atomically
 from pesmoc_dist.journal.view import RunView
-from pesmoc_dist.tables.writer import write_atomically
 
 FILE = ".p_feasible.json"
 

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pesmoc_dist.history.front import evaluated_front
+from pesmoc_dist.journal.durable import write_atomically
 from pesmoc_dist.journal.file import JOURNAL
 from pesmoc_dist.journal.lock import FolderBusy
 from pesmoc_dist.journal.run import Run
@@ -22,7 +23,7 @@ from pesmoc_dist.problem.columns import prediction_columns
 from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.report.chances import keep_chances, with_kept_chances
 from pesmoc_dist.report.data import ModelResults, ReportData, pass_on_interruption
-from pesmoc_dist.tables.writer import evaluations_table, to_csv, write_atomically
+from pesmoc_dist.tables.writer import evaluations_table, to_csv
 from pesmoc_dist.tracking.tracker import Tracker
 
 if TYPE_CHECKING:

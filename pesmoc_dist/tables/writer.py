@@ -4,9 +4,7 @@ from __future__ import annotations
 
 import json
 import math
-import os
 import re
-from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -35,19 +33,6 @@ def to_csv(table: pd.DataFrame) -> str:
     """Numbers in the shortest form that reads back exactly; text never as a formula."""
     rows = [table.columns, *table.itertuples(index=False, name=None)]
     return "".join(",".join(map(_cell, row)) + "\n" for row in rows)
-
-
-def write_atomically(path: Path, text: str) -> Path:
-    """A reader, or a crash, finds the old file or the new one, never a part."""
-    draft = path.with_name(f".{path.name}.{os.getpid()}")
-    try:
-        with draft.open("w", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            file.write(text)
-            file.flush()
-            os.fsync(file.fileno())
-        return draft.replace(path)
-    finally:
-        draft.unlink(missing_ok=True)
 
 
 def _column(values: list[Any]) -> pd.Series:

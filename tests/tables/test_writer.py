@@ -8,7 +8,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pesmoc_dist.history.evaluations import History
-from pesmoc_dist.tables.writer import evaluations_table, to_csv, write_atomically
+from pesmoc_dist.journal.durable import write_atomically
+from pesmoc_dist.tables.writer import evaluations_table, to_csv
 from tests.journal.runs import plate
 
 

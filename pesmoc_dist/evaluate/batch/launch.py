@@ -16,7 +16,6 @@ from __future__ import annotations
 
 import contextlib
 import json
-import os
 import pickle
 import secrets
 import shutil
@@ -27,6 +26,7 @@ from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.evaluate.messages import Program, TrialRequest
+from pesmoc_dist.journal.durable import write_synced
 
 LAUNCHES = ".launches"
 REQUEST, HANDLE, SUPERVISOR, LOG = "request.pickle", "handle.json", "supervisor.json", "job.log"
@@ -177,10 +177,7 @@ def find(folder: Path) -> Launch | None:
 def _write(path: Path, content: bytes) -> None:
     """Whole or not at all, even across a power cut."""
     draft = path.with_suffix(".tmp")
-    with draft.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
+    write_synced(draft, content)
     draft.replace(path)
 
 
