@@ -6,7 +6,8 @@ import contextlib
 import os
 from collections.abc import Mapping
 
-THREADS = "OMP_NUM_THREADS"
+from pesmoc_dist.evaluate.messages import THREADS
+
 GPU_VARIABLES = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ONEAPI_DEVICE_SELECTOR")
 # What Ray's launcher exports before every command: `ray up`, `ray submit` and `ray exec`.
 LAUNCHER = {THREADS: "1", "PYTHONWARNINGS": "ignore"}

@@ -19,11 +19,10 @@ from ray.exceptions import RayError, RayTaskError
 
 from pesmoc_dist.actors import environment, shipping, transfer
 from pesmoc_dist.actors.connection import Node, RayConnection
-from pesmoc_dist.actors.environment import THREADS
 from pesmoc_dist.actors.evaluator import Evaluator
 from pesmoc_dist.actors.transfer import Answer, Arguments
 from pesmoc_dist.evaluate.errors import Closed
-from pesmoc_dist.evaluate.messages import Outcome, Program, TrialRequest
+from pesmoc_dist.evaluate.messages import THREADS, Outcome, Program, TrialRequest
 
 CLOSING = 5.0  # seconds that evaluators get to end their trials before they are killed
 SPARE_THREADS = 4  # beside one for each trial, so that a ping or `close` never waits for one

@@ -15,8 +15,9 @@ import ray
 from ray.util.scheduling_strategies import PlacementGroupSchedulingStrategy
 
 from pesmoc_dist.actors.connection import Node, RayConnection
-from pesmoc_dist.actors.environment import GPU_VARIABLES, THREADS
+from pesmoc_dist.actors.environment import GPU_VARIABLES
 from pesmoc_dist.evaluate.errors import Closed, RunFailed
+from pesmoc_dist.evaluate.messages import RESERVED_CPUS, THREADS
 from pesmoc_dist.problem import Problem, ProblemError, Task
 
 log = logging.getLogger("pesmoc_dist")
@@ -83,7 +84,7 @@ class Reservations:
             node, gpus = answer.result()
             granted = gpus if "GPU" in wanted else {}
             if "CPU" in wanted:
-                granted |= dict.fromkeys([THREADS, "PESMOC_CPUS"], str(max(1, int(wanted["CPU"]))))
+                granted |= dict.fromkeys([THREADS, RESERVED_CPUS], str(max(1, int(wanted["CPU"]))))
             yield node, granted
 
     def hold_again(self, task: Task, node: Node) -> contextlib.AbstractContextManager[object]:

@@ -94,7 +94,7 @@ def shipment(program: Program, *, quiet: bool = False) -> Shipment:
     listed = {source for spec in specs for source in spec.sources(program.base)}
     roots = [script.parent for spec in specs for script in spec.scripts(program.base)]
     import_path: list[str] = []
-    if any(spec.function is not None or isinstance(spec.read, str | bytes) for spec in specs):
+    if any(spec.functions for spec in specs):
         import_path = [p for p in program.import_path if Path(p).is_dir() and not is_installed(Path(p))]
         import_path = [p for p in import_path if Path(p) != Path(sys.executable).parent.resolve()]
         roots += [program.base, *map(Path, import_path)]

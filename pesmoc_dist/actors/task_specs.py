@@ -107,7 +107,7 @@ def rehearse(program: Program) -> None:
     with contextlib.ExitStack() as stack:
         runners: dict[Hashable, RunnerProcess] = {}
         for task, spec in program.tasks.items():
-            if spec.function is None and not isinstance(spec.read, str | bytes):
+            if not spec.functions:
                 continue
             if (env := tuple(spec.env.items())) not in runners:
                 runners[env] = stack.enter_context(contextlib.closing(RunnerProcess(program, {}, task)))

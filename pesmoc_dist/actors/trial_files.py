@@ -61,8 +61,7 @@ def outgoing(folder: Path) -> list[Entry]:
 
 def why_unusable(spec: TaskSpec, upstream: TrialRequest) -> str | None:
     """Why a finished trial's folder cannot serve the tasks after it, if that is so."""
-    folder = upstream.folder
-    assert folder is not None
+    folder = upstream.trial_folder
     if (folder / HANDED_ON).exists():
         gone = [name for name in handed_on(folder) if not os.path.lexists(folder / name)]
         return f"{folder / gone[0]} is gone" if gone else None

@@ -30,11 +30,6 @@ log = logging.getLogger("pesmoc_dist")
 LOOK_AGAIN = 1.0  # seconds between looks for a node that has yet to join
 
 
-def _folder_of(request: TrialRequest) -> Path:
-    assert request.folder is not None
-    return request.folder
-
-
 class WorkerTrials:
     """Requests name folders of the run. Calls block, and may come from many threads."""
 
@@ -44,7 +39,7 @@ class WorkerTrials:
 
     def run(self, evaluator: NodeEvaluator, request: TrialRequest) -> Outcome:
         """Start a trial on a worker, with the files of its upstream trials, and see it to its end."""
-        home, work = _folder_of(request), evaluator.work_folder()
+        home, work = request.trial_folder, evaluator.work_folder()
         evaluator.load()
         upstream = [work / "upstream" / home.name / folder.name for folder in request.upstream]
         evaluator.call(_clear, *_folders(work, home))
@@ -57,7 +52,7 @@ class WorkerTrials:
 
     def attend(self, evaluator: NodeEvaluator, request: TrialRequest) -> Outcome:
         """Run a trial there, or go on with the attempt that is there, and bring its folder back."""
-        home = _folder_of(request)
+        home = request.trial_folder
         outcome = evaluator.run(replace(request, folder=evaluator.work_folder() / "trials" / home.name))
         if outcome.lost and self._draining.is_set():  # it may be detached, and go on
             raise Closed
@@ -125,12 +120,12 @@ class WorkerTrials:
 
     def can_go_on(self, evaluator: NodeEvaluator, request: TrialRequest) -> bool:
         """Whether its attempt there is detached, or has ended well and only has to be read."""
-        there = evaluator.work_folder() / "trials" / _folder_of(request).name
+        there = evaluator.work_folder() / "trials" / request.trial_folder.name
         return evaluator.call(_can_go_on, replace(request, folder=there))
 
 
 def _can_go_on(request: TrialRequest) -> bool:
-    return holds(_folder_of(request)) or outcome_file.load(request, outcome_file.UNREAD) is not None
+    return holds(request.trial_folder) or outcome_file.load(request, outcome_file.UNREAD) is not None
 
 
 def _folders(work: Path, home: Path) -> tuple[Path, Path]:

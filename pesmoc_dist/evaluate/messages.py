@@ -15,6 +15,7 @@ PARAMS, RESULTS = "params.json", "results.json"
 # The folder, inside a trial's, that holds our own records of it. It is never pruned or handed on.
 RECORDS = ".pesmoc"
 LONGEST_ERROR = 500  # characters that an error quotes of what the simulation said
+THREADS, RESERVED_CPUS = "OMP_NUM_THREADS", "PESMOC_CPUS"  # the variables that name a trial's CPUs
 
 
 @dataclass(frozen=True)
@@ -37,9 +38,14 @@ class TaskSpec:
     detach: bool = False
     slurm: dict[str, Any] | None = None
 
+    @property
+    def functions(self) -> list[str | bytes]:
+        """The user's functions that a runner must load: the task's own, and one that reads its outputs."""
+        return [function for function in (self.function, self.read) if isinstance(function, str | bytes)]
+
     def scripts(self, base: Path) -> set[Path]:
         """The files of its functions that are given as `file.py:name`."""
-        return {script for function in (self.function, self.read) if (script := _script(function, base))}
+        return {script for function in self.functions if (script := _script(function, base))}
 
     def sources(self, base: Path) -> set[Path]:
         """Every file and folder that another node needs for it, `links` included."""
@@ -107,6 +113,12 @@ class TrialRequest:
     )  # the text for `{name}`, where not `str(value)`
     upstream: tuple[Path, ...] = ()  # the folders of all the trials that it comes after, in running order
     prepared: bool = False  # the folder has been prepared already, by another process
+
+    @property
+    def trial_folder(self) -> Path:
+        """`folder`, for a request that does more than import."""
+        assert self.folder is not None
+        return self.folder
 
     @property
     def arguments(self) -> dict[str, Any]:

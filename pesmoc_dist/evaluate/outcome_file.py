@@ -20,8 +20,7 @@ def _identity(request: TrialRequest) -> dict[str, object]:
 
 def save(request: TrialRequest, outcome: Outcome, name: str = OUTCOME) -> bool:
     """Write the outcome whole or not at all, and flush it to the disk. False if the disk refused it."""
-    assert request.folder is not None
-    target = request.folder / name
+    target = request.trial_folder / name
     draft = target.with_suffix(f".{os.getpid()}.tmp")
     record = _identity(request) | {"outcome": asdict(outcome)}
     try:
@@ -30,7 +29,7 @@ def save(request: TrialRequest, outcome: Outcome, name: str = OUTCOME) -> bool:
         draft.replace(target)
         sync_folder(target.parent)
         if name == OUTCOME:
-            (request.folder / UNREAD).unlink(missing_ok=True)
+            (request.trial_folder / UNREAD).unlink(missing_ok=True)
     except OSError:
         return False
     return True
@@ -42,9 +41,8 @@ def discard(folder: Path) -> None:
 
 def load(request: TrialRequest, name: str = OUTCOME) -> Outcome | None:
     """Whatever outcome the folder holds for this task and design."""
-    assert request.folder is not None
     try:
-        record = json.loads((request.folder / name).read_bytes())
+        record = json.loads((request.trial_folder / name).read_bytes())
         outcome = Outcome(**record.pop("outcome"))
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
         return None

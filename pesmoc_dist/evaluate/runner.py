@@ -38,7 +38,7 @@ def prepare(program: Program, request: TrialRequest) -> Outcome | None:
     Returns:
         None if the folder is ready, else a lost outcome that says why it is not.
     """
-    folder, opened = _folder(request), False
+    folder, opened = request.trial_folder, False
     try:
         open_folder(folder)
         opened = True
@@ -113,9 +113,8 @@ class Runner:
         """Import the task's functions. A failure is lost, since nothing has seen the design yet."""
         spec = self.program.tasks[request.task]
         try:
-            for function in (spec.function, spec.read):
-                if isinstance(function, str | bytes):
-                    self._function(function)
+            for function in spec.functions:
+                self._function(function)
         except BaseException as error:
             cause = functions.describe(error, self.program.base).removeprefix("ProblemError: ")
             return Outcome(error=cause, lost=True)
@@ -123,7 +122,7 @@ class Runner:
 
     def execute(self, request: TrialRequest) -> Outcome:
         """Run the steps or the function in a prepared folder. The outputs of steps are not read yet."""
-        spec, folder = self.program.tasks[request.task], _folder(request)
+        spec, folder = self.program.tasks[request.task], request.trial_folder
         function = None if spec.function is None else self._function(spec.function)
         began = time.monotonic()
         with _inside(folder, spec, request):
@@ -141,7 +140,7 @@ class Runner:
 
     def finish(self, request: TrialRequest, executed: Outcome) -> Outcome:
         """Read the outputs, save the outcome in the folder, and apply `keep` if the trial succeeded."""
-        spec, folder = self.program.tasks[request.task], _folder(request)
+        spec, folder = self.program.tasks[request.task], request.trial_folder
         outcome = replace(self._read(spec, request, executed), ended=time.time())
         if self._shutting_down or self._signalled and outcome.error:
             outcome = replace(outcome, terminated=True)
@@ -160,7 +159,7 @@ class Runner:
         return outcome
 
     def _read(self, spec: TaskSpec, request: TrialRequest, executed: Outcome) -> Outcome:
-        folder = _folder(request)
+        folder = request.trial_folder
         if not spec.steps:
             return executed
         if not isinstance(spec.read, str | bytes):
@@ -186,11 +185,6 @@ class Runner:
         if function not in self._functions:
             self._functions[function] = functions.load(function, self.program.base)
         return self._functions[function]
-
-
-def _folder(request: TrialRequest) -> Path:
-    assert request.folder is not None
-    return request.folder
 
 
 def _succeeded(outcome: Outcome, spec: TaskSpec) -> bool:

@@ -11,13 +11,12 @@ from dataclasses import replace
 from multiprocessing.connection import Pipe, wait
 
 from pesmoc_dist.evaluate import outcome_file
-from pesmoc_dist.evaluate.messages import Outcome, Program, TrialRequest
+from pesmoc_dist.evaluate.messages import THREADS, Outcome, Program, TrialRequest
 from pesmoc_dist.evaluate.processes import describe_exit, is_termination, python_command
 from pesmoc_dist.evaluate.runner import unless_disk_full
 
 # Where a task has a time-out, importing the user's module may take that long and this much more.
 IMPORT_ALLOWANCE = 120.0
-THREADS = "OMP_NUM_THREADS"
 LONGEST_WAIT = 86_400.0  # the system's wait overflows at 24 days
 
 

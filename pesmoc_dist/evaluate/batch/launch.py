@@ -60,13 +60,12 @@ class Launch:
     @classmethod
     def create(cls, program: Program, request: TrialRequest) -> Launch:
         """Write down what is to run. Nothing is started yet."""
-        assert request.folder is not None
-        spec, token = program.tasks[request.task], secrets.token_hex(6)
-        path = request.folder.parent.resolve() / LAUNCHES / f"{request.folder.name}.{token}"
+        spec, folder, token = program.tasks[request.task], request.trial_folder, secrets.token_hex(6)
+        path = folder.parent.resolve() / LAUNCHES / f"{folder.name}.{token}"
         job_name = None
         if spec.slurm is not None:
             name = spec.slurm.get("job-name") or spec.slurm.get("job_name") or request.task
-            job_name = f"{' '.join(str(name).split())}-{request.folder.name}-{token}"
+            job_name = f"{' '.join(str(name).split())}-{folder.name}-{token}"
         launch = cls(path, Handle(str(path), spec.detach, job_name))
         path.mkdir(parents=True)
         # The environment may hold passwords. The supervisor inherits it instead.

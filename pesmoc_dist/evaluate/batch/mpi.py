@@ -15,7 +15,8 @@ import shlex
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
-RESERVED_CPUS, THREADS = "PESMOC_CPUS", "OMP_NUM_THREADS"
+from pesmoc_dist.evaluate.messages import RESERVED_CPUS, THREADS
+
 NO_BINDING = {
     "OMPI_MCA_hwloc_base_binding_policy": "none",  # Open MPI 4
     "PRTE_MCA_hwloc_default_binding_policy": "none",  # Open MPI 5

@@ -18,7 +18,7 @@ from pathlib import Path
 from pesmoc_dist.evaluate import outcome_file
 from pesmoc_dist.evaluate.batch import squeue
 from pesmoc_dist.evaluate.batch.launch import CLAIMED, FINISHED, INTERRUPTED, Launch
-from pesmoc_dist.evaluate.messages import Outcome, TrialRequest
+from pesmoc_dist.evaluate.messages import THREADS, Outcome, TrialRequest
 from pesmoc_dist.evaluate.processes import adopt_orphans, end_descendants
 from pesmoc_dist.evaluate.runner_process import RunnerProcess
 
@@ -74,7 +74,7 @@ class Supervision:
     def _environment(self) -> dict[str, str]:
         """A job's share of CPUs, for OpenMP and for `srun`, which since SLURM 22.05 must be told again."""
         cpus = os.environ.get("SLURM_CPUS_PER_TASK") if self.launch.handle.job_name else None
-        share = {"SRUN_CPUS_PER_TASK": cpus, "OMP_NUM_THREADS": cpus} if cpus else {}
+        share = {"SRUN_CPUS_PER_TASK": cpus, THREADS: cpus} if cpus else {}
         return share | os.environ
 
     def _store(self, request: TrialRequest, outcome: Outcome) -> bool:

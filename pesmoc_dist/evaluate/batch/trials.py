@@ -59,16 +59,15 @@ class BatchTrials:
             Closed: `close` was called first.
             RunFailed: SLURM refuses the task's jobs.
         """
-        assert request.folder is not None
-        self._folders.add(request.folder)
+        self._folders.add(request.trial_folder)
         try:
-            outcome = self._attempt(request, request.folder)
+            outcome = self._attempt(request, request.trial_folder)
         except OSError as error:
             if self._closed.is_set():
                 raise Closed from None
             outcome = Outcome(error=f"its launch failed: {error}", lost=True)
-            outcome = unless_disk_full(outcome, request.folder)
-        self._folders.discard(request.folder)
+            outcome = unless_disk_full(outcome, request.trial_folder)
+        self._folders.discard(request.trial_folder)
         return outcome
 
     def _attempt(self, request: TrialRequest, folder: Path) -> Outcome:
