@@ -7,7 +7,7 @@ import logging
 import threading
 import time
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -15,15 +15,17 @@ from ray.exceptions import RayError, RayTaskError
 
 from pesmoc_dist.actors import environment, trial_files
 from pesmoc_dist.actors.connection import RayConnection
-from pesmoc_dist.actors.evaluator import Evaluator, outlives_job
+from pesmoc_dist.actors.evaluator import Evaluator
 from pesmoc_dist.actors.node_evaluators import NodeEvaluators
 from pesmoc_dist.actors.placement import Placement
+from pesmoc_dist.actors.resources import refuse_unmeetable
 from pesmoc_dist.actors.retries import RETRIES, SIGNAL_LAG, Retries
-from pesmoc_dist.actors.room import Room, is_disk_full
+from pesmoc_dist.actors.room import Room
 from pesmoc_dist.actors.task_specs import trial_request
 from pesmoc_dist.actors.worker_trials import WorkerTrials
 from pesmoc_dist.evaluate import outcome_file
-from pesmoc_dist.evaluate.batch.trials import holds
+from pesmoc_dist.evaluate.batch.trials import holds, outlives_job
+from pesmoc_dist.evaluate.disk import is_disk_full
 from pesmoc_dist.evaluate.errors import Closed
 from pesmoc_dist.evaluate.folder import set_aside
 from pesmoc_dist.evaluate.messages import Outcome, Program, TrialRequest
@@ -218,6 +220,15 @@ class Dispatcher:
         self.draining.set()
         self._evaluators.close(tidy=not on_workers(self.trials))
         self._outside_ray.close(cancel=cancel)
+
+
+@contextlib.contextmanager
+def dispatching(problem: Problem, program: Program, trials: Path, *, embedded: bool) -> Iterator[Dispatcher]:
+    """A dispatcher on the connected Ray. Close it within the block, at whose end its actors are killed."""
+    with contextlib.closing(RayConnection()) as connection:
+        if embedded:
+            refuse_unmeetable(problem, connection.nodes())
+        yield Dispatcher(connection, problem, program, trials, can_grow=not embedded)
 
 
 def _lost_to(error: RayError | OSError, host: str | None) -> Outcome:

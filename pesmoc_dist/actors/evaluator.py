@@ -11,17 +11,12 @@ from collections import defaultdict
 from collections.abc import Hashable
 
 from pesmoc_dist.actors.environment import GPU_VARIABLES
-from pesmoc_dist.evaluate.batch.trials import BatchTrials, holds, is_batch
+from pesmoc_dist.evaluate.batch.trials import BatchTrials, outlives_job
 from pesmoc_dist.evaluate.errors import Closed
 from pesmoc_dist.evaluate.messages import Outcome, Program, TrialRequest
 from pesmoc_dist.evaluate.runner_process import RunnerProcess
 
 CLOSED = Outcome(error="its evaluator was closed", lost=True)
-
-
-def outlives_job(program: Program, request: TrialRequest) -> bool:
-    """Whether this trial is detached or a SLURM job, or was started as one under an earlier config."""
-    return is_batch(program.tasks[request.task]) or (request.folder is not None and holds(request.folder))
 
 
 class Evaluator:

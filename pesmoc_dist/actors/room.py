@@ -19,10 +19,6 @@ log = logging.getLogger("pesmoc_dist")
 LOOK_AGAIN = 0.5  # seconds
 
 
-def is_disk_full(error: OSError) -> bool:
-    return error.errno in (errno.ENOSPC, errno.EDQUOT)
-
-
 class Room:
     """Shared by a job's threads, so that a full disk is said once however many of them wait for it."""
 
@@ -36,7 +32,7 @@ class Room:
         try:
             return write()
         except OSError as error:
-            if not is_disk_full(error):
+            if not disk.is_disk_full(error):
                 raise
         self._count(+1)
         try:
@@ -46,7 +42,7 @@ class Room:
                     if give_up() or not disk.is_full(self._folder):
                         return write()
                 except OSError as error:
-                    if not is_disk_full(error) or give_up():
+                    if not disk.is_disk_full(error) or give_up():
                         raise
         finally:
             self._count(-1)

@@ -17,9 +17,10 @@ from ray.exceptions import RayError
 
 from pesmoc_dist.actors import transfer, trial_files
 from pesmoc_dist.actors.node_evaluators import NodeEvaluator, NodeEvaluators
-from pesmoc_dist.actors.room import Room, is_disk_full
+from pesmoc_dist.actors.room import Room
 from pesmoc_dist.evaluate import outcome_file
 from pesmoc_dist.evaluate.batch.trials import cancel, holds
+from pesmoc_dist.evaluate.disk import is_disk_full
 from pesmoc_dist.evaluate.errors import Closed
 from pesmoc_dist.evaluate.folder import set_aside
 from pesmoc_dist.evaluate.messages import Outcome, TrialRequest

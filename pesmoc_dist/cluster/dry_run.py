@@ -84,14 +84,9 @@ def _runner(
         return _without_ray(stack, problem, program, folder)
     embedded = stack.enter_context(connect(address))
 
-    from pesmoc_dist.actors.connection import RayConnection
-    from pesmoc_dist.actors.dispatch import Dispatcher
-    from pesmoc_dist.actors.resources import refuse_unmeetable
+    from pesmoc_dist.actors.dispatch import dispatching
 
-    connection = stack.enter_context(contextlib.closing(RayConnection()))
-    if embedded:
-        refuse_unmeetable(problem, connection.nodes())
-    dispatcher = Dispatcher(connection, problem, program, folder, can_grow=not embedded)
+    dispatcher = stack.enter_context(dispatching(problem, program, folder, embedded=embedded))
     stack.callback(dispatcher.close, cancel=True)
     return lambda trial, upstream: dispatcher.run(trial, lambda attempt: None, upstream).outcome
 

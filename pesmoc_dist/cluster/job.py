@@ -96,17 +96,10 @@ def coordinating(
     run: Run, program: Program, listener: Listener, stop: Stop, *, embedded: bool
 ) -> Iterator[Coordinator]:
     """A coordinator on the connected Ray. However the block ends, no actor is left alive."""
-    from pesmoc_dist.actors.connection import RayConnection
-    from pesmoc_dist.actors.dispatch import Dispatcher
-    from pesmoc_dist.actors.resources import refuse_unmeetable
+    from pesmoc_dist.actors.dispatch import dispatching
     from pesmoc_dist.cluster.coordinator import Coordinator
 
-    with contextlib.closing(RayConnection()) as connection:
-        if embedded:
-            refuse_unmeetable(run.problem, connection.nodes())
-        dispatcher = Dispatcher(
-            connection, run.problem, program, run.folder / "trials", can_grow=not embedded
-        )
+    with dispatching(run.problem, program, run.folder / "trials", embedded=embedded) as dispatcher:
         try:
             yield Coordinator(run, dispatcher, listener, stop)
         finally:

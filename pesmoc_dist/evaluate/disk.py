@@ -29,13 +29,17 @@ def mount_point(path: Path) -> str:
     return str(next(folder for folder in (path, *path.parents) if os.path.ismount(folder)))
 
 
+def is_disk_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT)
+
+
 def is_full(path: Path) -> bool:
     """Whether a small file cannot be written there. It is tried, since a quota shows in no other way."""
     try:
         with tempfile.TemporaryFile(dir=_existing(path), buffering=0) as probe:
             return probe.write(os.urandom(LEAST_ROOM)) != LEAST_ROOM
     except OSError as error:
-        return error.errno in (errno.ENOSPC, errno.EDQUOT)
+        return is_disk_full(error)
 
 
 def full_disk(folder: Path, said: Iterable[str]) -> str | None:

@@ -14,7 +14,7 @@ from pesmoc_dist.evaluate.batch import detached, slurm
 from pesmoc_dist.evaluate.batch.launch import FINISHED, Launch, find, launches
 from pesmoc_dist.evaluate.batch.squeue import NoAnswer
 from pesmoc_dist.evaluate.errors import Closed, RunFailed
-from pesmoc_dist.evaluate.messages import Outcome, Program, TaskSpec, TrialRequest
+from pesmoc_dist.evaluate.messages import Outcome, Program, TrialRequest
 from pesmoc_dist.evaluate.runner import unless_disk_full
 
 log = logging.getLogger("pesmoc_dist")
@@ -23,9 +23,10 @@ log = logging.getLogger("pesmoc_dist")
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.1, 2.0
 
 
-def is_batch(spec: TaskSpec) -> bool:
-    """Whether this task's trials run apart from the process that starts them."""
-    return spec.detach or spec.slurm is not None
+def outlives_job(program: Program, request: TrialRequest) -> bool:
+    """Whether this trial is detached or a SLURM job, or was started as one under an earlier config."""
+    spec = program.tasks[request.task]
+    return spec.detach or spec.slurm is not None or (request.folder is not None and holds(request.folder))
 
 
 def holds(folder: Path) -> bool:
