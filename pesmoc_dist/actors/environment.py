@@ -6,6 +6,8 @@ import contextlib
 import os
 from collections.abc import Mapping
 
+import psutil
+
 from pesmoc_dist.evaluate.messages import THREADS
 
 GPU_VARIABLES = ("CUDA_VISIBLE_DEVICES", "HIP_VISIBLE_DEVICES", "ONEAPI_DEVICE_SELECTOR")
@@ -38,8 +40,6 @@ def on_worker_node(threads: Mapping[str, str]) -> dict[str, str]:
 
     Ray sets the limit in every actor that has none, so the node's own is read from the actor's parent.
     """
-    import psutil
-
     of_node: dict[str, str] = {}
     with contextlib.suppress(psutil.Error):
         of_node = users_threads(psutil.Process(os.getppid()).environ())

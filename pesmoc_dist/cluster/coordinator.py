@@ -12,7 +12,7 @@ import threading
 from collections import deque
 from collections.abc import Callable, Iterable
 from queue import Empty, SimpleQueue
-from typing import TYPE_CHECKING, TypeVar
+from typing import TypeVar
 
 from pesmoc_dist.actors.dispatch import Attempt, Dispatcher
 from pesmoc_dist.cluster import failures
@@ -24,12 +24,10 @@ from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.evaluations import History, Trial
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.report.live import LiveReport
-
-if TYPE_CHECKING:
-    from pesmoc_dist.search.proposal import Proposal
+from pesmoc_dist.search.proposal import Proposal
 
 T = TypeVar("T")
-Propose = Callable[[History, int], list["Proposal"]]
+Propose = Callable[[History, int], list[Proposal]]
 
 log = logging.getLogger("pesmoc_dist")
 

@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from pesmoc_dist.history.evaluations import Evaluation, Trial
 from pesmoc_dist.journal.file import (
@@ -33,9 +33,7 @@ from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.errors import listed
 from pesmoc_dist.problem.wording import counted
-
-if TYPE_CHECKING:
-    from pesmoc_dist.search.proposal import Proposal
+from pesmoc_dist.search.proposal import Proposal
 
 log = logging.getLogger("pesmoc_dist")
 

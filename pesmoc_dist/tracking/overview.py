@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from pesmoc_dist.history.designs import designs_of
+from pesmoc_dist.history.designs import Design, designs_of
 from pesmoc_dist.history.front import cautions, evaluated_front, feasible_designs, front_designs
 from pesmoc_dist.history.stand_ins import without_stand_ins
 from pesmoc_dist.journal.view import RunView
@@ -18,8 +18,6 @@ from pesmoc_dist.problem.wording import counted, number
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
-
-    from pesmoc_dist.history.designs import Design
 
 MOST_ROWS, MOST_COLUMNS = 12, 14
 LONGEST_DESCRIPTION = 4000  # characters; some stores take no tag of more than 5,000

@@ -7,14 +7,12 @@ import os
 import sqlite3
 from collections.abc import Iterable
 from pathlib import Path
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 from urllib.parse import unquote
 
 from pesmoc_dist.journal.file import JOURNAL, decode
 from pesmoc_dist.journal.stored_config import former_folder, places_of
-
-if TYPE_CHECKING:
-    from pesmoc_dist.journal.view import RunView
+from pesmoc_dist.journal.view import RunView
 
 SQLITE = "sqlite:///"
 STORE = "mlflow.db"

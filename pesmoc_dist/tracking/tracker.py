@@ -16,15 +16,13 @@ import time
 import uuid
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, Self
+from typing import Any, Self
 
 from pesmoc_dist.journal.file import storable
 from pesmoc_dist.journal.passwords import without_password
+from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.stored_config import stored_config, without_code
 from pesmoc_dist.tracking.stores import Store, earlier_working_folders, experiment_name, find_store, is_copy
-
-if TYPE_CHECKING:
-    from pesmoc_dist.journal.run import Run
 
 log = logging.getLogger("pesmoc_dist")
 

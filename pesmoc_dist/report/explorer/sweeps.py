@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pandas as pd
 
+from pesmoc_dist.model.observations import MOST_POINTS
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.report.data import ReportData
@@ -75,8 +76,6 @@ def _rows_to_sweep(rows: list[Row], points: Array, opening: int, count: int) -> 
 
 
 def _affordable_points(data: ReportData) -> int:
-    from pesmoc_dist.model.observations import MOST_POINTS
-
     problem = data.problem
     size = min(len(data.simulated), MOST_POINTS) + FIXED_SIZE
     points = WORK / (size**2 * problem.method.samples * max(len(problem.measured), 1))
