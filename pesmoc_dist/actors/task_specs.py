@@ -28,25 +28,16 @@ def build_program(problem: Problem) -> Program:
 
 
 def trial_request(
-    problem: Problem,
-    task: str,
-    params: Mapping[str, Any],
-    folder: Path,
-    *,
-    upstream: Iterable[Path] = (),
-    granted: Mapping[str, str] | None = None,
+    problem: Problem, task: str, params: Mapping[str, Any], folder: Path, *, upstream: Iterable[Path] = ()
 ) -> TrialRequest:
     """The request to run a task on a design.
 
     Args:
         folder: The trial's folder, as an absolute path.
         upstream: The folders of this design's trials of `problem.upstream(task)`, in that order.
-        granted: The variables that name the trial's share of CPUs and GPUs.
     """
     inputs, placeholders = problem.inputs(params), problem.placeholders(params)
-    return TrialRequest(
-        task, dict(params), folder, dict(granted or {}), inputs, placeholders, tuple(upstream)
-    )
+    return TrialRequest(task, dict(params), folder, {}, inputs, placeholders, tuple(upstream))
 
 
 def _spec(task: Task, problem: Problem) -> TaskSpec:

@@ -13,12 +13,12 @@ from pesmoc_dist.evaluate.messages import RECORDS, STDERR, STDOUT, TaskSpec
 TAIL = 8192  # bytes at the end of a log in which its last lines are sought
 
 
-def set_aside(folder: Path) -> Path | None:
+def set_aside(folder: Path) -> None:
     """Move an earlier attempt out of the way, to `<id>.attempt-<n>`, where a solver's checkpoint survives."""
     if not folder.exists() or not any(folder.iterdir()):
-        return None
+        return
     names = (folder.with_name(f"{folder.name}.attempt-{n}") for n in itertools.count(1))
-    return folder.rename(next(name for name in names if not name.exists()))
+    folder.rename(next(name for name in names if not name.exists()))
 
 
 def open_folder(folder: Path) -> None:

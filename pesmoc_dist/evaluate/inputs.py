@@ -180,7 +180,6 @@ def record_handed_on(folder: Path) -> None:
 def handed_on(folder: Path) -> list[str]:
     """The paths in a finished trial's folder that the tasks after it start with."""
     try:
-        names: list[str] = json.loads((folder / HANDED_ON).read_bytes())
+        return json.loads((folder / HANDED_ON).read_bytes())
     except (FileNotFoundError, ValueError):  # no task came after it when it ran
         return Inputs(folder).made()
-    return names

@@ -65,13 +65,13 @@ def _disk_full(name: str, attempt: Outcome) -> Outcome:
 class Runner:
     """Runs trials in this process, whose folder, output and children it takes over. It has no time-out."""
 
-    def __init__(self, program: Program, *, being_ended: Callable[[], bool] = lambda: False) -> None:
+    def __init__(self, program: Program, *, being_ended: Callable[[], bool]) -> None:
         self.program = program
         self._being_ended = being_ended
         self._signalled = self._shutting_down = False
         self._functions: dict[str | bytes, Callable[[Any], Any]] = {}
 
-    def run(self, request: TrialRequest, announce: Callable[[], None] = lambda: None) -> Outcome:
+    def run(self, request: TrialRequest, announce: Callable[[], None]) -> Outcome:
         """All three stages. `announce` is called as the trial's clock starts, and again as it stops."""
         unread = None if request.folder is None else outcome_file.load(request, outcome_file.UNREAD)
         if request.folder is not None:

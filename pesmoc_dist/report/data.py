@@ -67,13 +67,9 @@ class ReportData:
         return stand_ins(self.history)
 
     @cached_property
-    def _simulated(self) -> dict[DesignKey, Row]:
-        return simulated_rows(self.history, self.front, self.stand_ins)
-
-    @cached_property
     def simulated(self) -> list[Row]:
         """Every design with a finished evaluation."""
-        return list(self._simulated.values())
+        return simulated_rows(self.history, self.front, self.stand_ins)
 
     @cached_property
     def best(self) -> list[Row]:

@@ -62,7 +62,7 @@ def _row(design: Design, evaluations: list[Evaluation], problem: Problem) -> Row
     )
 
 
-def simulated_rows(history: History, front: pd.DataFrame, stand_ins: list[StandIn]) -> dict[DesignKey, Row]:
+def simulated_rows(history: History, front: pd.DataFrame, stand_ins: list[StandIn]) -> list[Row]:
     """A row for each design that has a finished evaluation."""
     problem = history.problem
     finished: dict[DesignKey, list[Evaluation]] = {}
@@ -85,7 +85,7 @@ def simulated_rows(history: History, front: pd.DataFrame, stand_ins: list[StandI
         row.on_front, row.chance, row.trial = True, chance, trial
         if row.kind == "feasible":
             row.kind = "doubtful" if doubtful else "front"
-    return rows
+    return list(rows.values())
 
 
 def predicted_rows(problem: Problem, recommended: pd.DataFrame) -> list[Row]:

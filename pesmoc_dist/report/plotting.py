@@ -34,6 +34,7 @@ LAYOUT = {
     "hoverlabel": {"bgcolor": "white", "align": "left", "font": {"color": INK}},
 }
 MOST_CHOICE_TICKS = 24
+MOST_HOVER_LINES = 24
 
 Trace = dict[str, Any]
 Item = TypeVar("Item")
@@ -44,11 +45,11 @@ def label(text: Any, most: int = 60) -> str:
     return html.escape(text if len(text) <= most else text[: most - 1] + "…", quote=False)
 
 
-def hover(title: str, values: Mapping[str, Any], most: int = 24) -> str:
+def hover(title: str, values: Mapping[str, Any]) -> str:
     """The text that shows when the reader points at a mark."""
     known = {name: value for name, value in values.items() if value is not None and number(value)}
     lines = [f"{label(name)} = {label(value)}" for name, value in known.items()]
-    return "<br>".join([f"<b>{label(title)}</b>", *lines[:most]])
+    return "<br>".join([f"<b>{label(title)}</b>", *lines[:MOST_HOVER_LINES]])
 
 
 def axis(title: str, **settings: Any) -> dict[str, Any]:

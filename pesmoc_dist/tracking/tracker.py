@@ -31,6 +31,7 @@ PATIENCE = {"starting": 180.0, "up": 30.0, "down": 2.0, "refused": 10.0}
 HURRY = 2.0
 UI = "http://127.0.0.1:5000"  # where `mlflow ui` listens by default
 RUNS_VIEW = "workflowType=machine_learning"  # else a browser starts in the view for language models
+REMEDY_FOR_REFUSAL = "Nothing is lost. Once that is mended, `pesmoc report` sends each run whole."
 
 # Retries are ours, and cost nothing while the run goes on; MLflow's own would take many minutes.
 SETTINGS = {
@@ -59,7 +60,6 @@ class _Upload:
     """One MLflow run, kept by a process of its own."""
 
     remedy = ""
-    remedy_for_refusal = "Nothing is lost. Once that is mended, `pesmoc report` sends each run whole."
 
     def __init__(self, store: Store, experiment: str, **job: Any) -> None:
         self.uri = without_password(store.uri)
@@ -150,7 +150,7 @@ class _Upload:
             self._warn(reason)
         elif state == "refused" and not self._refused:
             self._refused = self._warned = True
-            log.warning("MLflow at %s refuses the run: %s\n%s", self.uri, reason, self.remedy_for_refusal)
+            log.warning("MLflow at %s refuses the run: %s\n%s", self.uri, reason, REMEDY_FOR_REFUSAL)
         elif state == "done" and reason:
             self._lacks_files = True
             log.warning(

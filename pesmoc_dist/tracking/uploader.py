@@ -21,6 +21,7 @@ import time
 import urllib.error
 import urllib.request
 from collections import deque
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
 
@@ -29,7 +30,6 @@ from pesmoc_dist.tracking.errors import Unreachable, is_outage
 
 if TYPE_CHECKING:
     from pesmoc_dist.tracking.mlflow_run import MlflowRun
-    from pesmoc_dist.tracking.steps import Step
 
 INTERVAL = 3.0  # seconds between batches: one call costs about as much as a hundred metrics
 PROBE_SECONDS = 4.0
@@ -156,13 +156,10 @@ class Uploader:
             return
         with self.reader.path.open("rb") as journal:
             os.fsync(journal.fileno())  # a line can be read before its writer has synced it
-        batch: list[Step] = []
-        for step in self.steps.take(events):
-            batch.append(step)
-            if len(batch) == BATCH:
-                self.send(run, batch)
-        if batch:
-            self.send(run, batch)
+        steps = self.steps.take(events)
+        while batch := list(islice(steps, BATCH)):
+            self.reach()
+            run.log_steps(batch)
         if self.steps.reference:
             run.set_tag("reference", json.dumps(self.steps.reference, ensure_ascii=False))
         if self.steps.config != self.config:
@@ -170,11 +167,6 @@ class Uploader:
             run.log_params(self.config)
             text = yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True)
             self.files["config.yaml"] = text.encode()
-
-    def send(self, run: MlflowRun, batch: list[Step]) -> None:
-        self.reach()
-        run.log_steps(batch)
-        batch.clear()
 
     def obey(self, run: MlflowRun, order: dict[str, Any]) -> None:
         from pesmoc_dist.tracking.steps import Step

@@ -90,8 +90,7 @@ class Launch:
         _write(self.path / HANDLE, json.dumps(asdict(self.handle)).encode())
 
     def work(self) -> tuple[Program, TrialRequest]:
-        program, request = pickle.loads((self.path / REQUEST).read_bytes())
-        return program, request
+        return pickle.loads((self.path / REQUEST).read_bytes())
 
     @property
     def is_copy(self) -> bool:
