@@ -8,22 +8,26 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from pesmoc_dist.history.evaluations import Evaluation, History, Trial
 from pesmoc_dist.journal.file import JOURNAL, Event, Reader, damaged
 from pesmoc_dist.journal.resume import check_resumable, trial_tasks
 from pesmoc_dist.journal.stored_config import stored_problem
+from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.errors import about
 
 
-def reference_point(problem: Problem, derived: Mapping[str, float]) -> NDArray[np.float64] | None:
+def reference_point(problem: Problem, derived: Mapping[str, float]) -> Array | None:
     """Internal: the config's values, else those `derived`, in the user's units. None if one is in neither."""
     objectives = problem.objectives
     if any(o.reference is None and o.name not in derived for o in objectives):
         return None
     return np.array([o.sign * derived[o.name] if o.reference is None else o.reference for o in objectives])
+
+
+def in_user_units(problem: Problem, point: Array) -> dict[str, float]:
+    return {o.name: o.sign * float(value) for o, value in zip(problem.objectives, point, strict=True)}
 
 
 class RunView:
@@ -41,7 +45,7 @@ class RunView:
         self._retired: set[int] = set()  # evaluations of a coarse or preparing task that was removed
 
     @property
-    def reference(self) -> NDArray[np.float64] | None:
+    def reference(self) -> Array | None:
         """The run's reference point, internal; None while the initial design has yet to fix it."""
         return reference_point(self.problem, self.derived)
 
@@ -50,7 +54,7 @@ class RunView:
         """The running trials that a coordinator started, as opposed to `pesmoc ask`."""
         return [self.history.trial(e.id) for e in self.history.running if e.id not in self.elsewhere]
 
-    def reference_so_far(self) -> NDArray[np.float64] | None:
+    def reference_so_far(self) -> Array | None:
         """The reference point or, until that is fixed, the one that the results so far would give."""
         from pesmoc_dist.history.reference import run_reference
 
@@ -64,8 +68,7 @@ class RunView:
         point = self.reference_so_far()
         if point is None:
             return 0.0, {}
-        pairs = zip(self.problem.objectives, point, strict=True)
-        return front_hypervolume(self.history, point), {o.name: o.sign * float(value) for o, value in pairs}
+        return front_hypervolume(self.history, point), in_user_units(self.problem, point)
 
     def of_kind(self, *kinds: str) -> list[Event]:
         return [event for event in self.events if event["event"] in kinds]

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pesmoc_dist.history.evaluations import DesignKey, History
 from pesmoc_dist.history.stand_ins import StandIn, stand_ins
 from pesmoc_dist.journal.view import RunView
+from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.report.designs import Row, predicted_rows, simulated_rows
 from pesmoc_dist.report.plotting import thinned
@@ -100,7 +100,7 @@ class ReportData:
         return self._rows.get(self.history.key(params))
 
 
-def values_of(rows: list[Row], output: str) -> NDArray[np.float64]:
+def values_of(rows: list[Row], output: str) -> Array:
     """That output of each row; NaN where it has none."""
     return np.array([row.outputs.get(output, np.nan) for row in rows], dtype=float)
 

@@ -165,13 +165,14 @@ def _open(problem: Problem, out: Path) -> RunView:
 def _rebuild_and_log(run: Run, analysis: Analysis, on_step: OnStep) -> Results:
     with Tracker(run) as tracker:
         now = state(run, live=False)
+        status = "KILLED" if now == "stopped" else "FINISHED"
         try:
             results = write_results(run, analysis, final=now == "finished", on_step=on_step)
             on_step("Bringing MLflow up to date")
         except (SystemExit, KeyboardInterrupt):
-            tracker.close("KILLED" if now == "stopped" else "FINISHED", hurry=True)
+            tracker.close(status, hurry=True)
             raise
-        tracker.close("KILLED" if now == "stopped" else "FINISHED", results.files)
+        tracker.close(status, results.files)
     return results
 
 

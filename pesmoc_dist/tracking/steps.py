@@ -13,14 +13,12 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
-from numpy.typing import NDArray
-
 from pesmoc_dist.history.evaluations import Evaluation
 from pesmoc_dist.history.front import FrontTracker
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.stored_config import stored_problem
-from pesmoc_dist.journal.view import RunView, reference_point
+from pesmoc_dist.journal.view import RunView, in_user_units, reference_point
+from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem, ProblemError
 
 # A proposal's metrics hold, under this prefix, the reference point of its predicted hypervolume.
@@ -60,7 +58,7 @@ class Steps:
     def reference(self) -> dict[str, float]:
         """The latest step's, in the user's units; empty until it is fixed."""
         point = None if self._view is None else self._view.reference
-        return {} if self._view is None or point is None else _in_user_units(self._view.problem, point)
+        return {} if self._view is None or point is None else in_user_units(self._view.problem, point)
 
     def take(self, events: Iterable[Event]) -> Iterator[Step]:
         """The new steps. Those that need a reference point that is not fixed yet come from a later call."""
@@ -122,7 +120,7 @@ class Steps:
                 return None
             front = self._front = _follow(view, point)
         metrics = {name: value for name, value in step.metrics.items() if not name.startswith(REFERENCE)}
-        ours = {} if front.reference is None else _in_user_units(view.problem, front.reference)
+        ours = {} if front.reference is None else in_user_units(view.problem, front.reference)
         theirs = {name.removeprefix(REFERENCE): step.metrics[name] for name in step.metrics.keys() - metrics}
         if any(not math.isclose(ours.get(name, math.nan), value) for name, value in theirs.items()):
             metrics.pop("predicted_hypervolume", None)  # the two could not be compared
@@ -130,7 +128,7 @@ class Steps:
         volumes = dict.fromkeys(("hypervolume", "front/hypervolume"), front.volume)
         return Step(step.number, step.at, metrics | volumes)
 
-    def _coming_reference(self, view: RunView) -> NDArray[np.float64] | None:
+    def _coming_reference(self, view: RunView) -> Array | None:
         """The point that later lines fix, or that a later config gives."""
         known = dict(view.derived)
         for event in self._waiting:
@@ -146,11 +144,7 @@ class Steps:
         return reference_point(view.problem, known)
 
 
-def _in_user_units(problem: Problem, point: NDArray[np.float64]) -> dict[str, float]:
-    return {o.name: o.sign * float(value) for o, value in zip(problem.objectives, point, strict=True)}
-
-
-def _follow(view: RunView, reference: NDArray[np.float64] | None) -> FrontTracker:
+def _follow(view: RunView, reference: Array | None) -> FrontTracker:
     front = FrontTracker(view.problem, reference)
     for evaluation in view.history:
         if evaluation.status in ("done", "failed"):

@@ -56,7 +56,7 @@ def _output_column(data: ReportData, output: Output, rows: list[Row]) -> Column:
         "output": True,
         "goal": output.sign if output.objective else 0,
         "limits": output.thresholds or None,
-        "exact": output.formula is not None and not output.formula.parts,
+        "exact": not output.parts,
         "missing": "not measured" if output.formula is None else "not known",
         "values": [row.outputs.get(name, row.stand_ins.get(name)) for row in rows],
         "sd": sd if any(sd) else None,

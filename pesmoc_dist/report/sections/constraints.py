@@ -5,9 +5,8 @@ from __future__ import annotations
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.problem import Output
 from pesmoc_dist.problem.wording import number
 from pesmoc_dist.report.blocks import Cell, Section, Table, listing, percent
@@ -16,7 +15,7 @@ from pesmoc_dist.report.data import ReportData, values_of
 NEAR = 0.05  # a share of the values' spread and of the limit itself, since the spread can be huge
 
 
-def _meets(output: Output, values: Array) -> NDArray[np.bool_]:
+def _meets(output: Output, values: Array) -> Mask:
     """Which of these values, in the user's units, were measured and are within the output's limits."""
     return (output.low <= output.sign * values) & (output.sign * values <= output.high)
 
@@ -60,7 +59,7 @@ def _judge(data: ReportData, output: Output, ruled_out: int) -> tuple[str, list[
     measured, on_front = values_of(data.simulated, output.name), values_of(data.best, output.name)
     measured = measured[~np.isnan(measured)]
     met, near = int(_meets(output, measured).sum()), _at_limit(output, on_front, measured)
-    exact = output.formula is not None and not output.formula.parts  # no design that breaks it is tried
+    exact = not output.parts  # no design that breaks it is tried
     if not met:
         verdict = "never met" if len(measured) else "not measured"
     elif not len(on_front):

@@ -34,16 +34,15 @@ def check(table: pd.DataFrame) -> Check:
     measured, predicted = table["measured"], table["predicted"]
     error = float((measured - predicted).abs().median())
     cover = float(measured.between(table["low"], table["high"]).mean())
-    if len(table) < FEWEST_RESULTS or measured.nunique() < 2:
-        return Check(
-            len(table), np.nan, cover, error, "too few results" if len(table) < FEWEST_RESULTS else "constant"
-        )
+    if len(table) < FEWEST_RESULTS:
+        return Check(len(table), np.nan, cover, error, "too few results")
+    if measured.nunique() < 2:
+        return Check(len(table), np.nan, cover, error, "constant")
     order = float(measured.rank().corr(predicted.rank())) if predicted.nunique() > 1 else 0.0
     if order < POOR_ORDER or cover < POOR_COVER:
         return Check(len(table), order, cover, error, "poor")
-    return Check(
-        len(table), order, cover, error, "good" if order >= GOOD_ORDER and cover >= GOOD_COVER else "fair"
-    )
+    good = order >= GOOD_ORDER and cover >= GOOD_COVER
+    return Check(len(table), order, cover, error, "good" if good else "fair")
 
 
 def _table(checks: dict[str, Check]) -> Table:

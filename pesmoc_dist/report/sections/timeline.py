@@ -68,20 +68,21 @@ def _bars(data: ReportData, attempts: list[Attempt], unit: float) -> list[Trace]
         )
 
     shortest = max(attempt.end for attempt in attempts) / 600  # so that an instant trial still shows
+    edge = {"color": "white", "width": 0.5 if len(attempts) < 300 else 0}
     return [
-        {"type": "bar", "orientation": "h", "name": label(name), "width": 0.7, "hoverinfo": "text"}
-        | {
-            "marker": {
-                "color": colour,
-                "line": {"color": "white", "width": 0.5 if len(attempts) < 300 else 0},
-            }
-        }
-        | {
+        {
+            "type": "bar",
+            "orientation": "h",
+            "name": label(name),
+            "width": 0.7,
+            "hoverinfo": "text",
+            "marker": {"color": colour, "line": edge},
             "base": [s.begin / unit for s in group],
             "x": [max(s.end - s.begin, shortest) / unit for s in group],
+            "y": [s.slot + 1 for s in group],
+            "hovertext": [text(s) for s in group],
+            "customdata": [data.row_of(run.history.evaluations[s.trial].params) for s in group],
         }
-        | {"y": [s.slot + 1 for s in group], "hovertext": [text(s) for s in group]}
-        | {"customdata": [data.row_of(run.history.evaluations[s.trial].params) for s in group]}
         for (name, colour), group in groups.items()
     ]
 
