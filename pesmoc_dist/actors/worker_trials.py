@@ -17,9 +17,10 @@ from ray.exceptions import RayError
 
 from pesmoc_dist.actors import transfer, trial_files
 from pesmoc_dist.actors.node_evaluators import NodeEvaluator, NodeEvaluators
-from pesmoc_dist.actors.room import Room, is_disk_full
+from pesmoc_dist.actors.room import Room
 from pesmoc_dist.evaluate import outcome_file
 from pesmoc_dist.evaluate.batch.trials import cancel, holds
+from pesmoc_dist.evaluate.disk import is_disk_full
 from pesmoc_dist.evaluate.errors import Closed
 from pesmoc_dist.evaluate.folder import set_aside
 from pesmoc_dist.evaluate.messages import Outcome, TrialRequest
@@ -28,11 +29,6 @@ from pesmoc_dist.evaluate.worker_notes import note_worker, remove_note, worker_o
 log = logging.getLogger("pesmoc_dist")
 
 LOOK_AGAIN = 1.0  # seconds between looks for a node that has yet to join
-
-
-def _folder_of(request: TrialRequest) -> Path:
-    assert request.folder is not None
-    return request.folder
 
 
 class WorkerTrials:
@@ -44,7 +40,7 @@ class WorkerTrials:
 
     def run(self, evaluator: NodeEvaluator, request: TrialRequest) -> Outcome:
         """Start a trial on a worker, with the files of its upstream trials, and see it to its end."""
-        home, work = _folder_of(request), evaluator.work_folder()
+        home, work = request.trial_folder, evaluator.work_folder()
         evaluator.load()
         upstream = [work / "upstream" / home.name / folder.name for folder in request.upstream]
         evaluator.call(_clear, *_folders(work, home))
@@ -57,7 +53,7 @@ class WorkerTrials:
 
     def attend(self, evaluator: NodeEvaluator, request: TrialRequest) -> Outcome:
         """Run a trial there, or go on with the attempt that is there, and bring its folder back."""
-        home = _folder_of(request)
+        home = request.trial_folder
         outcome = evaluator.run(replace(request, folder=evaluator.work_folder() / "trials" / home.name))
         if outcome.lost and self._draining.is_set():  # it may be detached, and go on
             raise Closed
@@ -125,12 +121,12 @@ class WorkerTrials:
 
     def can_go_on(self, evaluator: NodeEvaluator, request: TrialRequest) -> bool:
         """Whether its attempt there is detached, or has ended well and only has to be read."""
-        there = evaluator.work_folder() / "trials" / _folder_of(request).name
+        there = evaluator.work_folder() / "trials" / request.trial_folder.name
         return evaluator.call(_can_go_on, replace(request, folder=there))
 
 
 def _can_go_on(request: TrialRequest) -> bool:
-    return holds(_folder_of(request)) or outcome_file.load(request, outcome_file.UNREAD) is not None
+    return holds(request.trial_folder) or outcome_file.load(request, outcome_file.UNREAD) is not None
 
 
 def _folders(work: Path, home: Path) -> tuple[Path, Path]:

@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from numpy.typing import NDArray
 
 from pesmoc_dist.history.evaluations import DesignKey, History
 from pesmoc_dist.history.stand_ins import StandIn, stand_ins
 from pesmoc_dist.journal.view import RunView
+from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.report.designs import Row, predicted_rows, simulated_rows
 from pesmoc_dist.report.plotting import thinned
@@ -67,13 +67,9 @@ class ReportData:
         return stand_ins(self.history)
 
     @cached_property
-    def _simulated(self) -> dict[DesignKey, Row]:
-        return simulated_rows(self.history, self.front, self.stand_ins)
-
-    @cached_property
     def simulated(self) -> list[Row]:
         """Every design with a finished evaluation."""
-        return list(self._simulated.values())
+        return simulated_rows(self.history, self.front, self.stand_ins)
 
     @cached_property
     def best(self) -> list[Row]:
@@ -104,6 +100,19 @@ class ReportData:
         return self._rows.get(self.history.key(params))
 
 
-def values_of(rows: list[Row], output: str) -> NDArray[np.float64]:
+def values_of(rows: list[Row], output: str) -> Array:
     """That output of each row; NaN where it has none."""
     return np.array([row.outputs.get(output, np.nan) for row in rows], dtype=float)
+
+
+def pass_on_interruption(error: BaseException) -> None:
+    """Raise the SystemExit or KeyboardInterrupt behind an error, if there is one.
+
+    A signal's exception that is raised inside compiled code comes out of it as a SystemError, which
+    `except Exception` would take for a failure of the model.
+    """
+    cause: BaseException | None = error
+    while cause is not None:
+        if isinstance(cause, SystemExit | KeyboardInterrupt):
+            raise cause from None
+        cause = cause.__cause__ or cause.__context__

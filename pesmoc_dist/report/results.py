@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 import pandas as pd
 
 from pesmoc_dist.history.front import evaluated_front
+from pesmoc_dist.journal.durable import write_atomically
 from pesmoc_dist.journal.file import JOURNAL
 from pesmoc_dist.journal.lock import FolderBusy
 from pesmoc_dist.journal.run import Run
@@ -21,9 +22,8 @@ from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.columns import prediction_columns
 from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.report.chances import keep_chances, with_kept_chances
-from pesmoc_dist.report.data import ModelResults, ReportData
-from pesmoc_dist.report.interruption import pass_on_interruption
-from pesmoc_dist.tables.writer import evaluations_table, to_csv, write_atomically
+from pesmoc_dist.report.data import ModelResults, ReportData, pass_on_interruption
+from pesmoc_dist.tables.writer import evaluations_table, to_csv
 from pesmoc_dist.tracking.tracker import Tracker
 
 if TYPE_CHECKING:
@@ -165,13 +165,14 @@ def _open(problem: Problem, out: Path) -> RunView:
 def _rebuild_and_log(run: Run, analysis: Analysis, on_step: OnStep) -> Results:
     with Tracker(run) as tracker:
         now = state(run, live=False)
+        status = "KILLED" if now == "stopped" else "FINISHED"
         try:
             results = write_results(run, analysis, final=now == "finished", on_step=on_step)
             on_step("Bringing MLflow up to date")
         except (SystemExit, KeyboardInterrupt):
-            tracker.close("KILLED" if now == "stopped" else "FINISHED", hurry=True)
+            tracker.close(status, hurry=True)
             raise
-        tracker.close("KILLED" if now == "stopped" else "FINISHED", results.files)
+        tracker.close(status, results.files)
     return results
 
 

@@ -16,7 +16,6 @@ from __future__ import annotations
 
 import contextlib
 import json
-import os
 import pickle
 import secrets
 import shutil
@@ -27,6 +26,7 @@ from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.evaluate.messages import Program, TrialRequest
+from pesmoc_dist.journal.durable import write_synced
 
 LAUNCHES = ".launches"
 REQUEST, HANDLE, SUPERVISOR, LOG = "request.pickle", "handle.json", "supervisor.json", "job.log"
@@ -60,13 +60,12 @@ class Launch:
     @classmethod
     def create(cls, program: Program, request: TrialRequest) -> Launch:
         """Write down what is to run. Nothing is started yet."""
-        assert request.folder is not None
-        spec, token = program.tasks[request.task], secrets.token_hex(6)
-        path = request.folder.parent.resolve() / LAUNCHES / f"{request.folder.name}.{token}"
+        spec, folder, token = program.tasks[request.task], request.trial_folder, secrets.token_hex(6)
+        path = folder.parent.resolve() / LAUNCHES / f"{folder.name}.{token}"
         job_name = None
         if spec.slurm is not None:
             name = spec.slurm.get("job-name") or spec.slurm.get("job_name") or request.task
-            job_name = f"{' '.join(str(name).split())}-{request.folder.name}-{token}"
+            job_name = f"{' '.join(str(name).split())}-{folder.name}-{token}"
         launch = cls(path, Handle(str(path), spec.detach, job_name))
         path.mkdir(parents=True)
         # The environment may hold passwords. The supervisor inherits it instead.
@@ -91,8 +90,7 @@ class Launch:
         _write(self.path / HANDLE, json.dumps(asdict(self.handle)).encode())
 
     def work(self) -> tuple[Program, TrialRequest]:
-        program, request = pickle.loads((self.path / REQUEST).read_bytes())
-        return program, request
+        return pickle.loads((self.path / REQUEST).read_bytes())
 
     @property
     def is_copy(self) -> bool:
@@ -177,10 +175,7 @@ def find(folder: Path) -> Launch | None:
 def _write(path: Path, content: bytes) -> None:
     """Whole or not at all, even across a power cut."""
     draft = path.with_suffix(".tmp")
-    with draft.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
+    write_synced(draft, content)
     draft.replace(path)
 
 

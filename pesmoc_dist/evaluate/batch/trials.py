@@ -14,7 +14,7 @@ from pesmoc_dist.evaluate.batch import detached, slurm
 from pesmoc_dist.evaluate.batch.launch import FINISHED, Launch, find, launches
 from pesmoc_dist.evaluate.batch.squeue import NoAnswer
 from pesmoc_dist.evaluate.errors import Closed, RunFailed
-from pesmoc_dist.evaluate.messages import Outcome, Program, TaskSpec, TrialRequest
+from pesmoc_dist.evaluate.messages import Outcome, Program, TrialRequest
 from pesmoc_dist.evaluate.runner import unless_disk_full
 
 log = logging.getLogger("pesmoc_dist")
@@ -23,9 +23,10 @@ log = logging.getLogger("pesmoc_dist")
 SHORTEST_PAUSE, LONGEST_PAUSE = 0.1, 2.0
 
 
-def is_batch(spec: TaskSpec) -> bool:
-    """Whether this task's trials run apart from the process that starts them."""
-    return spec.detach or spec.slurm is not None
+def outlives_job(program: Program, request: TrialRequest) -> bool:
+    """Whether this trial is detached or a SLURM job, or was started as one under an earlier config."""
+    spec = program.tasks[request.task]
+    return spec.detach or spec.slurm is not None or (request.folder is not None and holds(request.folder))
 
 
 def holds(folder: Path) -> bool:
@@ -59,16 +60,15 @@ class BatchTrials:
             Closed: `close` was called first.
             RunFailed: SLURM refuses the task's jobs.
         """
-        assert request.folder is not None
-        self._folders.add(request.folder)
+        self._folders.add(request.trial_folder)
         try:
-            outcome = self._attempt(request, request.folder)
+            outcome = self._attempt(request, request.trial_folder)
         except OSError as error:
             if self._closed.is_set():
                 raise Closed from None
             outcome = Outcome(error=f"its launch failed: {error}", lost=True)
-            outcome = unless_disk_full(outcome, request.folder)
-        self._folders.discard(request.folder)
+            outcome = unless_disk_full(outcome, request.trial_folder)
+        self._folders.discard(request.trial_folder)
         return outcome
 
     def _attempt(self, request: TrialRequest, folder: Path) -> Outcome:
