@@ -12,16 +12,21 @@ from dataclasses import replace
 import numpy as np
 
 from pesmoc_dist.acquisition.pesmoc.gain import ParetoCondition
-from pesmoc_dist.acquisition.pesmoc.pareto_set import draw_front
 from pesmoc_dist.acquisition.score import AcquisitionSpec, Terms, log_score
 from pesmoc_dist.acquisition.scorer import Scorer, scalars_of
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.model.interface import Fallbacks, Model
+from pesmoc_dist.model.outputs import UNDEFINED, OutputModels
 from pesmoc_dist.model.sample import Sample
-from pesmoc_dist.model.samples import SampleGroup, Samples
+from pesmoc_dist.model.samples import Samples
+from pesmoc_dist.model.success import SuccessModel
 from pesmoc_dist.numerics import Array, moves
-from pesmoc_dist.numerics.pareto import Front
+from pesmoc_dist.numerics.pareto import Front, evolve
 from pesmoc_dist.problem import Problem
+
+SWEEP = 200
+CHILDREN = 64
+LEAST_LOG_P_SUCCESS = np.log(0.5)  # of a member of the set
 
 PATHS, SCORES = 1, 2  # among a sample's streams of random numbers
 MOST_REPORTED = 120  # points of a sampled front
@@ -29,6 +34,26 @@ NOMINEES = 7
 NOMINATION_SWEEP, NOMINATION_CHILDREN = 110, 60
 COARSE_SUCCESS_EXPONENT = 6.0
 LOG_NOTHING = -1e30  # stands for a score that is not finite; -inf would mean "may not be proposed"
+
+
+def draw_front(
+    models: OutputModels, log_p_success: SuccessModel, seeds: Array, rng: np.random.Generator
+) -> Front:
+    """Draw a function for each output, and search for their front from `seeds` and all over the cube."""
+    paths = [posterior.path(rng) for posterior in models.posteriors]
+    domain, k = models.data.space, models.data.objectives
+
+    def assess(points: Array) -> tuple[Array, Array]:
+        values = models.values(points, np.array([path(points) for path in paths]))
+        violations = np.maximum(LEAST_LOG_P_SUCCESS - log_p_success(points), 0.0)
+        violations += (values[[o for o in models.data.formulas if o < k]] >= UNDEFINED).any(0)
+        for o, low, high in models.constraints:
+            violations += np.maximum(np.maximum(low - values[o], values[o] - high), 0.0)
+        return values[:k].T, violations
+
+    start = np.concatenate([seeds, moves.sweep(SWEEP, domain, rng)])
+    x, warped = evolve(assess, start, 2 + domain.dim // 2, CHILDREN, domain, rng)
+    return Front(x, np.array([models.warps[o].inverse(warped[:, o]) for o in range(k)]).T)
 
 
 class ScoringSample(Sample):
@@ -91,8 +116,8 @@ class ScoringSample(Sample):
         return terms
 
 
-def local_samples(indices: Iterable[int], seed: int) -> SampleGroup:
-    return SampleGroup([ScoringSample(index, seed) for index in indices])
+def local_samples(indices: Iterable[int], seed: int) -> Samples:
+    return Samples([ScoringSample(index, seed) for index in indices])
 
 
 class ScoringEnsemble(Ensemble):

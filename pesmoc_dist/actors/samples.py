@@ -14,7 +14,7 @@ from typing import Any, Concatenate
 from ray.exceptions import RayError, RayTaskError
 
 from pesmoc_dist.actors.connection import Node, RayConnection
-from pesmoc_dist.model.samples import Answer, Arguments, SampleGroup, SamplesLost
+from pesmoc_dist.model.samples import Answer, Arguments, Samples, SamplesLost
 from pesmoc_dist.problem.records import Method
 
 log = logging.getLogger("pesmoc_dist")
@@ -23,7 +23,7 @@ log = logging.getLogger("pesmoc_dist")
 MOST_LOSSES = 3
 
 
-def _group(indices: range, seed: int) -> SampleGroup:
+def _group(indices: range, seed: int) -> Samples:
     from pesmoc_dist.acquisition.sample import local_samples  # slow, and the coordinator may never need it
 
     return local_samples(indices, seed)
@@ -71,7 +71,7 @@ def spread(nodes: list[Node], samples: int, actors: int | None) -> list[tuple[No
     return plan
 
 
-class RaySamples:
+class RaySamples(Samples):
     """The actors start when this is made, and load the mathematics while the initial design runs."""
 
     def __init__(
@@ -81,7 +81,7 @@ class RaySamples:
         self.shares: list[SampleShare] = []
         self._losses = 0
         self._lost_since_update = False
-        self._local: SampleGroup | None = None
+        self._local: Samples | None = None
         self._assign(self._plan())
 
     def before_update(self) -> None:

@@ -23,7 +23,7 @@ SPREAD_DESIGNS = 12
 LEAST_CONCORDANCE, LEAST_CONCORDANCE_IF_DENSE = 0.9, 0.6
 DENSE = 12  # designs for each orthant of the space
 
-FEWEST_PAIRS = 4  # for any verdict
+FEWEST_PAIRS = 4  # of coarse and fine results, for any verdict
 USEFUL_ERROR_RATIO = 0.6
 # An easy output is predicted well with no help, so close agreement counts too.
 CLOSE_AGREEMENT = 0.9
@@ -43,9 +43,8 @@ def _check(posteriors: tuple[Posterior, ...], sign: float) -> Check:
         data, mean, variance = posterior.left_out()
         band = mean + sign * np.outer([0.0, -1.96, 1.96], np.sqrt(variance))
         bands.append(sign * posterior.warp.inverse(band))
-        leads.append(
-            (mean - posterior.warp.forward(data.y.min(keepdims=True) + data.span / 2)) / variance**0.5
-        )
+        middle = posterior.warp.forward(data.y.min(keepdims=True) + data.span / 2)
+        leads.append((mean - middle) / np.sqrt(variance))
     predicted, low, high = np.median(bands, axis=0)
     columns = {"measured": sign * data.y, "predicted": predicted, "low": low, "high": high}
     # A flag's predictions are nearly all one of its two values, so how sure they are must rank them.

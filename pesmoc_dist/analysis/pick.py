@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -11,7 +12,6 @@ from scipy.special import ndtri
 
 from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.analysis.recommend import POLISH_CHILDREN, doubts, predicted_front
-from pesmoc_dist.analysis.wishes import Wishes
 from pesmoc_dist.history.designs import Design
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import (
@@ -29,9 +29,47 @@ from pesmoc_dist.numerics.pareto import Assess, Front, evolve
 from pesmoc_dist.problem import Problem, ProblemError, Space
 from pesmoc_dist.problem.errors import shown, suggestion
 
+UNDEFINED = 1e3  # the shortfall of a wish that has no value at a design
+SLIGHTEST = 1e-12  # that of a strict comparison whose sides are equal
+
 SEEDS = 200  # evaluated designs from which the search of the models starts
 POLISH_GENERATIONS = 25
 TIE_BREAK = 1e-3  # the weight of the other objectives beside the one that is to be best
+
+
+class Wishes:
+    """What the user asks beyond the config's limits, such as `mass <= 4`, in the language of `require`."""
+
+    def __init__(self, problem: Problem, texts: Sequence[str] = ()) -> None:
+        self.problem = problem
+        self.conditions = {text: problem.condition(text, key="--where") for text in texts}
+
+    def __bool__(self) -> bool:
+        return bool(self.conditions)
+
+    def shortfall(self, columns: Any, outputs: Mapping[str, Array]) -> Array:
+        """(n,): 0 where all hold, else the sum of their relative misses. Outputs are in the user's units."""
+        total = np.zeros(columns.count)
+        for condition in self.conditions.values():
+            miss = np.nan_to_num(condition.shortfall(columns, outputs), nan=UNDEFINED)
+            total += np.where(condition(columns, outputs) == 1, 0.0, np.maximum(miss, SLIGHTEST))
+        return total
+
+    def guarded_shortfall(
+        self, columns: Any, medians: Mapping[str, Array], margins: Mapping[str, Array]
+    ) -> Array:
+        """The worst `shortfall` when any one output is off by its margin, either way."""
+        parts = dict.fromkeys(part for condition in self.conditions.values() for part in condition.parts)
+        shifted = [
+            {**medians, name: medians[name] + side * margins[name]} for name in parts for side in (-1, 1)
+        ]
+        return np.max([self.shortfall(columns, outputs) for outputs in [medians, *shifted]], axis=0)
+
+    def broken(self, params: Mapping[str, Any], values: Mapping[str, float]) -> list[str]:
+        """The wishes that one design does not meet."""
+        columns = self.problem.space.table_of([params])
+        outputs = {output.name: np.array([values[output.name]]) for output in self.problem.measured}
+        return [text for text, condition in self.conditions.items() if condition(columns, outputs)[0] != 1]
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,9 @@ import math
 from pathlib import Path
 from typing import Any
 
-from pesmoc_dist.analysis.pick import Choice, Pick, pick
+from pesmoc_dist.analysis.pick import Choice, Pick, Wishes, pick
 from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.analysis.risks import margins, risks
-from pesmoc_dist.analysis.wishes import Wishes
 from pesmoc_dist.cli import last_pick
 from pesmoc_dist.cli.choices import design_lines, trade
 from pesmoc_dist.history.front import has_models

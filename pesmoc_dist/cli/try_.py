@@ -5,9 +5,8 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
-from pesmoc_dist.analysis.pick import Choice, predicted_choices
+from pesmoc_dist.analysis.pick import Choice, Wishes, predicted_choices
 from pesmoc_dist.analysis.questions import Analysis
-from pesmoc_dist.analysis.wishes import Wishes
 from pesmoc_dist.cli import last_pick
 from pesmoc_dist.cli.choices import aligned, limits, quantity
 from pesmoc_dist.cli.job import try_designs

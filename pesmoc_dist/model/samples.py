@@ -6,7 +6,7 @@ A coordinator imports this to start its actors, before it loads any mathematics.
 from __future__ import annotations
 
 from collections.abc import Callable, Sequence
-from typing import Any, Concatenate, ParamSpec, Protocol, TypeVar
+from typing import Any, Concatenate, ParamSpec, TypeVar
 
 Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
@@ -16,7 +16,12 @@ class SamplesLost(RuntimeError):
     """A worker died with its samples. Empty ones took their place: send the data again and start over."""
 
 
-class Samples(Protocol):
+class Samples:
+    """In this process. `RaySamples` overrides both methods."""
+
+    def __init__(self, samples: Sequence[Any]) -> None:
+        self.samples = samples
+
     def before_update(self) -> None:
         """All the data are about to be sent, so samples may now be made anew in other processes."""
 
@@ -27,18 +32,6 @@ class Samples(Protocol):
         **kwargs: Arguments.kwargs,
     ) -> list[Answer]:
         """Run a method of every sample; the answers come in the samples' order."""
-
-
-class SampleGroup(Samples):
-    """Some of the samples, in this process."""
-
-    def __init__(self, samples: Sequence[Any]) -> None:
-        self.samples = samples
-
-    def before_update(self) -> None:
-        """These samples stay where they are."""
-
-    def call(self, method: Callable[..., Answer], *args: Any, **kwargs: Any) -> list[Answer]:
         from pesmoc_dist.numerics.threads import one_thread
 
         with one_thread():

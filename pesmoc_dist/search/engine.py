@@ -45,10 +45,8 @@ NOTHING_WORTH_RUNNING = (
 
 def _choose(context: ProposalContext, settings: Settings) -> Proposal | None:
     """The next trial; None if neither move finds one."""
-    learning, confirming = (
-        cache(partial(learn, context, settings.learn)),
-        partial(confirm, context, settings.confirm),
-    )
+    learning = cache(partial(learn, context, settings.learn))
+    confirming = partial(confirm, context, settings.confirm)
     # A coarse trial comes first whenever it wins on gain per cost and is worth its price.
     if coarse := coarse_tasks(context.problem):
         proposal = coarse_pair(context) or learning()

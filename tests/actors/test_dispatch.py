@@ -16,6 +16,8 @@ from pesmoc_dist.evaluate.errors import Closed
 from pesmoc_dist.history.evaluations import History
 from tests.cluster.jobs import config
 
+pytestmark = pytest.mark.slow
+
 SOLVER = """
 import os, signal, sys
 from pathlib import Path

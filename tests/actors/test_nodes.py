@@ -26,6 +26,8 @@ from tests.cluster.jobs import config, events
 from tests.cluster.watching import alive, pids
 from tests.waiting import until
 
+pytestmark = pytest.mark.slow
+
 SIMULATION = """
 import os, time
 from pathlib import Path

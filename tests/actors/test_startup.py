@@ -22,6 +22,8 @@ from tests.cluster.jobs import background, config, events, said
 from tests.cluster.watching import family, named, survivors
 from tests.waiting import until
 
+pytestmark = pytest.mark.slow
+
 TWICE = """
     import json, os, signal, time
     from concurrent.futures import ThreadPoolExecutor

@@ -24,7 +24,7 @@ from tests.cluster.jobs import config, shell
 from tests.cluster.watching import alive, pids
 from tests.waiting import until
 
-pytestmark = pytest.mark.usefixtures("worker", "workplace")
+pytestmark = [pytest.mark.slow, pytest.mark.usefixtures("worker", "workplace")]
 
 THERE = {"resources": {"licence": 0.1}}
 LARGE = trial_files.OTHER_FILES + transfer.BATCH_BYTES // 2

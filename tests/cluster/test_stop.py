@@ -19,6 +19,8 @@ from tests.cluster.jobs import PESMOC, background, config, events, said
 from tests.cluster.watching import alive, family, named, pids, survivors
 from tests.waiting import until
 
+pytestmark = pytest.mark.slow
+
 RUN = [*PESMOC, "run", "job.json"]
 # It notes each design and its processes, one of them in a session of its own; then waits if told to.
 SOLVER = """

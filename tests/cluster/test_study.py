@@ -5,6 +5,8 @@ from pesmoc_dist import Problem, ProblemError
 from pesmoc_dist.cluster.study import members, tracked_study
 from pesmoc_dist.evaluate.errors import RunFailed
 
+pytestmark = pytest.mark.slow
+
 
 def problem(name, **settings):
     config = {

@@ -15,6 +15,8 @@ from pesmoc_dist.actors.task_specs import build_program
 from pesmoc_dist.cluster.dry_run import dry_run
 from pesmoc_dist.search.engine import NOTHING_WORTH_RUNNING
 
+pytestmark = pytest.mark.slow
+
 CONFIGS = Path(__file__).parents[2] / "configs"
 LENGTH, LOAD, YOUNG, DENSITY = 200, 300, 70_000, 2.7e-9
 

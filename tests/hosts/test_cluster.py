@@ -16,7 +16,7 @@ from tests.hosts.bed import MLFLOW, Bed
 from tests.hosts.network import HOME, REPOSITORY, obstacle
 from tests.waiting import until
 
-pytestmark = pytest.mark.skipif(bool(reason := obstacle()), reason=str(reason))
+pytestmark = [pytest.mark.slow, pytest.mark.skipif(bool(reason := obstacle()), reason=str(reason))]
 
 BUDGET, CUT = 32, 30.0
 SUBMIT = "ray submit cluster.yaml jobs/run.py -- problem/problem.yaml"

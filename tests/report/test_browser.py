@@ -14,6 +14,8 @@ from tests.journal.runs import evaluate, plate, solve
 from tests.report.browser import Browser
 from tests.report.pages import MARKUP, report, simulate
 
+pytestmark = pytest.mark.slow
+
 CLOSING = "</script><u>&amp;"
 TRIALS_LISTED = "#designs tbody td:first-child"
 

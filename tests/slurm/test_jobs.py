@@ -16,6 +16,8 @@ from pesmoc_dist.evaluate.errors import Closed, RunFailed
 from tests.evaluate.batch.long_trials import Gate, in_background, trial
 from tests.waiting import until
 
+pytestmark = pytest.mark.slow
+
 URGENT_JOB = "sbatch --partition=urgent --nodes=2 --exclusive --output=/dev/null --wrap=true"
 
 

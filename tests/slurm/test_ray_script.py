@@ -4,10 +4,14 @@ import json
 import re
 import sys
 
+import pytest
+
 from tests.cluster.jobs import config, events
 from tests.evaluate.batch.long_trials import Gate
 from tests.slurm.bed import ADDRESSES, REPOSITORY
 from tests.waiting import until
+
+pytestmark = pytest.mark.slow
 
 SIZES = {"--nodes=4": "--nodes=2", "--cpus-per-task=16": "--cpus-per-task=2", "--parallel 64": "--parallel 4"}
 # Left to itself, Ray reports its use, and looks for its own address by a socket towards a public DNS

@@ -4,10 +4,13 @@ import json
 import subprocess
 
 import psutil
+import pytest
 
 from tests.cluster.jobs import PESMOC, config, events
 from tests.evaluate.batch.long_trials import Gate
 from tests.waiting import until
+
+pytestmark = pytest.mark.slow
 
 
 def write_problem(folder, gate, store, **options):

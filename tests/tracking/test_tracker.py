@@ -39,6 +39,8 @@ from tests.journal.runs import area, begin, contents, evaluate, plate, warnings
 from tests.journal.test_file import STORED
 from tests.waiting import until
 
+pytestmark = pytest.mark.slow
+
 ROOT = Path(__file__).parents[2]
 
 

@@ -1,1 +1,1 @@
-"""PESMOC: Pareto-set samples, the factors that define them, expectation propagation and the gains."""
+"""PESMOC: the factors that define a Pareto set, expectation propagation and the gains."""

@@ -86,10 +86,8 @@ class GaussianProcesses(Model):
         starts = {}
         for key, modelled in _modelled(data).items():
             chains = [Chain.of(memory[key]) for memory in memories if key in memory]
-            likeliest = max(chains, key=lambda chain: chain.log_likelihood, default=None)
-            starts[key] = (
-                likeliest.hyperparameters if likeliest else self._mode(key, modelled.data, fallbacks)
-            )
+            best = max(chains, key=lambda chain: chain.log_likelihood, default=None)
+            starts[key] = best.hyperparameters if best else self._mode(key, modelled.data, fallbacks)
         return starts
 
     def _mode(self, key: Key, data: Observations, fallbacks: Fallbacks) -> Hyperparameters:

@@ -13,6 +13,8 @@ from tests.cluster.jobs import PESMOC, background, config, events, said
 from tests.evaluate.batch.long_trials import Gate, is_gone
 from tests.waiting import until
 
+pytestmark = pytest.mark.slow
+
 TRIALS = Path("runs/job/trials")
 RUN = [*PESMOC, "run", "problem.json"]
 
