@@ -17,6 +17,7 @@ def generator(settings=None, **changes):
     return PesmocGenerator(VOCS(**BASE | changes), **{"method": {"samples": 2}} | (settings or {}))
 
 
+@pytest.mark.slow
 def test_the_real_libensemble_runs_the_documented_example(workplace):
     (example,) = [block for block in blocks("docs/how-to/adapters.md", "python") if "libensemble" in block]
     (workplace / "example.py").write_text(example + "    generator.optimizer.front().to_csv('front.csv')\n")

@@ -4,6 +4,8 @@ import pytest
 from benchmarks import ablations, cases
 from benchmarks.runs import Run, Setup
 
+pytestmark = pytest.mark.slow
+
 
 def proposals(ablation):
     run = Run(cases.load("welded_beam", 0), 0, Setup(budget=14, ablation=ablation), None)

@@ -32,6 +32,7 @@ def test_the_posterior_and_the_likelihood_equal_those_of_rejection_sampling(lear
     assert likelihood == pytest.approx(np.log(len(kept) / len(draws)), abs=0.15)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("noise", "limit", "good", "bad"),
     [("none", {"min": 1}, 1, 0), ("learn", {"min": 1}, 1, 0), ("none", {"min": -1, "max": 0.5}, 0, 3)],

@@ -8,6 +8,8 @@ from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.evaluations import History
 from tests.search.driving import BOWLS, TASKS, bowls, drive, optimizer
 
+pytestmark = pytest.mark.slow
+
 SKEWED = TASKS | {"g": {"outputs": ["g"], "cost": 8}}
 
 

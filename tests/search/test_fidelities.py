@@ -8,6 +8,8 @@ import pytest
 from pesmoc_dist.analysis.questions import Analysis
 from tests.search.driving import bowls, opened
 
+pytestmark = pytest.mark.slow
+
 TWO = {"fine": {"cost": 20}, "coarse": {"approximates": "fine", "cost": 1}}
 
 

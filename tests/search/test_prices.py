@@ -8,6 +8,8 @@ import pytest
 
 from tests.search.driving import TASKS, UNIT, bowls, drive, opened
 
+pytestmark = pytest.mark.slow
+
 NEARLY_FREE = TASKS | {"c": {"outputs": ["c"], "cost": 0.001}}
 
 

@@ -13,6 +13,8 @@ from pesmoc_dist import Optimizer, Problem
 from pesmoc_dist.examples import analytic
 from tests.search.driving import bowls, drive, optimizer
 
+pytestmark = pytest.mark.slow
+
 
 @pytest.mark.parametrize("name", ["srn", "tnk"])
 def test_the_default_misses_under_a_third_of_what_random_search_does(name):
