@@ -42,7 +42,9 @@ def test_recommended_designs_pass_as_often_as_they_claim(noise, limit, good, bad
     for seed in range(5):
         search = optimizer(constraints={"c": limit}, noise=noise, seed=seed)
         drive(search, lambda params: bowls(params) | {"c": good if params["y"] > 0.3 else bad}, 24)
-        passed += list(search.recommend().y > 0.3)
+        advised = search.recommend()
+        assert (advised.c == good).all()  # else `pick` would call the limit broken
+        passed += list(advised.y > 0.3)
     assert len(passed) >= 200 and np.mean(passed) >= 0.95
 
 

@@ -98,7 +98,9 @@ class Probit(Warp):
         return np.where(np.isfinite(y), (ndtri(shares) - self.centre) / self.scale, y)
 
     def inverse(self, z: Array) -> Array:
-        return np.asarray(self.low + self.span * ndtr(self.centre + self.scale * z))
+        shares = ndtr(self.centre + self.scale * z)
+        settled = np.maximum(shares, 1.0 - shares) >= AS_GOOD_AS_ALWAYS
+        return np.asarray(self.low + self.span * np.where(settled, shares.round(), shares))
 
 
 @dataclass(frozen=True)
