@@ -16,6 +16,7 @@ import pandas as pd
 from pesmoc_dist.analysis.predictions import Exported
 from pesmoc_dist.history.designs import coarse_tasks
 from pesmoc_dist.history.evaluations import History, Trial
+from pesmoc_dist.journal.summary import warn_of_edits
 from pesmoc_dist.journal.view import read_folder, read_run
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.columns import RESERVED
@@ -85,6 +86,7 @@ class Optimizer:
         """
         path = Path(folder).expanduser()
         run = read_folder(path) if problem is None else read_run(cls(problem).problem, path)
+        warn_of_edits(run)
         optimizer = cls(run.problem)
         optimizer._history = run.history
         optimizer._made -= run.history.elapsed

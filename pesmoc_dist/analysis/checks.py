@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -22,6 +23,10 @@ PROBES = 256  # for the relevance of a parameter
 SPREAD_DESIGNS = 12
 LEAST_CONCORDANCE, LEAST_CONCORDANCE_IF_DENSE = 0.9, 0.6
 DENSE = 12  # designs for each orthant of the space
+
+POOR_ORDER, GOOD_ORDER = 0.5, 0.8  # rank correlation of predicted with measured
+POOR_COVER, GOOD_COVER = 0.7, 0.85  # share of measurements inside their 95% interval
+FEWEST_RESULTS = 5
 
 FEWEST_PAIRS = 4  # of coarse and fine results, for any verdict
 USEFUL_ERROR_RATIO = 0.6
@@ -55,6 +60,37 @@ def leave_one_out(ensemble: Ensemble) -> dict[str, Check]:
     """For each output that has a model."""
     pairs = zip(ensemble.encoded.problem.measured, ensemble.posteriors(), strict=True)
     return {output.name: _check(posteriors, output.sign) for output, posteriors in pairs}
+
+
+@dataclass(frozen=True)
+class Grade:
+    """Of a `Check`'s table."""
+
+    count: int
+    rank_correlation: float
+    coverage: float
+    median_error: float
+    verdict: str
+
+
+def grade(table: pd.DataFrame) -> Grade:
+    """Judge leave-one-out predictions by rank, since a few wild designs would decide any squared error."""
+    measured, predicted = table["measured"], table["predicted"]
+    error = float((measured - predicted).abs().median())
+    cover = float(measured.between(table["low"], table["high"]).mean())
+    if len(table) < FEWEST_RESULTS:
+        return Grade(len(table), np.nan, cover, error, "too few results")
+    if measured.nunique() < 2:
+        return Grade(len(table), np.nan, cover, error, "constant")
+    order = float(measured.rank().corr(predicted.rank())) if predicted.nunique() > 1 else 0.0
+    if order < POOR_ORDER or cover < POOR_COVER:
+        return Grade(len(table), order, cover, error, "poor")
+    good = order >= GOOD_ORDER and cover >= GOOD_COVER
+    return Grade(len(table), order, cover, error, "good" if good else "fair")
+
+
+def poor_models(tables: Mapping[str, pd.DataFrame]) -> list[str]:
+    return [name for name, table in tables.items() if grade(table).verdict == "poor"]
 
 
 def relevance(posteriors: tuple[Posterior, ...], space: Space) -> Array:

@@ -9,7 +9,14 @@ import numpy as np
 import pandas as pd
 
 from pesmoc_dist.acquisition.sample import ScoringEnsemble
-from pesmoc_dist.analysis.checks import Agreement, agreement, leave_one_out, model_doubt, relevance
+from pesmoc_dist.analysis.checks import (
+    Agreement,
+    agreement,
+    leave_one_out,
+    model_doubt,
+    poor_models,
+    relevance,
+)
 from pesmoc_dist.analysis.estimates import FrontEstimates, estimate_fronts
 from pesmoc_dist.analysis.predictions import Exported, encode_table, export, gains, predictions
 from pesmoc_dist.analysis.recommend import recommend
@@ -36,6 +43,10 @@ class Diagnostics:
     leave_one_out: dict[str, pd.DataFrame]  # as in `checks.Check`
     relevance: pd.DataFrame  # outputs by parameters; each row sums to 1
     remaining: Remaining
+
+    @property
+    def poor(self) -> list[str]:
+        return poor_models(self.leave_one_out)
 
 
 class Analysis:
@@ -140,6 +151,9 @@ class Analysis:
                 chances = self.predict(history, designs)["p_feasible"].to_numpy()
             front.insert(list(front.columns).index(TRIAL), "p_feasible", chances)
         return front
+
+    def poor_models(self, history: History) -> list[str]:
+        return poor_models({name: each.table for name, each in self.consult(history, leave_one_out).items()})
 
     def diagnose(self, history: History) -> Diagnostics | None:
         """None while an output has no data."""

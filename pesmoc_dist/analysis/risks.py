@@ -13,7 +13,7 @@ from pesmoc_dist.history.stand_ins import without_stand_ins
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.errors import listed
 from pesmoc_dist.problem.space.parameters import Numeric
-from pesmoc_dist.problem.wording import number, some
+from pesmoc_dist.problem.wording import number, trials
 
 AT_A_BOUND = 1e-3  # share of a parameter's range
 CLOSE = 0.1  # root mean square, over the parameters, of the distance as a share of each one's range
@@ -65,8 +65,7 @@ def risks(history: History, choice: Choice) -> list[str]:
             f"It is in doubt: with the noise, the chance that it truly meets the limits is {chance}."
         )
     if near := _failures_near(history, choice.params):
-        trials = f"trials {some(near)}" if len(near) > 1 else f"trial {near[0]}"
-        sentences.append(f"It lies close to {trials}, which failed.")
+        sentences.append(f"It lies close to {trials(near)}, which failed.")
     if reached := _bounds_reached(problem, choice.params):
         sentences.append(f"It lies at a bound of {listed(reached)}. A wider range may hold better designs.")
     return sentences

@@ -15,19 +15,22 @@ from pesmoc_dist.cli.choices import design_lines, trade
 from pesmoc_dist.history.front import has_models
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.report.cautions import checked_cautions, warning_lines
 
 
 def pick_design(problem: Problem, out: Path, where: list[str], best: str | None, *, as_json: bool) -> str:
     wishes = Wishes(problem, where)
     run = read_run(problem, out)
-    picked = pick(Analysis(problem), run.history, wishes, best)
+    picked = pick(analysis := Analysis(problem), run.history, wishes, best)
+    cautions = checked_cautions(run, analysis)
     last_pick.save(run, picked.predicted.params if picked.predicted else None, where)
     if as_json:
-        return json.dumps(_facts(run, picked), indent=2)
+        return json.dumps(_facts(run, picked) | {"cautions": cautions}, indent=2)
     single = len(problem.objectives) == 1
     aim = f"Best in {best or problem.objectives[0].name}" if best or single else "The knee of the front"
     title = aim + (f", where {' and '.join(where)}" if where else "")
-    return "\n".join([title, "", *_simulated(run, picked, wishes), "", *_predicted(run, picked, wishes)])
+    lines = [title, "", *_simulated(run, picked, wishes), "", *_predicted(run, picked, wishes)]
+    return "\n".join([*lines, *warning_lines(cautions)])
 
 
 def _folders(run: RunView, choice: Choice) -> list[Path]:

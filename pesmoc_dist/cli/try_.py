@@ -20,6 +20,7 @@ from pesmoc_dist.journal.file import JOURNAL
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.wording import some
+from pesmoc_dist.report.cautions import checked_cautions, warning_lines
 from pesmoc_dist.tables.reader import read_designs
 
 Params = dict[str, Any]
@@ -46,13 +47,12 @@ def try_and_compare(problem: Problem, out: Path, file: Path | None, address: str
     # A table can be tried before there is any run.
     run = read_run(problem, out) if file is None or (out / JOURNAL).exists() else RunView(problem, out)
     designs, wishes = _designs(run, file)
-    known = has_models(run.history)
-    predictions = (
-        predicted_choices(Analysis(problem), run.history, designs) if known else [None] * len(designs)
-    )
+    analysis, known = Analysis(problem), has_models(run.history)
+    predictions = predicted_choices(analysis, run.history, designs) if known else [None] * len(designs)
     started = set(try_designs(problem, out, designs, address=address))
 
-    history = without_stand_ins(read_run(problem, out).history)
+    run = read_run(problem, out)
+    history = without_stand_ins(run.history)
     results, front = designs_of(history), {history.key(design.params) for design in front_designs(history)}
     trials: dict[tuple[Any, ...], list[Evaluation]] = {}
     for evaluation in history:
@@ -65,6 +65,8 @@ def try_and_compare(problem: Problem, out: Path, file: Path | None, address: str
         say(f"\n{_title(problem, params, new or own, is_new=bool(new))}")
         say("\n".join(_comparison(problem, design, predicted if new else None)))
         say(f"  {_outcome(problem, design, new or own, wishes, on_front=key in front)}")
+    for line in warning_lines(checked_cautions(run, analysis)):
+        say(line)
     if not any(results[key].complete(problem) for key in map(history.key, designs) if key in results):
         raise RunFailed("No design gave every output.")
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from pesmoc_dist.history.evaluations import DesignKey, Evaluation, History, source_of
-from pesmoc_dist.history.readings import FINE, Readings, Source, design_values
+from pesmoc_dist.history.readings import FINE, Reading, Readings, Source, design_values
 from pesmoc_dist.problem import Problem
 
 
@@ -28,6 +28,7 @@ class Design:
     params: dict[str, Any]
     readings: dict[Source, Readings] = field(default_factory=lambda: {FINE: {}})
     values_by: dict[Source, dict[str, float]] = field(default_factory=lambda: {FINE: {}})
+    doubtful: list[Reading] = field(default_factory=list)  # of fine trials that failed; they give no value
     running: dict[str, str] = field(default_factory=dict)  # task to move
     finished: set[str] = field(default_factory=set)  # tasks that ran as trials, so their files exist
     failed: set[str] = field(default_factory=set)  # tasks that failed on it, through its own fault
@@ -46,13 +47,16 @@ class Design:
     def _take(self, evaluation: Evaluation, problem: Problem) -> None:
         task, source = evaluation.task, evaluation.source
         readings = self.readings.setdefault(source, {})
-        for reading in evaluation.readings:
-            readings.setdefault(reading.output, []).append(reading)
+        if evaluation.status == "done":
+            for reading in evaluation.readings:
+                readings.setdefault(reading.output, []).append(reading)
+        elif source is FINE:
+            self.doubtful += evaluation.readings
         if evaluation.status == "failed" and evaluation.blameless:
             self.mishaps += 1
         elif task is None:
             if evaluation.status == "failed":
-                self.failed.update([source] if source else self.unmeasured(problem))
+                self.failed.update([source] if source else self._blamed(evaluation, problem))
         else:
             if self.unused_step and self.unused_step.task in problem.upstream(task):
                 self.unused_step = None
@@ -63,6 +67,11 @@ class Design:
             else:
                 self.finished.add(task)
                 self.unused_step = self.unused_step if problem.tasks[task].outputs else evaluation
+
+    def _blamed(self, row: Evaluation, problem: Problem) -> list[str]:
+        """For a failed row of earlier data: the tasks whose outputs it lacks; all, if it lacks none."""
+        tasks = self.unmeasured(problem)
+        return [task for task in tasks if not row.values.keys() >= set(problem.tasks[task].outputs)] or tasks
 
     def complete(self, problem: Problem) -> bool:
         return len(self.values) == len(problem.outputs)

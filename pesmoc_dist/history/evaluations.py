@@ -51,6 +51,7 @@ class Evaluation:
     seconds: float | None = None
     blameless: bool = False  # it failed for a reason that says nothing of the design, such as a lost worker
     source: Source = FINE  # of its readings, also of those that are awaited or have failed
+    former_outputs: tuple[str, ...] = ()  # that its task gave when it began, and another task gives now
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -133,11 +134,11 @@ class History:
     ) -> Evaluation:
         """Record a trial's result, in place of any earlier one.
 
-        An `error`, or an output that is missing or not finite, fails the trial; good outputs are kept.
+        An `error`, or an output that is missing or not finite, fails the trial; the others stay on record.
         `expected` names the outputs that it had to give, if the task has gained others since it ran.
         """
-        outputs = self.trial(id).outputs
-        readings, extras = self._split(results, outputs, id, self.evaluations[id].source)
+        outputs, before = self.trial(id).outputs, self.evaluations[id]
+        readings, extras = self._split(results, (*outputs, *before.former_outputs), id, before.source)
         given = {reading.output for reading in readings}
         faults = [
             f"output {name!r} is " + (f"{results[name]!s:.40}" if name in results else "missing")
@@ -146,7 +147,7 @@ class History:
         ]
         error = error or "; ".join(faults) or None
         self.evaluations[id] = replace(
-            self.evaluations[id],
+            before,
             status="failed" if error else "done",
             readings=readings,
             extras=extras,

@@ -16,7 +16,6 @@ from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.history.stand_ins import StandIn, StandInWatch, stand_ins, without_stand_ins
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem
-from pesmoc_dist.problem.wording import some
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -94,12 +93,13 @@ def measured_table(history: History, designs: list[Design]) -> pd.DataFrame:
 
 
 def _measures(evaluation: Evaluation) -> bool:
-    return evaluation.status != "withdrawn" and bool(evaluation.values) and evaluation.source is FINE
+    return evaluation.status == "done" and bool(evaluation.values) and evaluation.source is FINE
 
 
 def _on_stand_ins(history: History, found: list[StandIn], sound: list[Design]) -> dict[DesignKey, Design]:
-    """The designs that would be on the front if their stand-ins were real."""
-    problem, designs = history.problem, designs_of(history)
+    """The designs that would be on the front if the guessed stand-ins were real."""
+    problem = history.problem
+    designs = designs_of(without_stand_ins(history, [each for each in found if each.listed]))
     keys = dict.fromkeys(history.key(history.evaluations[id].params) for each in found for id in each.trials)
     taken = {history.key(design.params) for design in sound}
     suspects = [designs[key] for key in keys if key not in taken and is_feasible(designs[key], problem)]
@@ -127,26 +127,6 @@ def in_doubt(front: pd.DataFrame, problem: Problem) -> pd.Series:
     return front.reindex(columns=["p_feasible"])["p_feasible"] < problem.method.confidence
 
 
-def cautions(front: pd.DataFrame, problem: Problem) -> list[str]:
-    """Sentences on the rows of a front that should not be taken at their word."""
-    sentences = []
-    if doubtful := front.loc[in_doubt(front, problem), TRIAL].tolist():
-        sentences.append(
-            f"In doubt: {_trials(doubtful)}. The readings meet the limits, but with the noise p_feasible is "
-            f"below {problem.method.confidence:g}."
-        )
-    if STAND_IN in front and (suspect := front.loc[front[STAND_IN].fillna("") != "", TRIAL].tolist()):
-        sentences.append(
-            f"Not to be trusted: {_trials(suspect)}. A value there looks like a stand-in for a missing "
-            "result, and adds no hypervolume."
-        )
-    return sentences
-
-
-def _trials(ids: list[int]) -> str:
-    return f"trial{'s' if len(ids) > 1 else ''} {some(sorted(ids))}"
-
-
 def front_hypervolume(history: History, reference: Array) -> float:
     return hypervolume(objective_values(front_designs(history), history.problem), reference)
 
@@ -164,7 +144,7 @@ class FrontTracker:
         self._keys: dict[int, DesignKey] = {}
         self._feasible: dict[DesignKey, list[float]] = {}
         self._front = objective_values([], problem)
-        self._stand_ins = StandInWatch(problem.space)
+        self._stand_ins = StandInWatch(problem)
         self._key = History(problem).key
 
     @property
@@ -216,6 +196,5 @@ class FrontTracker:
 
 def has_models(history: History) -> bool:
     """Whether every measured output has a sound reading."""
-    fine = (e for e in without_stand_ins(history) if e.status != "withdrawn" and e.source is FINE)
-    measured = {name for evaluation in fine for name in evaluation.values}
+    measured = {name for e in filter(_measures, without_stand_ins(history)) for name in e.values}
     return len(measured) == len(history.problem.measured)

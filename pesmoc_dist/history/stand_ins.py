@@ -3,7 +3,8 @@
 One of them would set the scale of its output's model and flatten every real difference. So it counts as a
 failure of its trial. Size alone does not tell it from a real value, since outputs may span decades. It must
 also look typed in, or come back to the last digit, and lie much further out than the other readings' tail.
-Nothing is stored: a reading counts again once others come near it.
+Nothing is stored: a reading counts again once others come near it. Where the config lists an output's
+`stand_ins`, nothing is guessed.
 """
 
 from __future__ import annotations
@@ -12,14 +13,16 @@ import logging
 from collections import Counter
 from collections.abc import Collection, Iterable
 from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from pesmoc_dist.history.evaluations import Evaluation, History
 from pesmoc_dist.numerics import Array, Mask
-from pesmoc_dist.problem import Space
+from pesmoc_dist.problem import Problem, Space
+from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.parameters import Numeric
-from pesmoc_dist.problem.wording import some
+from pesmoc_dist.problem.wording import trials
 
 NINES = frozenset(
     [float("9" * digits + "." + "9" * decimals) for digits in range(3, 16) for decimals in range(4)]
@@ -47,12 +50,15 @@ class StandIn:
     output: str
     value: float
     trials: tuple[int, ...]
+    listed: bool = False  # under `stand_ins` in the config, and so no guess
 
     def __str__(self) -> str:
-        where = f"trial{'s' if len(self.trials) > 1 else ''} {some(list(self.trials))}"
+        reading = f"{self.output} = {self.value:.10g} ({trials(self.trials)})"
+        if self.listed:
+            return f"{reading} is listed under stand_ins, so the search takes it for a failure."
         return (
-            f"{self.output} = {self.value:.10g} ({where}) looks like a stand-in for a missing result, so the "
-            "search takes it for a failure. Let the simulation fail instead, or return NaN."
+            f"{reading} looks like a stand-in for a missing result, so the search takes it for a failure. If "
+            f"it is a real value, write `stand_ins: {{{self.output}: []}}` in the config."
         )
 
 
@@ -118,25 +124,62 @@ def _at_a_bound(evaluation: Evaluation, space: Space) -> bool:
     )
 
 
-def _values_by_output(evaluations: Iterable[Evaluation], space: Space) -> dict[str, frozenset[float]]:
-    """Only the outputs that have stand-ins."""
-    readings: dict[str, list[float]] = {}
-    only_at_bounds: dict[float, bool] = {}  # for each typed value
+def _choices(evaluation: Evaluation, space: Space) -> set[tuple[Any, ...]]:
+    """Its design, the value of each parameter that has only some, and its catalogue rows' cells."""
+    params = evaluation.params
+    found: set[tuple[Any, ...]] = {tuple(params.items())}
+    for p in space.parameters:
+        if p.size is not None or params[p.name] is None:
+            found.add((p.name, params[p.name]))
+        if isinstance(p, Catalogue) and params[p.name] is not None:
+            found.update((p.name, *cell) for cell in p.row(params[p.name]).items())
+    return found
+
+
+def _recurs_for_one_choice(name: str, value: float, evaluations: list[Evaluation], space: Space) -> bool:
+    """As a material's constant does. That is no sign that someone typed it in."""
+    givers = [_choices(e, space) for e in evaluations if e.values[name] == value]
+    shared = set.intersection(*givers)
+    return len(givers) > 1 and any(shared and not shared <= _choices(e, space) for e in evaluations)
+
+
+def _guess(name: str, evaluations: list[Evaluation], space: Space) -> frozenset[float]:
+    readings = [e.values[name] for e in evaluations]
+    inner = {
+        e.values[name] for e in evaluations if abs(e.values[name]) in TYPED and not _at_a_bound(e, space)
+    }
+    at_bounds = {value for value in readings if abs(value) in TYPED} - inner
+    found = stand_in_values(readings, at_bounds)
+    if once := {value for value in found if _recurs_for_one_choice(name, value, evaluations, space)}:
+        return stand_in_values([*once, *(value for value in readings if value not in once)], at_bounds)
+    return found
+
+
+class Known(NamedTuple):
+    """The values that are stand-ins, by output."""
+
+    listed: dict[str, tuple[float, ...]]
+    guessed: dict[str, frozenset[float]]  # only the outputs that have any
+
+    def outputs(self, evaluation: Evaluation) -> list[str]:
+        """A number that gives itself away in one output is a stand-in in the evaluation's others too."""
+        values = evaluation.values if evaluation.status != "withdrawn" else {}
+        found = {abs(values[name]) for name, known in self.guessed.items() if values.get(name) in known}
+        return [
+            name
+            for name, value in values.items()
+            if (value in self.listed[name] if name in self.listed else abs(value) in found)
+        ]
+
+
+def _known(evaluations: Iterable[Evaluation], problem: Problem) -> Known:
+    listed = {output.name: output.stand_ins for output in problem.measured if output.stand_ins is not None}
+    by_output: dict[str, list[Evaluation]] = {}
     for evaluation in evaluations:
-        if evaluation.status != "withdrawn":
-            for name, value in evaluation.values.items():
-                readings.setdefault(name, []).append(value)
-                if abs(value) in TYPED and only_at_bounds.get(value, True):
-                    only_at_bounds[value] = _at_a_bound(evaluation, space)
-    at_bounds = [value for value, only in only_at_bounds.items() if only]
-    return {name: found for name, values in readings.items() if (found := stand_in_values(values, at_bounds))}
-
-
-def _stand_in_outputs(evaluation: Evaluation, known: dict[str, frozenset[float]]) -> list[str]:
-    """A number that gives itself away in one output is a stand-in in the evaluation's others too."""
-    values = evaluation.values if evaluation.status != "withdrawn" else {}
-    found = {abs(values[name]) for name in known if values.get(name) in known[name]}
-    return [name for name, value in values.items() if abs(value) in found] if found else []
+        for name in evaluation.values.keys() - listed.keys() if evaluation.status != "withdrawn" else ():
+            by_output.setdefault(name, []).append(evaluation)
+    guesses = {name: _guess(name, givers, problem.space) for name, givers in by_output.items()}
+    return Known(listed, {name: found for name, found in guesses.items() if found})
 
 
 def _screened(evaluation: Evaluation, outputs: list[str]) -> Evaluation:
@@ -147,12 +190,12 @@ def _screened(evaluation: Evaluation, outputs: list[str]) -> Evaluation:
 
 def stand_ins(history: History) -> list[StandIn]:
     """In the order in which they first came."""
-    known = _values_by_output(history, history.problem.space)
+    known = _known(history, history.problem)
     trials: dict[tuple[str, float], list[int]] = {}
-    for evaluation in history if known else ():
-        for name in _stand_in_outputs(evaluation, known):
+    for evaluation in history if any(known) else ():
+        for name in known.outputs(evaluation):
             trials.setdefault((name, evaluation.values[name]), []).append(evaluation.id)
-    return [StandIn(name, value, tuple(ids)) for (name, value), ids in trials.items()]
+    return [StandIn(name, value, tuple(ids), name in known.listed) for (name, value), ids in trials.items()]
 
 
 def without_stand_ins(history: History, found: list[StandIn] | None = None) -> History:
@@ -186,10 +229,10 @@ class StandInScreen:
 class StandInWatch:
     """Follows a run's evaluations one by one, and goes through them all only when that may tell something."""
 
-    def __init__(self, space: Space) -> None:
-        self._space = space
+    def __init__(self, problem: Problem) -> None:
+        self._problem = problem
         self._evaluations: dict[int, Evaluation] = {}
-        self._known: dict[str, frozenset[float]] = {}
+        self._known = _known((), problem)
         self._largest: dict[str, float] = {}  # of the sound readings, when last checked
         self._surprises: Counter[tuple[str, float]] = Counter()
         self._checked = 0
@@ -200,7 +243,7 @@ class StandInWatch:
         surprising = [self._surprising(name, value) for name, value in evaluation.values.items()]
         if not any(surprising) and len(self._evaluations) < RECHECK_GROWTH * self._checked:
             return False
-        before, self._known = self._known, _values_by_output(self._evaluations.values(), self._space)
+        before, self._known = self._known, _known(self._evaluations.values(), self._problem)
         self._checked, self._largest = len(self._evaluations), {}
         for each in self._evaluations.values():
             for name, value in self.screened(each).values.items():
@@ -208,7 +251,7 @@ class StandInWatch:
         return self._known != before
 
     def screened(self, evaluation: Evaluation) -> Evaluation:
-        outputs = _stand_in_outputs(evaluation, self._known)
+        outputs = self._known.outputs(evaluation)
         return _screened(evaluation, outputs) if outputs else evaluation
 
     def _surprising(self, name: str, value: float) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import shutil
 import time
@@ -11,7 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from pesmoc_dist.journal.edits import misreadings, worded
 from pesmoc_dist.journal.file import JOURNAL, TORN, Event
+from pesmoc_dist.journal.stored_config import stored_problem
 from pesmoc_dist.problem import Problem, ProblemError
 
 RESULT_FILES = ("evaluations.csv", "front.csv", "recommended.csv", "report.html", "pick.json")
@@ -32,13 +35,16 @@ def trial_tasks(problem: Problem, events: list[Event]) -> dict[int, str | None]:
     tasks: dict[int, str | None] = {}
     heir = _sole({name: vars(task) for name, task in problem.tasks.items()})
     configs = [event["config"].get("tasks") or {} for event in events if event["event"] == "open"]
+    latest = {name: task for config in configs for name, task in config.items()}
     for event in reversed(events):
         if event["event"] == "open":
             config = configs.pop()
             heir = heir if heir in problem.tasks else _sole(config)
         elif event["event"] == "start":
             name = event["task"]
-            if name not in problem.tasks and _is_auxiliary(configs[-1][name]):
+            if name not in problem.tasks and (
+                _is_auxiliary(configs[-1][name]) or _is_auxiliary(latest[name])
+            ):
                 name = None
             elif name not in problem.tasks and heir in problem.tasks:
                 name = heir
@@ -110,6 +116,16 @@ def _task_changes(problem: Problem, events: list[Event]) -> Iterator[str]:
         )
 
 
+def _new_misreadings(problem: Problem, events: list[Event], last: Event, folder: Path) -> list[str]:
+    """Earlier releases let such edits pass. A run that went on after one must still open, with a caution."""
+    found = set(misreadings(problem, events, trial_tasks(problem, events)))
+    if found:
+        with contextlib.suppress(ProblemError):
+            before = stored_problem(last, folder)
+            found -= set(misreadings(before, events, trial_tasks(before, events)))
+    return worded(sorted(found))
+
+
 def check_resumable(problem: Problem, events: list[Event], folder: Path) -> None:
     """Refuse, by name, a change that makes the recorded evaluations meaningless."""
     designs = [event for event in events if event["event"] in ("start", "add")]
@@ -121,10 +137,11 @@ def check_resumable(problem: Problem, events: list[Event], folder: Path) -> None
         _objective_changes(problem, last["objectives"], events),
         _task_changes(problem, events),
     )
-    if found := list(dict.fromkeys(changes)):
+    if found := list(dict.fromkeys(changes)) or _new_misreadings(problem, events, last, folder):
         raise ProblemError(
             f"The run in {folder} cannot go on with this config: {'; '.join(found[:6])}. Undo the change, "
-            "choose another folder with --out, or run with --fresh, which moves the old run aside."
+            "choose another folder with --out, or run with --fresh, which moves the old run aside. "
+            "`pesmoc tell` can then take the rows of its evaluations.csv that still apply."
         )
 
 

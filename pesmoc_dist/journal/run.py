@@ -7,7 +7,6 @@ import logging
 import socket
 import time
 import uuid
-from collections import Counter
 from collections.abc import Container, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
@@ -26,13 +25,13 @@ from pesmoc_dist.journal.file import (
 )
 from pesmoc_dist.journal.lock import FolderLock
 from pesmoc_dist.journal.resume import goals, move_aside
-from pesmoc_dist.journal.sources import catalogue_rows, task_sources
+from pesmoc_dist.journal.sources import catalogue_rows, checksums
 from pesmoc_dist.journal.stored_config import stored_config
+from pesmoc_dist.journal.summary import warn_of_edits
 from pesmoc_dist.journal.task_changes import SIMULATING, task_changes
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.errors import listed
-from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.search.proposal import Proposal
 
 log = logging.getLogger("pesmoc_dist")
@@ -87,7 +86,7 @@ class Run(RunView):
             if command in SIMULATING:
                 run.record([])
                 _warn_of_changes(run._last_open)
-            _warn_of_lacking_outputs(run)
+            warn_of_edits(run)
         except BaseException:
             run._release()
             raise
@@ -242,8 +241,7 @@ def _opening_event(run: RunView, command: str) -> Event:
         "config": stored_config(problem),
     }
     if command in SIMULATING:
-        opened["sources"] = {name: task_sources(task, problem) for name, task in problem.tasks.items()}
-        opened["rows"] = catalogue_rows((e.params for e in run.history), problem)
+        opened |= checksums(problem, (e.params for e in run.history))
         changes = task_changes([*run.events, opened], {e.id: e.task for e in run.history}, latest_only=True)
         opened["changed"] = {change.task: change.what for change in changes}
     return opened
@@ -257,16 +255,4 @@ def _warn_of_changes(opened: Event) -> None:
             "with --fresh, which moves this run aside.",
             task,
             listed(what, 8),
-        )
-
-
-def _warn_of_lacking_outputs(run: RunView) -> None:
-    done = (e for e in run.history if e.task is not None and e.status == "done")
-    lacking = Counter(n for e in done for n in run.problem.tasks[str(e.task)].outputs if n not in e.values)
-    for name, count in lacking.items():
-        log.warning(
-            "%s did not record the output %s, which is needed now. Their other outputs inform the "
-            "model, and their designs stay off the front until it is measured.",
-            counted(count, "earlier trial"),
-            name,
         )

@@ -38,6 +38,12 @@ def task_sources(task: Task, problem: Problem) -> dict[str, str]:
     return sources | _by_name([base / word for word in words if os.path.isfile(base / word)], base)  # noqa: PTH113
 
 
+def checksums(problem: Problem, designs: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+    """What an `open` event holds of the simulations' files."""
+    sources = {name: task_sources(task, problem) for name, task in problem.tasks.items()}
+    return {"sources": sources, "rows": catalogue_rows(designs, problem)}
+
+
 def catalogue_rows(designs: Iterable[Mapping[str, Any]], problem: Problem) -> dict[str, str]:
     """A checksum for each catalogue row that these designs use. Other rows may come and go."""
     catalogues = [p for p in problem.space.parameters if isinstance(p, Catalogue)]

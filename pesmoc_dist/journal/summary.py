@@ -2,15 +2,22 @@
 
 from __future__ import annotations
 
+import logging
 import re
+from collections import Counter
 from dataclasses import dataclass, replace
 
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.journal.edits import misreadings, reinterpretations, worded
 from pesmoc_dist.journal.lock import is_locked
+from pesmoc_dist.journal.resume import trial_tasks
+from pesmoc_dist.journal.sources import checksums
+from pesmoc_dist.journal.stored_config import stored_config
 from pesmoc_dist.journal.task_changes import SIMULATING, TaskChange, task_changes
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.records import Budget
+from pesmoc_dist.problem.wording import counted
 
 # A number that is no part of a name such as f2. Exit codes and signals are matched first, to be kept.
 NUMBER = re.compile(
@@ -45,8 +52,33 @@ def failures(history: History) -> list[Failure]:
 
 
 def changes(run: RunView) -> list[TaskChange]:
-    """Where a task's code, files or settings changed, so that its results may not be comparable."""
-    return task_changes(run.events, {evaluation.id: evaluation.task for evaluation in run.history})
+    """Where a task's code, files or settings changed, so that its results may not be comparable.
+
+    That includes edits since the last run, if the config says in full how its tasks are run.
+    """
+    problem, events = run.problem, run.events
+    if all(task.command or task.steps or isinstance(task.function, str) for task in problem.tasks.values()):
+        now = {"event": "open", "command": "run", "config": stored_config(problem)}
+        events = [*events, now | checksums(problem, (e.params for e in run.history))]
+    return task_changes(events, {evaluation.id: evaluation.task for evaluation in run.history})
+
+
+def edits(run: RunView) -> list[str]:
+    """Sentences on what other edits of the config have made of earlier results."""
+    problem, tasks = run.problem, trial_tasks(run.problem, run.events)
+    found = [*misreadings(problem, run.events, tasks), *reinterpretations(problem, run.events, tasks)]
+    done = (e for e in run.history if e.task is not None and e.status == "done")
+    lacking = Counter(n for e in done for n in problem.tasks[str(e.task)].outputs if n not in e.values)
+    return [f"Since an edit of the config, {text}." for text in worded(found)] + [
+        f"{counted(count, 'earlier trial')} did not record the output {name}, which is needed now. Their "
+        "other outputs inform the model, and their designs stay off the front until it is measured."
+        for name, count in lacking.items()
+    ]
+
+
+def warn_of_edits(run: RunView) -> None:
+    for sentence in edits(run):
+        logging.getLogger("pesmoc_dist").warning("%s", sentence)
 
 
 def budget(run: RunView) -> Budget:

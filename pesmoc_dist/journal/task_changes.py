@@ -22,7 +22,11 @@ class TaskChange:
     first_trial: int
 
     def __str__(self) -> str:
-        return f"Task {self.task} changed before trial {self.first_trial}: {listed(self.what, 8)}."
+        return (
+            f"Task {self.task} changed before trial {self.first_trial}: {listed(self.what, 8)}. Old and new "
+            "results are taken for those of one simulation. If the change alters results, start anew with "
+            "--fresh, which moves this run aside."
+        )
 
 
 def task_changes(

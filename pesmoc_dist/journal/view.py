@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.history.evaluations import Evaluation, History, Trial
+from pesmoc_dist.journal.edits import Record, former_outputs
 from pesmoc_dist.journal.file import JOURNAL, Event, Reader, damaged
 from pesmoc_dist.journal.resume import check_resumable, trial_tasks
 from pesmoc_dist.journal.stored_config import stored_problem
@@ -126,6 +127,8 @@ class RunView:
             self._retire(id, params)
             return
         self.history.start(params, task, event["move"], id)
+        if former := former_outputs(Record(event, self._last_open), task, self.problem):
+            self.history.evaluations[id] = replace(self.history.evaluations[id], former_outputs=former)
         if self._last_open["command"] == "ask":
             self.elsewhere.add(id)
 

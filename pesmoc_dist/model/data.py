@@ -12,14 +12,15 @@ import numpy as np
 
 from pesmoc_dist.history.readings import FINE, Source
 from pesmoc_dist.model.encoded import EncodedHistory, Measurement
-from pesmoc_dist.model.observations import UNBENT, Observations
+from pesmoc_dist.model.observations import FEWEST_DESIGNS, UNBENT, Observations
 from pesmoc_dist.numerics import Array, Indices, Mask
-from pesmoc_dist.numerics.moves import distinct
 from pesmoc_dist.problem import Output, Problem, Space
 from pesmoc_dist.problem.space.formulas import Formula
 
 CONSTANT_SPAN = 1e-3  # how much an output that has always been the same may vary, as a share of its size
+FIRST_DOUBT = 3.0  # the sd of an output with one reading, as a multiple of its size
 FEWEST_LABELS = 4  # designs that have one, before two values are taken for a flag's
+MOST_DOUBTFUL = 200  # readings of one output; the latest count
 FLAG_ROOM = 10.0  # spans by which a limit moves out if no reading has broken it
 
 
@@ -63,6 +64,7 @@ class TrainingData:
     objectives: int
     limits: Array  # (all outputs, 2), infinite where open
     successes: dict[int, Observations]  # per task that has failed: 1 where it finished, -1 where it failed
+    doubtful: dict[int, tuple[Array, Array]]  # per measured output: points and values of trials that failed
     designs: Array  # (n, d) the evaluated designs that matter most
     space: Space
 
@@ -104,10 +106,19 @@ def _flat_span(output: Output, value: float) -> float:
     return CONSTANT_SPAN * (margin or abs(value) or 1.0)
 
 
+def _with_doubt(output: Output, data: Observations) -> Observations:
+    """Readings that are too few or too alike to show how an output varies leave only its size to go by."""
+    if data.designs >= FEWEST_DESIGNS and not data.flat:
+        return data
+    size = max(np.abs(data.y).max(), *map(abs, output.thresholds.values()), 0.0) or 1.0
+    by_size = FIRST_DOUBT * size * 0.5 ** (data.designs - 1) ** 2  # so five equal readings make a constant
+    return replace(data, least_sd=float(np.hypot(by_size, FIRST_DOUBT * np.ptp(data.y))), bend_range=UNBENT)
+
+
 def _is_flag(output: Output, data: Observations) -> bool:
     """Whether a limit's readings, at several designs, say nothing but pass or fail."""
     values = np.unique(data.y)
-    if output.objective or output.noise.sd or len(values) != 2 or len(distinct(data.x)) < FEWEST_LABELS:
+    if output.objective or output.noise.sd or len(values) != 2 or data.designs < FEWEST_LABELS:
         return False
     return bool(((output.low <= values) & (values <= output.high)).sum() == 1)
 
@@ -123,7 +134,7 @@ def _model_limits(limits: Array, data: Observations) -> Array:
     if ((low < y) & (y < high)).any() or np.isin(y, limits).sum() < 2:
         return limits
     breaches = np.maximum(low - y, y - high)
-    room = breaches[breaches > 0].min() / 2 if breaches.any() else FLAG_ROOM * data.span
+    room = breaches[breaches > 0].min() / 2 if breaches.any() else FLAG_ROOM * max(data.span, data.least_sd)
     return np.array([low - room, high + room])
 
 
@@ -141,7 +152,7 @@ def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Ob
     rows, values, variances = map(np.array, zip(*found, strict=True))
     # An objective's warp squeezes its bad end. Any other output's may squeeze either end.
     bend_range = (0.0 if output.objective else -math.inf), math.inf
-    return Observations(
+    data = Observations(
         x=encoded.x[rows],
         y=output.sign * values,
         variances=variances,
@@ -151,6 +162,7 @@ def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Ob
         flat_span=_flat_span(output, output.sign * values[0]),
         priority=encoded.places[rows].argsort(kind="stable"),
     )
+    return _with_doubt(output, data)
 
 
 def _series(encoded: EncodedHistory) -> list[list[Series]]:
@@ -193,6 +205,21 @@ def _successes(encoded: EncodedHistory, task: str) -> Observations | None:
     )
 
 
+def _doubtful(encoded: EncodedHistory) -> dict[int, tuple[Array, Array]]:
+    found = {}
+    for p, output in enumerate(encoded.problem.measured):
+        readings = [
+            (row, reading.value)
+            for row, design in enumerate(encoded.designs)
+            for reading in design.doubtful
+            if reading.output == output.name and output.name not in design.values
+        ]
+        if readings:
+            rows, values = map(np.array, zip(*readings[-MOST_DOUBTFUL:], strict=True))
+            found[p] = encoded.x[rows], output.sign * values
+    return found
+
+
 def _formulas(problem: Problem) -> dict[int, OutputFormula]:
     index = {output.name: p for p, output in enumerate(problem.measured)}
     formulas = {}
@@ -222,6 +249,7 @@ def training_data(encoded: EncodedHistory) -> TrainingData:
         objectives=len(problem.objectives),
         limits=limits,
         successes=successes,
+        doubtful=_doubtful(encoded),
         designs=encoded.x[encoded.leading_designs(encoded.inside & has_results)],
         space=problem.space,
     )

@@ -77,7 +77,7 @@ class Posterior(Protocol):
 
     @abstractmethod
     def left_out(self) -> LeftOut:
-        """Of the output's fine observations."""
+        """Of the output's fine observations, and of none that `condition` has added."""
 
     @property
     def noisy(self) -> bool:

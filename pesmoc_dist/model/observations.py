@@ -9,10 +9,12 @@ from functools import cached_property
 import numpy as np
 
 from pesmoc_dist.numerics import Array, Indices, Mask
+from pesmoc_dist.numerics.moves import distinct
 
 MOST_POINTS = 1000  # that a model is given; its memory may grow with the square, for every output and sample
 TIED = 1e-10  # values that differ by less than this share of their span differ by rounding
 FEWEST_UNTIED = 9  # with fewer, the ties are most of what there is to learn from
+FEWEST_DESIGNS = 3  # whose readings show how much an output varies
 UNBENT = (0.0, 0.0)
 
 
@@ -25,6 +27,7 @@ class Observations:
     ordered: Mask  # (d,) the inputs that a warp makes sense for
     bend_range: tuple[float, float] = UNBENT  # the output warps that may be learnt
     flat_span: float = 1.0  # how much the output is taken to vary while all its values are equal
+    least_sd: float = 0.0  # of its prior, whatever the values suggest
     flag: bool = False  # whether they have only two values, which stand for pass and fail
     priority: Indices | None = None  # the rows, ordered so that any leading part stands for all
 
@@ -32,6 +35,10 @@ class Observations:
     def flat(self) -> bool:
         """Whether the values are equal but for rounding, so that they say nothing of their scale."""
         return bool(np.ptp(self.y) <= 1e-14 * np.abs(self.y).max())
+
+    @cached_property
+    def designs(self) -> int:
+        return len(distinct(self.x))
 
     @cached_property
     def largest_sd(self) -> float:

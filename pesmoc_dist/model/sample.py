@@ -14,6 +14,7 @@ import numpy as np
 
 from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.data import TrainingData
+from pesmoc_dist.model.doubtful import with_doubtful
 from pesmoc_dist.model.interface import Belief, Fallbacks, Memory, Model, Posterior
 from pesmoc_dist.model.outputs import EXACT_VARIANCE, OutputModels, stratified_normals
 from pesmoc_dist.model.success import SuccessModel
@@ -101,7 +102,11 @@ class Sample:
     ) -> Update:
         self._model, fallbacks = self._model or model(), Counter[str]()
         fit = self._model.fit(data, starts, memories[self.index], self._rng, fallbacks)
-        self.data, self.models = data, OutputModels(data, fit.outputs)
+        posteriors = [
+            with_doubtful(each, *data.doubtful[p], fallbacks) if p in data.doubtful else each
+            for p, each in enumerate(fit.outputs)
+        ]
+        self.data, self.models = data, OutputModels(data, posteriors)
         coarse = {int(data.task_measurements[:, u].argmax()) for u in data.coarse}
         self.log_p_success = SuccessModel(each for t, each in fit.successes.items() if t not in coarse)
         self.coarse_success = {t: SuccessModel([each]) for t, each in fit.successes.items() if t in coarse}

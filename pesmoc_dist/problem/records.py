@@ -43,6 +43,7 @@ class Output:
     noise: Noise = LEARNT  # a formula is exact if all its parts are
     unit: str | None = None
     formula: Formula | None = None  # None for an output that a task measures
+    stand_ins: tuple[float, ...] | None = None  # the readings that mean no result; None if they are guessed
 
     @property
     def goal(self) -> str:

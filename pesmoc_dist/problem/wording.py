@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from typing import Any
 
 
@@ -25,3 +26,7 @@ def duration(seconds: float) -> str:
 
 def some(ids: list[int], most: int = 12) -> str:
     return ", ".join(map(str, ids[:most])) + (f" and {len(ids) - most:,} more" if len(ids) > most else "")
+
+
+def trials(ids: Sequence[int]) -> str:
+    return f"trial{'s' if len(ids) > 1 else ''} {some(list(ids))}"

@@ -11,7 +11,6 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
-from pesmoc_dist.history.front import evaluated_front
 from pesmoc_dist.journal.durable import write_atomically
 from pesmoc_dist.journal.file import JOURNAL
 from pesmoc_dist.journal.lock import FolderBusy
@@ -21,8 +20,9 @@ from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.columns import prediction_columns
 from pesmoc_dist.problem.wording import counted
-from pesmoc_dist.report.chances import keep_chances, with_kept_chances
+from pesmoc_dist.report.cautions import cautions, warning_lines
 from pesmoc_dist.report.data import ModelResults, ReportData, pass_on_interruption
+from pesmoc_dist.report.verdicts import keep_verdicts, kept_verdicts
 from pesmoc_dist.tables.writer import evaluations_table, to_csv
 from pesmoc_dist.tracking.tracker import Tracker
 
@@ -63,7 +63,7 @@ def write_measured(run: RunView) -> tuple[pd.DataFrame, pd.DataFrame]:
     hosts = {event["trial"]: event.get("host") for event in run.of_kind("finish")}
     evaluations["_host"] = evaluations["trial"].map(hosts)
     _write(run, "evaluations.csv", evaluations)
-    front = with_kept_chances(run, evaluated_front(run.history))
+    front = kept_verdicts(run).front
     _write(run, "front.csv", front)
     return evaluations, front
 
@@ -140,7 +140,8 @@ def write_results(
     on_step("Writing the recommendation")
     if data.front is not front:
         _write(run, "front.csv", data.front)
-        keep_chances(run, data.front)
+    if data.model.diagnostics is not None:
+        keep_verdicts(run, data.front, data.model.diagnostics.poor)
     recommended, written = _write_recommended(run, data.model.recommended)
     files = [run.folder / "evaluations.csv", run.folder / "front.csv", *written]
     results = Results(evaluations, data.front, recommended, *data.hypervolume, files)
@@ -200,4 +201,6 @@ def rebuild(problem: Problem, out: Path, on_step: OnStep = _quietly) -> str:
         raise ReportNotWritten(f"There is no new report.html in {out}. The tables there are up to date.")
     front, recommended = counted(len(results.front), "design"), len(results.recommended)
     files = "".join(f"\n  {path}" for path in results.files)
-    return f"The front has {front}, and the model recommends {recommended}. Wrote:{files}"
+    found = [each.text for each in cautions(run, results.front, kept_verdicts(run).poor)]
+    said = f"The front has {front}, and the model recommends {recommended}. Wrote:{files}"
+    return "\n".join([said, *warning_lines(found)])

@@ -10,14 +10,15 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pesmoc_dist.history.front import STAND_IN, TRIAL, cautions, evaluated_front
+from pesmoc_dist.history.front import STAND_IN, TRIAL
 from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal import summary
 from pesmoc_dist.journal.file import storable
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
-from pesmoc_dist.problem.wording import counted, duration, number, some
-from pesmoc_dist.report.chances import with_kept_chances
+from pesmoc_dist.problem.wording import counted, duration, number, trials
+from pesmoc_dist.report.cautions import cautions, warning_lines
+from pesmoc_dist.report.verdicts import kept_verdicts
 
 MOST_SHOWN = 20  # rows of any list in the text
 MOST_PARAMETER_COLUMNS = 8  # with more, the front's rows would wrap in any terminal
@@ -51,7 +52,7 @@ def status(
     if as_json:
         return json.dumps({key: _strict(value) for key, value in facts.items()}, indent=2)
     lines = [*_progress(run, facts), *_running(facts), *_failures(facts), *_front(problem, facts)]
-    lines += ["", *facts["cautions"]] if facts["cautions"] else []
+    lines += warning_lines(facts["cautions"])
     return "\n".join(map(_printable, lines))
 
 
@@ -64,8 +65,7 @@ def _facts(run: RunView) -> dict[str, Any]:
     counts = Counter(evaluation.status for evaluation in history)
     hypervolume, reference = run.hypervolume()
     began = {event["trial"]: event["at"] for event in run.of_kind("start", "retry")}
-    front = with_kept_chances(run, evaluated_front(history))
-    suspect, changes = stand_ins(history), summary.changes(run)
+    front, poor, checked = kept_verdicts(run)
     return {
         "name": run.problem.name,
         "folder": str(run.folder),
@@ -84,13 +84,10 @@ def _facts(run: RunView) -> dict[str, Any]:
         ],
         "failures": [asdict(failure) for failure in summary.failures(history)],
         "front": [_with_exact_parameters(run, row) for row in front.to_dict("records")],
-        "stand_ins": [asdict(stand_in) for stand_in in suspect],
-        "changes": [asdict(change) for change in changes],
-        "cautions": [
-            *cautions(front, run.problem),
-            *map(str, suspect[:MOST_SHOWN]),
-            *map(str, changes[-MOST_SHOWN:]),
-        ],
+        "stand_ins": [asdict(stand_in) for stand_in in stand_ins(history)],
+        "changes": [asdict(change) for change in summary.changes(run)],
+        "cautions": [caution.text for caution in cautions(run, front, poor)],
+        "models_checked": checked,
     }
 
 
@@ -134,19 +131,15 @@ def _running(facts: dict[str, Any]) -> list[str]:
         lines.append(f"and {len(placed) - MOST_SHOWN} more; --json lists them all")
     for label, asked in ((own, False), ("Handed out by `pesmoc ask`", True)):
         if ids := [trial["trial"] for trial in others if trial["asked"] == asked]:
-            lines.append(f"{label}: {_trials(ids)}")
+            lines.append(f"{label}: {trials(ids)}")
     return ["", *lines] if lines else []
-
-
-def _trials(ids: list[int]) -> str:
-    return f"trial{'s' if len(ids) > 1 else ''} {some(ids)}"
 
 
 def _failures(facts: dict[str, Any]) -> list[str]:
     lines = []
     for failure in facts["failures"][:MOST_SHOWN]:
         cause = failure["cause"].partition("\n")[0][:300]
-        lines.append(f"  {failure['task'] or 'earlier data'}, {_trials(failure['trials'])}: {cause}")
+        lines.append(f"  {failure['task'] or 'earlier data'}, {trials(failure['trials'])}: {cause}")
     if len(facts["failures"]) > MOST_SHOWN:
         lines.append(f"  and {len(facts['failures']) - MOST_SHOWN} more causes; --json lists them all")
     return ["", "Failures:", *lines] if lines else []
@@ -170,6 +163,8 @@ def _front(problem: Problem, facts: dict[str, Any]) -> list[str]:
         table.append(f"  The {len(hidden)} parameters are left out here. `pesmoc status --json` lists them.")
     if not problem.exact_limits and "p_feasible" not in names:
         table.append("  Noise may put designs near a limit in doubt. `pesmoc report` works out which.")
+    if not facts["models_checked"]:
+        table.append("  The models have not been checked on all these results. `pesmoc report` does that.")
     return ["", f"Front: {counted(len(front), 'design')}{spread}", *table]
 
 

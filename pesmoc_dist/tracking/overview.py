@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pesmoc_dist.history.designs import Design, designs_of
-from pesmoc_dist.history.front import cautions, evaluated_front, feasible_designs, front_designs
+from pesmoc_dist.history.front import STAND_IN, evaluated_front, feasible_designs, front_designs, in_doubt
 from pesmoc_dist.history.stand_ins import without_stand_ins
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Output, Problem
@@ -48,12 +48,13 @@ def description(run: RunView) -> str:
     shown = front.iloc[np.unique(np.linspace(0, len(front) - 1, MOST_ROWS).round().astype(int))]
     rows = [["trial", *(_label(problem, name) for name in names)]]
     rows += [[row["_trial"], *(row[name] for name in names)] for row in shown.to_dict("records")]
+    doubtful = STAND_IN in front or in_doubt(front, problem).any()
     text = (
         f"**Hypervolume {number(volume)}** after {counted(run.history.trials, 'trial')} "
         f"(reference: {point}). The front has {counted(len(front), 'design')}"
         + (f", of which {len(shown)} are shown" if len(shown) < len(front) else "")
         + ". Under **Artifacts**, front.png draws it, front.csv holds it whole, and report.html has the rest."
-        + (" Some rows are in doubt: see the report." if cautions(front, problem) else "")
+        + (" Some rows are in doubt: see the report." if doubtful else "")
         + "\n"
     )
     # MLflow leaves no room between a table's cells, hence the wide spaces.

@@ -1,5 +1,7 @@
+import html
 import io
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -15,6 +17,7 @@ from pesmoc_dist.cli import app
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.view import read_folder
 from pesmoc_dist.search.engine import Search
+from tests.journal.runs import begin
 from tests.search.driving import BOWLS, bowls
 
 SIMULATION = """
@@ -179,3 +182,25 @@ def test_all_of_it_with_formulas_a_catalogue_absent_parameters_a_coarse_task_and
     table = pd.read_csv(io.StringIO(pesmoc("predict", "designs.csv")))
     assert table["mass"].tolist() == pytest.approx([2, 3.6]) and table["mass_sd"].tolist() == [0, 0]
     assert Optimizer.load("runs/p").predict(table)["usage"].tolist() == pytest.approx(table["usage"].tolist())
+
+
+def test_every_command_gives_the_same_cautions(workplace, shared_ray):
+    """The simulator changes after 12 results, whose f is noise, and one of which is a stand-in."""
+    config = CONFIG | {"budget": {"evaluations": 12}, "strategy": "random"}
+    (workplace / "p.yaml").write_text(yaml.safe_dump(config, sort_keys=False))
+    (workplace / "sim.py").write_text(SIMULATION)
+    with Run.open(Problem.from_file("p.yaml"), workplace / "runs" / "p") as run:
+        for i in range(12):
+            params = begin(run, i / 13, 0.51 + i / 97, task="bowls").params
+            run.finish(i, bowls(params) | {"f": (-1) ** i + i / 701} | ({"g": -999} if i == 11 else {}))
+    (workplace / "sim.py").write_text(SIMULATION.replace("0.3", "0.4"))
+    before = json.loads(pesmoc("status", "--json"))
+    assert not before["models_checked"] and "not been checked" in pesmoc("status")
+    cautions = picked()["cautions"]
+    assert cautions[:-1] == before["cautions"] and "model of f is poor" in cautions[-1]
+    assert "g = -999" in cautions[-3] and "bowls changed before trial 12: sim.py" in cautions[-2]
+    (workplace / "one.csv").write_text("x,y\n0,0.51\n")
+    for words in (["pick"], ["status"], ["try", "one.csv"], ["run"]):
+        assert re.findall("^Warning: (.*)", pesmoc(*words), re.MULTILINE) == cautions
+    page = html.unescape((workplace / "runs" / "p" / "report.html").read_text())
+    assert all(caution in page for caution in cautions)

@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from pesmoc_dist import Problem
 from pesmoc_dist.history.evaluations import History
-from pesmoc_dist.history.front import FrontTracker, cautions, evaluated_front, front_hypervolume, knee
+from pesmoc_dist.history.front import FrontTracker, evaluated_front, front_hypervolume, knee
 from pesmoc_dist.history.reference import front_reference, logged_reference, reference_to_fix, run_reference
 from pesmoc_dist.history.stand_ins import stand_in_values, stand_ins
 from tests.search.driving import BOWLS
@@ -78,7 +78,6 @@ def test_a_stand_in_is_flagged_on_the_front_and_changes_nothing_else():
     front = evaluated_front(spoilt)
     assert front["_trial"].tolist() == list(range(11))
     assert front["_stand_in"].tolist() == [""] * 10 + ["f, g"]
-    assert "trial 10" in cautions(front, spoilt.problem)[0]
     assert "_stand_in" not in evaluated_front(clean)
     assert "f = 1e+50 (trial 11)" in str(stand_ins(spoilt)[-1])
     reference = front_reference(clean)
@@ -119,3 +118,22 @@ def test_the_knee_is_the_corner_or_else_the_middle():
     angles = np.linspace(0, np.pi / 2, 7)
     assert knee(np.column_stack([np.sin(angles), np.cos(angles)])) == 3
     assert knee(np.array([[1.0, 2.0]])) == 0
+
+
+PLASTICS = {"ptfe": 0.2513, "nylon": 0.2871, "epoxy": 0.3542, "glass": 1.053}
+
+
+def test_a_value_that_recurs_for_one_choice_is_a_reading(tmp_path):
+    (tmp_path / "stock.csv").write_text(
+        "name,metal\n" + "".join(f"{name},no\n" for name in PLASTICS) + "bar,copper\nrod,copper\n"
+    )
+    for m in ({"choices": [*PLASTICS, "bar", "rod"]}, {"catalogue": "stock.csv"}):
+        config = {"parameters": {"m": m, "w": {"low": 0, "high": 1}}, "objectives": {"k": "maximize"}}
+        history = History(Problem.from_dict(config, base=tmp_path))
+        for w, (name, k) in enumerate([*PLASTICS.items(), ("bar", 401.3), ("bar", 401.3)]):
+            history.add({"m": name, "w": w / 10}, {"k": k})
+        assert stand_ins(history) == []
+        history.add({"m": "rod", "w": 0.7}, {"k": 401.3})
+        assert (stand_ins(history) == []) == ("catalogue" in m)
+        history.add({"m": "ptfe", "w": 0.8}, {"k": 401.3})
+        assert [each.value for each in stand_ins(history)] == [401.3]

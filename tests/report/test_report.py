@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pesmoc_dist.analysis.checks import grade
 from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.view import read_run
@@ -14,7 +15,6 @@ from pesmoc_dist.report import data
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.scales import spans_decades
 from pesmoc_dist.report.sections.failures import SIGNIFICANCE, worst_region
-from pesmoc_dist.report.sections.model_checks import check
 from pesmoc_dist.report.sections.progress import curve
 from tests.journal.runs import NO_REFERENCE, area, begin, evaluate, plate, recorded, solve
 from tests.report.pages import report, simulate
@@ -141,8 +141,8 @@ def test_a_model_that_is_right_in_order_but_too_sure_is_poor():
     table = pd.DataFrame(
         {"measured": measured, "predicted": measured + 1, "low": measured - 1, "high": measured + 3}
     )
-    assert check(table).verdict == "good"
-    assert check(table.assign(low=measured + 0.5)).verdict == "poor"
+    assert grade(table).verdict == "good"
+    assert grade(table.assign(low=measured + 0.5)).verdict == "poor"
 
 
 def test_the_bands_pass_through_their_design_and_hold_the_truth(tmp_path, caplog):
@@ -187,6 +187,7 @@ def test_a_stand_in_is_named_and_sets_no_range(tmp_path, caplog):
         run.finish(begin(run, 0.1, 0.1).id, {"mass": -999, "gain": 0.0912, "stress": 0.2013})
         results, page = report(run, caplog)
     assert "stand-ins" in page.words["top"] and "mass = -999 (trial 12)" in page.words["cautions"]
+    assert "Not to be trusted: trial 12" in page.words["cautions"]
     assert page.values("mass", "stand_in") == [-999] and page.designs[12]["onFront"]
     assert page.column("mass")["wide"][0] > 0 and "-999" not in page.words["top"]
     assert results.front["_stand_in"].iloc[-1] == "mass"

@@ -3,10 +3,10 @@ import json
 import pytest
 
 from pesmoc_dist.journal.run import Run
-from pesmoc_dist.problem import ProblemError
+from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.report.status import status
 from pesmoc_dist.search.proposal import Proposal
-from tests.journal.runs import area, begin, contents, evaluate, plate, recorded
+from tests.journal.runs import CONFIG, area, begin, contents, evaluate, plate, recorded
 from tests.report.pages import report
 
 
@@ -96,3 +96,13 @@ def test_a_changed_simulation_is_named_here_and_in_the_report(tmp_path, caplog):
         assert ("simulation changed" in page.words["top"]) == (word == "fine")
     assert "solve changed before trial 3" in page.words["cautions"]
     assert "solve changed before trial 3" in status(problem, tmp_path)
+
+
+def test_an_edit_since_the_last_run_is_named_too(tmp_path):
+    (tmp_path / "deck.in").write_text("load = 100")
+    task = {"cost": 2, "command": ["true"], "files": ["deck.in"]}
+    problem = Problem.from_dict(CONFIG | {"tasks": {"solve": task}}, base=tmp_path)
+    recorded(tmp_path / "run", 2, problem)
+    assert "Warning" not in status(problem, tmp_path / "run")
+    (tmp_path / "deck.in").write_text("load = 150")
+    assert "Warning: Task solve changed before trial 2: deck.in." in status(problem, tmp_path / "run")

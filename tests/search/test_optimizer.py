@@ -8,7 +8,7 @@ from scipy.spatial.distance import pdist
 from pesmoc_dist import ProblemError, Trial
 from pesmoc_dist.acquisition.pesmoc import ep
 from pesmoc_dist.acquisition.scorer import Scorer
-from pesmoc_dist.history.front import cautions
+from pesmoc_dist.history.front import in_doubt
 from pesmoc_dist.model.gp import gpy
 from tests.search.driving import bowls, drive, opened, optimizer
 
@@ -116,12 +116,12 @@ def test_earlier_data_skips_the_initial_design_and_stays_off_the_front_when_out_
     assert all(trial.params["y"] < 0.15 for trial in search.ask(2))
 
 
-def test_a_partly_failed_trial_keeps_its_good_outputs():
+def test_a_partly_failed_trial_keeps_its_other_outputs_on_record():
     search = optimizer()
     drive(search, bowls, 6)
     trial = search.ask(1)[0]
     search.tell(trial, {"f": 0.123, "g": float("nan")})
-    assert search.predict(pd.DataFrame([trial.params]))["f"].item() == 0.123
+    assert search.evaluations()["f"].iloc[-1] == 0.123
     assert 0.123 not in set(search.front()["f"])
 
 
@@ -216,4 +216,4 @@ def test_under_noise_the_front_says_which_rows_are_in_doubt():
     search.add({"x": 0.5, "y": 0.25}, bowls({"x": 0.5, "y": 0.25}) | {"c": 0.02})  # a lucky reading
     front = search.front().set_index("_trial")
     assert front.loc[30, "p_feasible"] < 0.8 < front["p_feasible"].drop(30).min()
-    assert "trial 30" in cautions(search.front(), search.problem)[0]
+    assert in_doubt(front, search.problem)[30]

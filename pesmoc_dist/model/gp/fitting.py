@@ -116,10 +116,11 @@ class GaussianProcesses(Model):
         }
         chains = {key: fitted.chain for key, fitted in self._latest.items()}
         fit = Fit([], {t: _steady(self._latest["success", t], fallbacks) for t in data.successes}, {})
+        coarse = {each.source for each in data.coarse.values()}
         for p, series in enumerate(data.series):
             levels = [(each, self._latest[_key(p, each)].gp) for each in series]
             links = {key[2:]: chain for key, chain in last.items() if key[:2] == ("link", p)}
-            linked = link_levels(levels, links, partial(rng_for, LINKS), fallbacks)
+            linked = link_levels(levels, links, partial(rng_for, LINKS), fallbacks, coarse)
             fit.outputs.append(linked.gp)
             fit.error_ratios.update({(p, source): ratio for source, ratio in linked.error_ratios.items()})
             chains |= {("link", p, *pair): chain for pair, chain in linked.chains.items()}

@@ -59,7 +59,8 @@ def _bent_inputs(bends: Array, points: Array) -> Array:
 
 def export(gp: Gp) -> GpyModel:
     """The same GP, from warped inputs to the warped output."""
-    regression = _regression(gp.columns.T * gp.lengths + 0.5, gp.targets(), gp.lengths, gp.noise)
+    targets = np.append(gp.targets(), np.linalg.solve(gp.whiten, gp.residuals[0])[len(gp.data.y) :])
+    regression = _regression(gp.columns.T * gp.lengths + 0.5, targets, gp.lengths, gp.noise)
     if np.ptp(gp.nuggets):  # GPRegression has one noise variance, but can be handed the result of several
         given = regression.kern, regression.X, regression.likelihood, regression.Y
         regression.posterior = regression.inference_method.inference(*given, variance=gp.nuggets)[0]

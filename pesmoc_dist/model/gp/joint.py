@@ -99,7 +99,7 @@ class JointGp(Gp):
         n = len(nuggets)
         joint, means = prior.condition(alone.data.x, nuggets, np.zeros((1, n)), fallbacks)
         joint.residuals[0, -n:] = joint.whiten[-n:, -n:] @ (joint.targets() - means[0])
-        return joint
+        return replace(joint, added=0)
 
     def seen_from(self, source: Source) -> JointGp | None:
         """`warp` remains the finest level's."""

@@ -3,11 +3,14 @@
 Each level draws ρ from its regression posterior, and moves a chain over δ's hyperparameters. It then links to
 one coarser level or to none, with odds that follow how well each choice predicts its own left-out results.
 A sample that links to none has exactly the GP that it would have had without other sources.
+
+One or two results cannot tell any of that. A level with so few takes the config's word that a coarse task
+approximates it, and δ comes from a prior.
 """
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -21,11 +24,11 @@ from pesmoc_dist.model.gp.hyper import Hyperparameters
 from pesmoc_dist.model.gp.joint import JointGp
 from pesmoc_dist.model.gp.posterior import Gp
 from pesmoc_dist.model.interface import Fallbacks, RngFor
-from pesmoc_dist.model.observations import UNBENT, Observations
+from pesmoc_dist.model.observations import FEWEST_DESIGNS, UNBENT, Observations
 from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 
-FEWEST_POINTS = 3  # of either level, for a link
+ASSUMED_DISCREPANCY = 0.5  # δ's sd until it is learnt, as a share of the coarser level's
 SLOPE_PRIOR = (0.8, 0.7)  # mean and sd of ρ, once both levels have the same spread
 # The sd of the log of one error over another that is as large on average. Evidence for a link only counts
 # beyond one such standard error, also because ρ was fitted to the very results that are then left out.
@@ -93,7 +96,9 @@ def _link(
 
     def residuals(slope: float) -> Observations:
         y = targets - slope * means
-        return replace(data, y=y, variances=variances, bend_range=UNBENT, flat_span=SLIGHT_ERROR)
+        return replace(
+            data, y=y, variances=variances, bend_range=UNBENT, flat_span=SLIGHT_ERROR, least_sd=0.0
+        )
 
     start = Hyperparameters.typical(data.x.shape[1]) if last is None else last.hyperparameters
     slope = _draw_slope(Gp.fit(start, residuals(1.0), fallbacks).whiten, means, targets, rng)
@@ -106,18 +111,46 @@ def _link(
     return joint, last
 
 
+def _assumed_link(coarser: JointGp, finer: Series, alone: Gp, fallbacks: Fallbacks) -> JointGp:
+    """With ρ = 1. A difference in size may be an offset or a factor, so δ allows for both."""
+    data, typical = alone.data, Hyperparameters.typical(alone.data.x.shape[1])
+    means = coarser.at(data.x).means[0]
+    predicted, sd = coarser.warp.inverse(means), coarser.data.y.std()
+    stretch = float((np.abs(data.y).mean() + sd) / (np.abs(predicted).mean() + sd))
+    low = float(data.y.mean() + stretch * (coarser.warp.low - predicted.mean()))
+    warp = replace(coarser.warp, low=low, span=stretch * coarser.warp.span)
+    misses = warp.forward(data.y) - means
+    size = np.hypot(ASSUMED_DISCREPANCY, 1.0 - min(stretch, 1.0 / stretch)) * coarser.targets().std()
+    residuals = replace(
+        data,
+        y=np.full(len(misses), misses.mean()),  # so that its GP takes the size from `flat_span`
+        variances=data.variances / (warp.span * warp.scale) ** 2,
+        flat_span=float(np.hypot(size, np.ptp(misses))),
+        least_sd=0.0,
+    )
+    delta = Gp.fit(typical._replace(log_noise=np.log(alone.noise)), residuals, fallbacks)
+    return coarser.refined(finer.source, alone, warp=warp, slope=1.0, discrepancy=delta, fallbacks=fallbacks)
+
+
 def link_levels(
     levels: Sequence[tuple[Series, Gp]],
     last: Mapping[tuple[Source, Source], Chain],
     rng_for: RngFor,
     fallbacks: Fallbacks,
+    approximating: Collection[Source] = (),
 ) -> Linked:
-    """`levels` come coarsest first, each with its GP alone. A level's choice stands until it gets data."""
+    """`levels` come coarsest first, each with its GP alone. A level's choice stands until it gets data.
+
+    The `approximating` sources are coarse tasks, and not other studies.
+    """
     chains: dict[tuple[Source, Source], Chain] = {}
     coarser_levels: list[tuple[int, JointGp]] = []
     for finer, alone in levels:
         count, gp, ratios = len(finer.data.y), alone, dict[Source, float]()
-        if len(levels) == 1 or count < FEWEST_POINTS or finer.data.flat:
+        number, coarser = coarser_levels[-1] if coarser_levels else (0, None)
+        if coarser and finer.data.designs < FEWEST_DESIGNS and coarser.source in approximating:
+            gp = _assumed_link(coarser, finer, alone, fallbacks)
+        if len(levels) == 1 or finer.data.designs < FEWEST_DESIGNS or finer.data.flat:
             continue
         options, log_odds = [JointGp.of(alone, finer.source)], [0.0]
         for number, coarser in coarser_levels:

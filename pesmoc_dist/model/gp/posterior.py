@@ -11,7 +11,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -86,6 +86,7 @@ class Gp(Posterior):
     nuggets: Array  # (N,) their noise variances
     whiten: Array  # (N, N) L⁻¹
     residuals: Array  # (draws, N) L⁻¹ z
+    added: int = field(default=0, kw_only=True)  # of the N, those that `condition` put after the data
 
     @classmethod
     def fit(cls, hyperparameters: Hyperparameters, data: Observations, fallbacks: Fallbacks) -> Gp:
@@ -94,9 +95,8 @@ class Gp(Posterior):
         settings = hyper.kernel_settings(theta, target)
         lengths, bends = np.split(settings[:-2], 2)
         columns = embed(target.x, lengths, bends)
-        whiten, nuggets = inverse_factor(
-            correlation(columns, columns), hyper.nuggets(settings, target), fallbacks
-        )
+        correlations = correlation(columns, columns)
+        whiten, nuggets = inverse_factor(correlations, hyper.nuggets(settings, target), fallbacks)
 
         bend = 0.0 if data.flat else hyper.output_bend(theta, target)
         warped = bent(data.unit, bend)
@@ -104,7 +104,12 @@ class Gp(Posterior):
         centre += 0.0 if data.flat else sd * hyperparameters.mean
         residual = whiten @ (warped - centre) / sd
         amplitude = 0.0 if data.flat else hyper.log_amplitude(theta, target, float(residual @ residual))
-        height, noise = math.exp(amplitude / 2), float(np.median(nuggets))
+        height, least = math.exp(amplitude / 2), data.least_sd / data.span / sd
+        if height < least:  # the function may vary more than was fitted, and the noise stays as it is
+            nuggets, height = np.maximum(nuggets * (height / least) ** 2, hyper.JITTER), least
+            whiten, nuggets = inverse_factor(correlations, nuggets, fallbacks)
+            residual = whiten @ (warped - centre) / sd
+        noise = float(np.median(nuggets))
         warp = Warp(float(data.y.min()), data.span, bend, centre, sd * height)
         return cls(lengths, bends, noise, warp, data, columns, nuggets, whiten, residual[None] / height)
 
@@ -140,7 +145,8 @@ class Gp(Posterior):
             np.append(self.nuggets, added),
         )
         means = new.means + normals @ corner @ covariance
-        return replace(self, columns=columns, nuggets=nuggets, whiten=whiten, residuals=residuals), means
+        grown = replace(self, columns=columns, nuggets=nuggets, whiten=whiten, residuals=residuals)
+        return replace(grown, added=self.added + len(points)), means
 
     def path(self, rng: np.random.Generator) -> Callable[[Array], Array]:
         """f(x) = g(x) + k(x, X) R⁻¹ (z - g(X) - ε), for a prior g and noise ε (Wilson et al., 2020)."""
@@ -158,7 +164,8 @@ class Gp(Posterior):
         return np.asarray((self.residuals[0] - self.whiten @ noisy) @ self.whiten)
 
     def left_out(self) -> LeftOut:
-        whiten = self.whiten[:, -len(self.data.y) :]
+        end = len(self.whiten) - self.added
+        whiten = self.whiten[:, end - len(self.data.y) : end]
         variance = 1.0 / np.einsum("ij,ij->j", whiten, whiten)
         return LeftOut(self.data, self.targets() - variance * (self.residuals[0] @ whiten), variance)
 

@@ -3,49 +3,21 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from pesmoc_dist.analysis.checks import Grade, grade
 from pesmoc_dist.report.blocks import Cell, Section, Table, listing, percent
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.explorer.scales import spans_decades
 from pesmoc_dist.report.plotting import BLUE, RED, against_diagonal, hover, points
 
-POOR_ORDER, GOOD_ORDER = 0.5, 0.8  # rank correlation of predicted with measured
-POOR_COVER, GOOD_COVER = 0.7, 0.85  # share of measurements inside their 95% interval
-FEWEST_RESULTS = 5
 MOST_PLOTS, MOST_MARKS = 12, 400
 
 
-@dataclass(frozen=True)
-class Check:
-    count: int
-    rank_correlation: float
-    coverage: float
-    median_error: float
-    verdict: str
-
-
-def check(table: pd.DataFrame) -> Check:
-    """Judge leave-one-out predictions by rank, since a few wild designs would decide any squared error."""
-    measured, predicted = table["measured"], table["predicted"]
-    error = float((measured - predicted).abs().median())
-    cover = float(measured.between(table["low"], table["high"]).mean())
-    if len(table) < FEWEST_RESULTS:
-        return Check(len(table), np.nan, cover, error, "too few results")
-    if measured.nunique() < 2:
-        return Check(len(table), np.nan, cover, error, "constant")
-    order = float(measured.rank().corr(predicted.rank())) if predicted.nunique() > 1 else 0.0
-    if order < POOR_ORDER or cover < POOR_COVER:
-        return Check(len(table), order, cover, error, "poor")
-    good = order >= GOOD_ORDER and cover >= GOOD_COVER
-    return Check(len(table), order, cover, error, "good" if good else "fair")
-
-
-def _table(checks: dict[str, Check]) -> Table:
+def _table(checks: dict[str, Grade]) -> Table:
     rows = [
         [
             name,
@@ -80,22 +52,14 @@ def section(data: ReportData) -> Section:
     if data.model.diagnostics is None:
         return Section([data.model.absent])
     tables = data.model.diagnostics.leave_one_out
-    checks = {name: check(table) for name, table in tables.items()}
-    poor = [name for name in checks if checks[name].verdict == "poor"]
+    checks = {name: grade(table) for name, table in tables.items()}
+    poor = data.model.diagnostics.poor
     made = Section(["Each result was left out in turn and predicted from the others."], small=True)
     if formulas := [output.name for output in data.problem.outputs if output.formula is not None]:
         made.text.append(
             f"What is worked out, not simulated, needs no model of its own: {listing(formulas)}."
         )
-    if poor:
-        models = "models of {} are" if len(poor) > 1 else "model of {} is"
-        made.finding = f"The {models.format(listing(poor))} poor: do not rely on the predicted front."
-        made.warning = True
-        made.alerts.append(
-            f"{made.finding} The evaluated front still stands, because it was simulated. The usual causes "
-            "are too few evaluations, noise, jumps in the output, or a parameter that needs a log scale."
-        )
-    elif any(found.verdict in ("good", "fair") for found in checks.values()):
+    if not poor and any(found.verdict in ("good", "fair") for found in checks.values()):
         made.finding = "The models pass their checks on results that were hidden from them."
     made.tables.append(_table(checks))
     drawn = [name for name in sorted(checks, key=lambda name: name not in poor) if checks[name].count]

@@ -1,0 +1,172 @@
+"""What an edited config makes of the recorded results, beside what they meant when they were recorded."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+from pesmoc_dist.journal.file import Event
+from pesmoc_dist.journal.sources import catalogue_rows
+from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.wording import trials
+
+Finding = tuple[str, int]  # what is amiss, and a trial that it concerns
+Names = Mapping[int, str | None]  # each trial's task, by its present name
+
+
+@dataclass
+class Record:
+    """An evaluation, and the `open` event under which it began."""
+
+    event: Event  # its `start` or `add`
+    opened: Event
+    outputs: tuple[str, ...] = ()  # that it gave, if it is done
+    withdrawn: bool = False
+
+    @property
+    def trial(self) -> int:
+        return int(self.event["trial"])
+
+    @property
+    def task(self) -> str | None:
+        """By its name then; None for earlier data of the fine tasks."""
+        return self.event.get("task") or self.event.get("fidelity")
+
+    @property
+    def tasks(self) -> dict[str, Any]:
+        return self.opened["config"].get("tasks") or {}
+
+    def task_now(self, names: Names, problem: Problem) -> str | None:
+        """None if the config has no such task."""
+        name = names.get(self.trial, self.task)
+        return name if name in problem.tasks else None
+
+    def owner(self, output: str) -> str | None:
+        """The fine task that gave this output then."""
+        fine = (name for name, task in self.tasks.items() if not task.get("approximates"))
+        return next((name for name in fine if output in self.tasks[name].get("outputs", ())), None)
+
+
+def _records(events: Iterable[Event]) -> list[Record]:
+    """Without the withdrawn ones, so that withdrawing a result is a way to go on."""
+    records: dict[int, Record] = {}
+    for event in events:
+        kind = event["event"]
+        if kind == "open":
+            opened = event
+        elif kind in ("start", "add"):
+            records[event["trial"]] = Record(event, opened)
+        if kind in ("finish", "add", "withdraw"):
+            record = records[event["trial"]]
+            record.outputs = tuple(event["outputs"]) if event.get("status") == "done" else ()
+            record.withdrawn = kind == "withdraw"
+    return [record for record in records.values() if not record.withdrawn]
+
+
+def _lost_values(problem: Problem, records: list[Record]) -> Iterator[Finding]:
+    conditional = [p.name for p in problem.space.parameters if p.when]
+    for record in records if conditional else ():
+        then = record.event["params"]
+        now = problem.space.coerce(then)
+        for name in conditional:
+            if then.get(name) is not None and now[name] is None:
+                yield f"parameters.{name}.when leaves out a value that was simulated", record.trial
+
+
+def former_outputs(record: Record, task: str, problem: Problem) -> tuple[str, ...]:
+    """Those that a fine trial gave, and that have since moved from its `task` to another, as in a split."""
+    now = problem.tasks[task]
+    others = (output.name for output in problem.measured if output.name not in now.outputs)
+    return () if now.approximates else tuple(name for name in others if record.owner(name) == record.task)
+
+
+def _moved(record: Record, names: Names, problem: Problem) -> tuple[str, ...]:
+    task = record.task_now(names, problem)
+    return former_outputs(record, task, problem) if task and record.outputs else ()
+
+
+def _merged_tasks(
+    problem: Problem, records: list[Record], names: Names, events: list[Event]
+) -> Iterator[Finding]:
+    """Two names that ever stood in one config are two tasks, and not one that was renamed."""
+    configs = {frozenset(e["config"].get("tasks") or ()) for e in events if e["event"] == "open"}
+    for record in records:
+        task = record.task_now(names, problem)
+        if task and task != record.task and any({task, record.task} <= each for each in configs):
+            yield (
+                f"tasks.{record.task} was removed, and its results would pass for those of {task}",
+                record.trial,
+            )
+
+
+def _merged_outputs(problem: Problem, records: list[Record], names: Names) -> Iterator[Finding]:
+    """Where the fine readings of one output would come from two simulations."""
+    for task in (task for task in problem.tasks.values() if not task.approximates):
+        own = [r for r in records if r.task is None or r.task_now(names, problem) == task.name]
+        for name in task.outputs:
+            readings = [(record, record.owner(name)) for record in own if name in record.outputs]
+            origins = {record.task or owner for record, owner in readings}
+            origins |= {r.task for r in records if name in r.outputs and name in _moved(r, names, problem)}
+            for record, owner in readings:
+                if owner is None or owner == record.task:
+                    continue
+                if record.task is None:  # earlier data, which stood for the task that gave the output then
+                    demoted = owner in problem.tasks and problem.tasks[owner].approximates
+                    if demoted or record.tasks.get(task.name, {}).get("approximates"):
+                        yield f"earlier data of task {owner} would pass for that of {task.name}", record.trial
+                elif owner in origins:
+                    yield f"output {name} would mix the results of {record.task} and {owner}", record.trial
+
+
+def misreadings(problem: Problem, events: list[Event], names: Names) -> list[Finding]:
+    """Where this config would merge results that differ."""
+    records = _records(events)
+    merged = list(_merged_tasks(problem, records, names, events))
+    return [
+        *_lost_values(problem, records),
+        *(merged or _merged_outputs(problem, records, names)),
+    ]
+
+
+def _units(config: Mapping[str, Any]) -> dict[str, str]:
+    entries = (each for key in ("parameters", "objectives", "constraints") for each in config[key].items())
+    return {name: entry["unit"] for name, entry in entries if entry.get("unit")}
+
+
+def reinterpretations(problem: Problem, events: list[Event], names: Names) -> Iterator[Finding]:
+    """Edits that may be just what the user means, or may be a slip."""
+    units, openings = _units(problem.to_dict()), [event for event in events if event["event"] == "open"]
+    former = {
+        p.name: was
+        for p in problem.space.parameters
+        for opened in openings
+        if (was := opened["config"]["parameters"].get(p.name, {}).get("was")) not in (None, p.was)
+    }
+    for record in _records(events):
+        design = record.event["params"]
+        if record.task and not record.task_now(names, problem):
+            if record.outputs and record.tasks[record.task].get("outputs"):
+                yield f"the config has no task {record.task}, so its results are set aside", record.trial
+            continue
+        for name in _moved(record, names, problem):
+            yield f"another task gives {name}, and the values from {record.task} still count", record.trial
+        for name, unit in _units(record.opened["config"]).items():
+            if units.get(name, unit) != unit:
+                yield (
+                    f"{name} was recorded in {unit}, and is shown in {units[name]} unconverted",
+                    record.trial,
+                )
+        for name in former.keys() - design.keys():
+            yield f"parameters.{name}.was has changed from {former[name]!r}", record.trial
+        if record.opened["command"] == "ask" and (rows := record.event.get("rows")):  # else its task changed
+            now = catalogue_rows([problem.space.coerce(design)], problem)
+            yield from ((f"{row} has changed", record.trial) for row in rows if now.get(row) != rows[row])
+
+
+def worded(findings: Iterable[Finding]) -> list[str]:
+    """Each once, with its trials."""
+    concerned: dict[str, set[int]] = {}
+    for text, trial in findings:
+        concerned.setdefault(text, set()).add(trial)
+    return [f"{text} ({trials(sorted(ids))})" for text, ids in concerned.items()]

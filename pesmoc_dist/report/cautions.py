@@ -1,0 +1,84 @@
+"""All in a run that should not be taken at its word. Every command and the report show these same ones."""
+
+from __future__ import annotations
+
+import contextlib
+from collections.abc import Iterator, Sequence
+from typing import TYPE_CHECKING, NamedTuple
+
+import pandas as pd
+
+from pesmoc_dist.history.front import STAND_IN, TRIAL, has_models, in_doubt
+from pesmoc_dist.history.stand_ins import stand_ins
+from pesmoc_dist.journal import summary
+from pesmoc_dist.journal.view import RunView
+from pesmoc_dist.problem.wording import counted, trials
+from pesmoc_dist.report.blocks import listing
+from pesmoc_dist.report.verdicts import keep_verdicts, kept_verdicts
+
+if TYPE_CHECKING:
+    from pesmoc_dist.analysis.questions import Analysis
+
+MOST_OF_A_KIND = 20
+
+
+class Caution(NamedTuple):
+    text: str
+    headline: str = ""  # for the top of the report; those of one kind share it
+
+
+def _on_the_front(front: pd.DataFrame, run: RunView) -> Iterator[Caution]:
+    if doubtful := front.loc[in_doubt(front, run.problem), TRIAL].tolist():
+        yield Caution(
+            f"In doubt: {trials(sorted(doubtful))}. The readings meet the limits, but with the noise "
+            f"p_feasible is below {run.problem.method.confidence:g}.",
+            f"With the noise, {counted(len(doubtful), 'design')} of the front may not be feasible.",
+        )
+    if STAND_IN in front:
+        yield Caution(
+            f"Not to be trusted: {trials(sorted(front.loc[front[STAND_IN] != '', TRIAL]))}. A value there "
+            "looks like a stand-in for a missing result, and adds no hypervolume."
+        )
+
+
+def _on_the_results(run: RunView) -> Iterator[Caution]:
+    found, changes = stand_ins(run.history), summary.changes(run)
+    for stand_in in found[:MOST_OF_A_KIND]:
+        outputs = listing(list(dict.fromkeys(each.output for each in found)))
+        yield Caution(str(stand_in), f"Some readings of {outputs} look like stand-ins for missing results.")
+    for change in changes[-MOST_OF_A_KIND:]:
+        tasks = listing(list(dict.fromkeys(each.task for each in changes)))
+        yield Caution(
+            str(change), f"The simulation changed during the run ({tasks}), so results may not compare."
+        )
+    for text in summary.edits(run)[:MOST_OF_A_KIND]:
+        yield Caution(text, "The config was edited in a way that bears on earlier results.")
+
+
+def cautions(run: RunView, front: pd.DataFrame, poor: Sequence[str]) -> list[Caution]:
+    """`front` and `poor` are as in `Verdicts`."""
+    found = [*_on_the_front(front, run), *_on_the_results(run)]
+    if poor:
+        models = f"models of {listing(poor)} are" if len(poor) > 1 else f"model of {poor[0]} is"
+        headline = f"The {models} poor: do not rely on the predicted front."
+        reasons = (
+            "The evaluated front still stands, because it was simulated. The usual causes are too few "
+            "evaluations, noise, jumps in the output, or a parameter that needs a log scale."
+        )
+        found.append(Caution(f"{headline} {reasons}", headline))
+    return found
+
+
+def warning_lines(texts: Sequence[str]) -> list[str]:
+    """As the last paragraph of what a command prints."""
+    return ["", *(f"Warning: {text}" for text in texts)] if texts else []
+
+
+def checked_cautions(run: RunView, analysis: Analysis) -> list[str]:
+    """With the models' verdicts brought up to date, if they are not."""
+    front, poor, current = kept_verdicts(run)
+    if not current and has_models(run.history):
+        front, poor = analysis.front(run.history), analysis.poor_models(run.history)
+        with contextlib.suppress(OSError):  # a run may be read by someone who may not write there
+            keep_verdicts(run, front, poor)
+    return [caution.text for caution in cautions(run, front, poor)]

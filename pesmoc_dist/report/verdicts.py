@@ -1,0 +1,51 @@
+"""What the models last said of a run, kept beside its journal for the commands that fit none."""
+
+from __future__ import annotations
+
+import hashlib
+import json
+from typing import NamedTuple
+
+import pandas as pd
+
+from pesmoc_dist.history.front import TRIAL, evaluated_front
+from pesmoc_dist.journal.durable import write_atomically
+from pesmoc_dist.journal.view import RunView
+
+FILE = ".p_feasible.json"
+JUDGED_BY = ("parameters", "formulas", "objectives", "constraints", "noise", "stand_ins")
+
+
+class Verdicts(NamedTuple):
+    front: pd.DataFrame  # the evaluated one, with `p_feasible` if that is current and the limits are noisy
+    poor: list[str]  # the outputs whose models failed their latest check
+    current: bool  # whether that check saw these results, under this config
+
+
+def _fingerprint(run: RunView) -> str:
+    """Of all that the verdicts depend on: the results, and what the config makes of them."""
+    config, results = run.problem.to_dict(), len(run.of_kind("finish", "add", "withdraw"))
+    facts = [run.events[:1], results, [config.get(key) for key in JUDGED_BY]]
+    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+
+
+def keep_verdicts(run: RunView, front: pd.DataFrame, poor: list[str]) -> None:
+    """Store those on the run as it is now."""
+    chances = front["p_feasible"].tolist() if "p_feasible" in front else None
+    kept = {"of": _fingerprint(run), "trials": front[TRIAL].tolist(), "chances": chances, "poor": poor}
+    write_atomically(run.folder / FILE, json.dumps(kept))
+
+
+def kept_verdicts(run: RunView) -> Verdicts:
+    """A poor model stays so until it is checked again, but the chances hold only for their own results."""
+    front = evaluated_front(run.history)
+    try:
+        kept = json.loads((run.folder / FILE).read_bytes())
+        poor = [output.name for output in run.problem.measured if output.name in kept["poor"]]
+        current = kept["of"] == _fingerprint(run) and kept["trials"] == front[TRIAL].tolist()
+        if current and kept["chances"] is not None:
+            chances = pd.Series(kept["chances"], index=front.index, dtype=float)
+            front.insert(front.columns.get_loc(TRIAL), "p_feasible", chances)
+    except (OSError, ValueError, KeyError, TypeError):
+        return Verdicts(front, [], current=False)
+    return Verdicts(front, poor, current)
