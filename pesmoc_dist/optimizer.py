@@ -262,6 +262,19 @@ class Optimizer:
         return self._search.analysis.to_gpy(self._history)
 
 
+def record_failure(optimizer: Optimizer, failed: Trial | dict[str, Any], reason: str) -> None:
+    """For the adapters, whose tools also report failures on designs that were never asked for."""
+    if isinstance(failed, Trial):
+        optimizer.fail(failed, reason)
+    else:
+        optimizer._history.add(failed, {}, error=reason)
+
+
+def withdraw(optimizer: Optimizer, trial: Trial) -> None:
+    """For the adapters: no result will come. It stays charged, and says nothing of its design."""
+    optimizer._history.withdraw(trial.id)
+
+
 def optimizer_of(search: Search, history: History) -> Optimizer:
     """For benchmarks and tests, which set a search's strategy or model. A pickle would keep neither."""
     optimizer = Optimizer(search.problem)

@@ -9,18 +9,21 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from pesmoc_dist.history.evaluations import Trial
-from pesmoc_dist.optimizer import Optimizer
+from pesmoc_dist.optimizer import Optimizer, record_failure
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.errors import shown
 
 try:
     from gest_api import Generator
     from gest_api import vocs as standard
+    from gest_api.vocs import ContextualVariable  # which came with 0.2
 except ImportError as error:
-    raise ImportError("PesmocGenerator needs gest-api. Install it with: pip install gest-api") from error
+    raise ImportError('PesmocGenerator needs gest-api. Install it with: pip install "gest-api>=0.2"') from error
 
+ROUNDED = 0.005  # share of a variable's range; a result that lies further from its point is of another
 FROM_VOCS = ("parameters", "objectives", "constraints", "tasks")
 
 
@@ -32,7 +35,7 @@ def _parameter(name: str, variable: Any) -> dict[str, Any]:
         if whole and len(steps := set(np.diff(values).tolist())) == 1:
             return {"low": values[0], "high": values[-1], "step": steps.pop(), "type": "int"}
         return {"choices": values}
-    if isinstance(variable, standard.ContextualVariable) or isinstance(variable.dtype, tuple):
+    if isinstance(variable, ContextualVariable) or isinstance(variable.dtype, tuple):
         raise ProblemError(f"variables.{name}: give one number with bounds, or a set of values.")
     whole = variable.dtype is not None and np.issubdtype(np.dtype(variable.dtype), np.integer)
     return {"low": variable.domain[0], "high": variable.domain[1]} | ({"type": "int"} if whole else {})
@@ -127,21 +130,52 @@ class PesmocGenerator(Generator):
         Args:
             results: Each with its variables and outputs. One without an `_id` may come from elsewhere.
         """
-        for result, (params, trial) in zip(results, list(map(self._identify, results)), strict=True):
+        identified = list(map(self._identify, results))
+        for result, (params, trial) in zip(results, identified, strict=True):
             outputs = {name: value for name, value in result.items() if name not in self._constants}
-            if trial is None:
+            if trial is not None:
+                self._unanswered.pop(tuple(trial.params.values()), None)
+            if _has_failed(result):
+                record_failure(self.optimizer, trial or params, "the evaluation failed")
+            elif trial is None:
                 self.optimizer.add(params, outputs)
             else:
-                self._unanswered.pop(tuple(trial.params.values()), None)
                 self.optimizer.tell(trial, outputs)
 
+    def add_data(self, data: pd.DataFrame | None) -> None:
+        """Take the table that an `Xopt` object is made with.
+
+        Args:
+            data: A row for each result. Any `_id` in it is that of an earlier generator, and is passed over.
+        """
+        if data is not None:
+            self.ingest(data.drop(columns="_id", errors="ignore").to_dict("records"))  # type: ignore[arg-type]
+
+    def _replace_data(self, data: pd.DataFrame) -> None:
+        self.optimizer = Optimizer(self.optimizer.problem)
+        self._trials, self._unanswered, self._spare = {}, {}, []
+        self.add_data(data)
+
+    data = property(fset=_replace_data)  # how Xopt's `remove_data` and `reset_data` reach a generator
+
     def _identify(self, result: dict[str, Any]) -> tuple[dict[str, Any], Trial | None]:
-        space = self.optimizer.problem.space
-        if "_id" in result and result["_id"] not in self._trials:
+        problem, id = self.optimizer.problem, result.get("_id")
+        if "_status" in result and (unsent := [o.name for o in problem.measured if o.name not in result]):
             raise ProblemError(
-                f"_id: {shown(result['_id'])} was never suggested. Leave it out for other data."
+                f"constraints.{unsent[0]}: optimas did not pass it on. List it under observables too."
             )
-        if "_id" in result:
-            return self._trials[result["_id"]].params, self._trials[result["_id"]]
-        params = space.coerce({name: result[name] for name in space.names if name in result})
+        told = {name: result[name] for name in problem.space.names if name in result}
+        if not pd.isna(id):
+            if id not in self._trials:
+                raise ProblemError(f"_id: {shown(id)} was never suggested. Leave it out for other data.")
+            trial = self._trials[id]
+            moved = problem.space.encode(problem.space.coerce(trial.params | told))
+            if np.allclose(moved, problem.space.encode(trial.params), rtol=0, atol=ROUNDED):
+                return trial.params, trial
+        params = problem.space.coerce(told)  # also if its `_id` is left from an earlier generator
         return params, self._unanswered.get(tuple(params.values()))
+
+
+def _has_failed(result: dict[str, Any]) -> bool:
+    """By the word of optimas or of Xopt."""
+    return getattr(result.get("_status"), "name", None) == "FAILED" or result.get("xopt_error") is True

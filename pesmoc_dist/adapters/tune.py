@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import traceback
 from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any
@@ -10,12 +11,14 @@ import cloudpickle
 
 from pesmoc_dist.history.designs import completing_tasks
 from pesmoc_dist.history.evaluations import Trial
-from pesmoc_dist.optimizer import Optimizer
+from pesmoc_dist.optimizer import Optimizer, withdraw
 from pesmoc_dist.problem import Problem, Task
 
 try:
+    from ray.tune import ResumeConfig
     from ray.tune.result import AUTO_RESULT_KEYS
     from ray.tune.search import Searcher
+    from ray.tune.utils import flatten_dict
 except ImportError as error:
     raise ImportError('PesmocSearch needs Ray Tune. Install it with: pip install "ray[tune]"') from error
 
@@ -27,6 +30,18 @@ def _as_one_task(problem: Problem) -> Problem:
     costs = [problem.tasks[name].cost for name in completing_tasks(problem)]
     cost = None if None in costs else sum(filter(None, costs))
     return replace(problem, tasks={"tune": Task("tune", tuple(o.name for o in problem.measured), cost)})
+
+
+def _dropping_unfinished() -> Any:
+    """Tune's search algorithm, if the caller is a restore with `resume_unfinished=False`; else None.
+
+    Tune then ends those trials without telling any searcher, so only its own frame can say so.
+    """
+    for frame, _ in traceback.walk_stack(None):
+        config, controller = frame.f_locals.get("resume_config"), frame.f_locals.get("self")
+        if isinstance(config, ResumeConfig) and hasattr(controller, "search_alg"):
+            return None if config.unfinished == ResumeConfig.ResumeType.RESUME else controller.search_alg
+    return None
 
 
 class PesmocSearch(Searcher):
@@ -61,20 +76,33 @@ class PesmocSearch(Searcher):
     def on_trial_result(self, trial_id: str, result: dict[str, Any]) -> None:
         if trial_id in self._reports:
             self._reports[trial_id] = result
+        elif (trial := self._trial(trial_id, result)) and result.keys() >= set(trial.outputs):
+            self._tell(trial, result)  # it failed and runs again, and Tune's limiter will not pass its end on
 
     def on_trial_complete(
         self, trial_id: str, result: dict[str, Any] | None = None, error: bool = False
     ) -> None:
         # A trial that a scheduler stopped ends without a result, and counts with its last report.
         latest, self._waiting = self._reports.pop(trial_id, {}), False
-        if (trial := self._trials.get(trial_id)) is None:
+        if (trial := self._trial(trial_id, result or {})) is None:
             return
         if error:
             self.optimizer.fail(trial, "the trainable raised an error")
-            return
+        else:
+            self._tell(trial, result or latest)
+
+    def _trial(self, trial_id: str, result: dict[str, Any]) -> Trial | None:
+        """A restarted trial has a new id, and is known by its config."""
+        for trial in () if trial_id in self._trials else list(self._trials.values()):
+            config = flatten_dict({"config": self.optimizer.problem.inputs(trial.params)})
+            if all(key in result and result[key] == value for key, value in config.items()):
+                self._trials[trial_id] = trial
+        return self._trials.get(trial_id)
+
+    def _tell(self, trial: Trial, result: dict[str, Any]) -> None:
         reported = {
             name: value
-            for name, value in (result or latest).items()
+            for name, value in result.items()
             if name in trial.outputs or not (name in AUTO_RESULT_KEYS or name.startswith("config"))
         }
         self.optimizer.tell(trial, reported)
@@ -94,3 +122,8 @@ class PesmocSearch(Searcher):
 
     def restore(self, checkpoint_path: str) -> None:
         self.set_state(cloudpickle.loads(Path(checkpoint_path).read_bytes()))
+        if (algorithm := _dropping_unfinished()) is not None:
+            for trial_id in list(self._reports):
+                withdraw(self.optimizer, self._trials.pop(trial_id))
+                self.on_trial_complete(trial_id)
+                algorithm.on_trial_complete(trial_id)  # frees its place under `max_concurrent_trials`

@@ -8,7 +8,7 @@ import math
 import posixpath
 import re
 import zlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -156,6 +156,12 @@ class MlflowRun:
         if self.tags.get(key) != value:
             self.client.set_tag(self.id, key, value[:LONGEST_VALUE], synchronous=True)
             self.tags[key] = value
+
+    def edit_description(self, edit: Callable[[str], str]) -> None:
+        """It is read anew, since the user may have written in it while the run went on."""
+        existing = self.client.get_run(self.id).data.tags.get(DESCRIPTION_TAG, "")
+        if (edited := edit(existing)) != existing:
+            self.client.set_tag(self.id, DESCRIPTION_TAG, edited, synchronous=True)
 
     def set_status(self, status: str) -> None:
         if status != "RUNNING":

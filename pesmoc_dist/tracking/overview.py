@@ -20,7 +20,8 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 MOST_ROWS, MOST_COLUMNS = 12, 14
-LONGEST_DESCRIPTION = 4000  # characters; some stores take no tag of more than 5,000
+LONGEST_DESCRIPTION = 4000  # characters of ours
+LONGEST_TAG, OLDER_LONGEST_TAG = 8000, 5000  # that MLflow's stores take
 BEGIN, END = "[//]: # (pesmoc rewrites from here)", "[//]: # (to here)"  # Markdown's comments
 MOST_PLOTTED = 4  # objectives, which make six pairs
 FRONT, FEASIBLE, OTHER = "#d1495b", "#30638e", "#b8b8b8"
@@ -67,9 +68,17 @@ def description(run: RunView) -> str:
 
 
 def with_description(existing: str, ours: str) -> str:
-    """The run's description, with whatever the user has written above or below ours."""
+    """The run's description, with all that the user has written above or below ours, which gives way."""
     before, _, rest = existing.partition(BEGIN)
-    return f"{before.rstrip()}\n\n{BEGIN}\n\n{ours}\n\n{END}{rest.partition(END)[2]}".lstrip()
+    before, after = before.strip(), rest.partition(END)[2] if END in rest else rest
+    own, lines = len(before + after), ours.split("\n")
+    longest = OLDER_LONGEST_TAG if own < LONGEST_DESCRIPTION else LONGEST_TAG
+    while lines:
+        whole = "\n\n".join([before, BEGIN, "\n".join(lines), END + after]).lstrip()
+        if len(whole) <= longest:
+            return whole
+        lines.pop()
+    return before + after
 
 
 def front_picture(run: RunView) -> bytes | None:

@@ -191,12 +191,12 @@ class Uploader:
 
     def show_front(self, run: MlflowRun) -> None:
         from pesmoc_dist.journal.view import read_run
-        from pesmoc_dist.tracking.mlflow_run import DESCRIPTION_TAG
         from pesmoc_dist.tracking.overview import description, front_picture, with_description
 
         self.say("starting")  # on a new machine, Matplotlib first lists the fonts
         view = read_run(self.problem, self.steps.folder)
-        run.set_tag(DESCRIPTION_TAG, with_description(run.tags.get(DESCRIPTION_TAG, ""), description(view)))
+        ours = description(view)
+        run.edit_description(lambda existing: with_description(existing, ours))
         if not self.file_fault and (picture := front_picture(view)):
             self.files["front.png"] = picture
             self.upload(run)

@@ -26,7 +26,7 @@ from pesmoc_dist.journal.view import read_folder
 from pesmoc_dist.report.results import rebuild
 from pesmoc_dist.search.proposal import Proposal
 from pesmoc_dist.tracking.mlflow_run import MlflowRun, mlflow_key
-from pesmoc_dist.tracking.overview import description, front_picture, with_description
+from pesmoc_dist.tracking.overview import END, description, front_picture, with_description
 from pesmoc_dist.tracking.stores import (
     earlier_working_folders,
     experiment_name,
@@ -248,6 +248,11 @@ def test_a_description_keeps_names_as_text_and_the_users_own_notes(tmp_path):
     assert ">&lt;b&gt;|[a](b)\N{EM SPACE}</th>" in table and front_picture(run)
     edited = "Mine.\n\n" + with_description("", "old") + "\n\nMine too."
     assert with_description(edited, "new") == edited.replace("old", "new")
+    for size in (3900, 4100, 7000, 7990):
+        above, below = "a" * (size // 2), "\n" + "b" * (size // 2)
+        whole = with_description(above + with_description("", "old") + below, "row\n" * 900)
+        assert above in whole and below in whole and len(whole) <= 8000 and ("row" in whole) == (size < 7990)
+    assert "Mine" in with_description(with_description("", "old").replace(END, "Mine"), "new")
 
 
 def test_a_copied_project_gets_a_run_of_its_own_and_a_moved_one_goes_on(tmp_path, first):
