@@ -17,7 +17,7 @@ from pesmoc_dist.actors.shipping import is_installed
 from pesmoc_dist.evaluate import sources
 from pesmoc_dist.evaluate.messages import Program, TaskSpec, TrialRequest
 from pesmoc_dist.evaluate.runner_process import RunnerProcess
-from pesmoc_dist.problem import Problem, ProblemError, Task
+from pesmoc_dist.problem import Problem, ProblemError, Task, formats
 from pesmoc_dist.problem.functions import pickle_by_value
 
 
@@ -37,7 +37,10 @@ def trial_request(
         upstream: The folders of this design's trials of `problem.upstream(task)`, in that order.
     """
     inputs, placeholders = problem.inputs(params), problem.placeholders(params)
-    return TrialRequest(task, dict(params), folder, {}, inputs, placeholders, tuple(upstream))
+    widths = tuple(
+        (name, formats.width(spec)) for name, spec in problem.formats.items() if formats.is_field(spec)
+    )
+    return TrialRequest(task, dict(params), folder, {}, inputs, placeholders, tuple(upstream), widths=widths)
 
 
 def _spec(task: Task, problem: Problem) -> TaskSpec:

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 import os
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -17,9 +16,10 @@ from pesmoc_dist.actors.task_specs import build_program, rehearse
 from pesmoc_dist.cli.terminal import say
 from pesmoc_dist.cluster.dry_run import Skipped, Tried, dry_run, first_design
 from pesmoc_dist.cluster.failures import show_failure
+from pesmoc_dist.cluster.templates import review
 from pesmoc_dist.evaluate import disk
 from pesmoc_dist.evaluate.messages import Program, TaskSpec
-from pesmoc_dist.evaluate.placeholders import unfilled
+from pesmoc_dist.evaluate.placeholders import places, unfilled
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.wording import counted, duration, number
 
@@ -63,6 +63,8 @@ def _program(problem: Problem, address: str | None) -> Program:
 
 def _try_tasks(problem: Problem, program: Program, folder: Path, address: str | None) -> bool:
     params = first_design(problem)
+    for warning in review(problem, program):
+        say(f"Warning: {warning}")
     for task, spec in program.tasks.items():
         for slip in list(_slips(spec, list(problem.placeholders(params))))[:MOST_SLIPS]:
             say(f"Warning: tasks.{task}: {slip}")
@@ -97,10 +99,8 @@ def _slips(spec: TaskSpec, names: Sequence[str]) -> Iterator[str]:
             continue
         # In scripts and configs, braces around a parameter's name are the language's own.
         text = "" if path.suffix in NO_TEMPLATES else path.read_bytes().decode(errors="replace")
-        if name := next(
-            (name for name in names if re.search(rf"(?<!\$)\{{{re.escape(name)}\}}", text)), None
-        ):
-            yield f"{{{name}}} in {where} stays unfilled. List the file under templates to have it filled."
+        if found := places(text, names):
+            yield f"{found[0][0]} in {where} stays unfilled. List the file under templates to have it filled."
 
 
 def _describe(tried: Tried, problem: Problem) -> Iterator[str]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -11,7 +12,7 @@ from typing import TYPE_CHECKING
 from pesmoc_dist.actors.room import Room
 from pesmoc_dist.actors.startup import connect, is_embedded
 from pesmoc_dist.actors.task_specs import build_program, rehearse
-from pesmoc_dist.cluster import batch_trials
+from pesmoc_dist.cluster import batch_trials, templates
 from pesmoc_dist.cluster.listener import Ending, Listen, Listener
 from pesmoc_dist.cluster.stop import Stop
 from pesmoc_dist.evaluate.messages import Program
@@ -86,6 +87,8 @@ def run_job(
 def rehearsed_program(problem: Problem, address: str | None) -> Program:
     """The tasks as evaluators take them. On one machine, a function that fails to import is refused."""
     program = build_program(problem)
+    for warning in templates.review(problem, program):
+        logging.getLogger("pesmoc_dist").warning("%s", warning)
     if is_embedded(address):  # on a cluster, what the function imports may be on the workers alone
         rehearse(program)
     return program

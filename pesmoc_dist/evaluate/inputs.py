@@ -13,7 +13,8 @@ from typing import Literal
 
 from pesmoc_dist.evaluate import sources
 from pesmoc_dist.evaluate.messages import PARAMS, RECORDS, RESULTS, STDERR, STDOUT, TaskSpec, TrialRequest
-from pesmoc_dist.evaluate.placeholders import fill
+from pesmoc_dist.evaluate.placeholders import fields, fill, is_tex
+from pesmoc_dist.problem import formats
 
 INPUTS, HANDED_ON = f"{RECORDS}/inputs.json", f"{RECORDS}/handed-on.json"
 # Inputs are dated this far back, so that a write shows even where the file system's clock is coarse.
@@ -94,7 +95,9 @@ def _place(kind: Kind, source: Path, target: Path, request: TrialRequest) -> Non
     elif kind == "template":
         # As bytes, so that a template keeps its line endings and whatever code page it was saved in.
         text = source.read_bytes().decode(errors="surrogateescape")
-        target.write_bytes(fill(text, request.texts).encode(errors="surrogateescape"))
+        _check_widths(text, target.name, request)
+        filled = fill(text, request.texts, tex=is_tex(target.name))
+        target.write_bytes(filled.encode(errors="surrogateescape"))
         shutil.copymode(source, target)
     elif source.is_dir() and not source.is_symlink():
         target.mkdir(exist_ok=True)
@@ -102,6 +105,13 @@ def _place(kind: Kind, source: Path, target: Path, request: TrialRequest) -> Non
         target.symlink_to(source.readlink())
     else:
         shutil.copy2(source, target)
+
+
+def _check_widths(template: str, place: str, request: TrialRequest) -> None:
+    """Most overflows are refused before any trial. A formula's peak, or a design out of bounds, may not be."""
+    for name, width in request.widths:
+        if len(text := request.texts[name]) > width and fields(template, name):
+            raise ValueError(f"{place}: {formats.overflow(name, text, width)}. {formats.WIDEN}")
 
 
 def _files_read(spec: TaskSpec, request: TrialRequest) -> set[str]:

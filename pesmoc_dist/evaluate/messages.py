@@ -113,6 +113,7 @@ class TrialRequest:
     )  # the text for `{name}`, where not `str(value)`
     upstream: tuple[Path, ...] = ()  # the folders of all the trials that it comes after, in running order
     prepared: bool = False  # the folder has been prepared already, by another process
+    widths: tuple[tuple[str, int], ...] = ()  # the names that must keep to a width in templates, with it
 
     @property
     def trial_folder(self) -> Path:

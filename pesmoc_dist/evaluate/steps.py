@@ -93,6 +93,14 @@ def _why_not(program: str, error: OSError, folder: Path) -> str:
     first = _first_line(path)
     if first.startswith(b"#!") and first.endswith(b"\r\n"):
         return _line_endings(program)
+    if error.errno in (errno.ENOEXEC, errno.EACCES) and first and b"\0" not in first and first[:2] != b"#!":
+        also = " and make it executable" if error.errno == errno.EACCES else ""
+        return (
+            f"it does not begin with a #! line. Add one such as #!/bin/sh{also}, "
+            f"or put its interpreter first in the command, as in [sh, {Path(program).name}]"
+        )
+    if error.errno == errno.ENOEXEC:
+        return "it is no program for this machine. Build it here, or put its interpreter first in the command"
     if error.errno != errno.ENOENT:
         return f"{error.strerror}. Make it executable, or put its interpreter first in the command"
     if first.startswith(b"#!"):

@@ -10,6 +10,7 @@ FORMULAS = 200
 CATALOGUE_ROWS = 100_000
 CATALOGUE_COLUMNS = 200
 MODELLED_COLUMNS = 16  # of a catalogue's numeric ones
+RECORD_LINES = 1_000  # over which one row of a solver's table is wrapped
 EXPRESSION_LENGTH = 2_000
 NAME_LENGTH = 200
 EVALUATIONS = 100_000  # of a budget, and rows of a table

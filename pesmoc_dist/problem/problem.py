@@ -17,6 +17,7 @@ from pesmoc_dist.problem.config.file import read_config
 from pesmoc_dist.problem.config.outputs import build_formulas, build_outputs, formula_limits, measurable
 from pesmoc_dist.problem.config.tasks import build_tasks, check_task, task_config, upstream
 from pesmoc_dist.problem.errors import ProblemError, about
+from pesmoc_dist.problem.formats import written
 from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking, stated
 from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.encoding import Layout
@@ -120,8 +121,7 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, so that a stored pickle ties down none of our classes. It needs no file to load."""
-        formulas = {n: {"function" if f.function else "expression": f.text} for n, f in self.formulas.items()}
-        config = self.to_dict() | {"formulas": formulas}  # in full, since quoted text may hold .py:
+        config = self.to_dict()
         for name, task in self.tasks.items():
             config["tasks"][name] |= {key: value for key, value in vars(task).items() if callable(value)}
         return {
@@ -201,6 +201,12 @@ class Problem:
                 inputs[name] = formula.function.result(table.records(formula.function.visible)[0])
         return inputs
 
+    @cached_property
+    def formats(self) -> dict[str, str]:
+        """The `format` of the names that `placeholders` gives, where they have one."""
+        own = {name: spec for p in self.space.parameters for name, spec in p.formats().items()}
+        return own | {name: f.format for name, f in self.formulas.items() if f.format and not f.parts}
+
     def placeholders(self, params: Mapping[str, Any]) -> dict[str, str]:
         """The text that takes the place of each `{name}` in templates and arguments."""
         inputs = self.inputs(params)
@@ -208,8 +214,7 @@ class Problem:
             if inputs[parameter.name] is None:
                 first = np.array([parameter.first], dtype=object)
                 inputs |= {name: parameter.column(name, first)[0] for name in parameter.terms()}
-            inputs[parameter.name] = parameter.text(inputs[parameter.name])
-        return {name: "" if value is None else str(value) for name, value in inputs.items()}
+        return {name: written(value, self.formats.get(name)) for name, value in inputs.items()}
 
     def condition(self, text: str, *, key: str) -> Condition:
         """A comparison of parameters, outputs and formulas. A mistake in it is reported under `key`."""

@@ -81,6 +81,8 @@ class Read:
     column: str | int | None = None  # a header's name, or a number from 1
     key: str | None = None  # a path into JSON, such as a.b
     take: str = "last"  # or first, min, max, absmax, mean
+    where: dict[str, str] | None = field(default=None, hash=False)  # other columns, and what they must hold
+    lines: int | None = None  # that each row takes; None if the file is to show it
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import logging
-import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
@@ -12,10 +11,11 @@ from typing import Any
 
 import numpy as np
 
-from pesmoc_dist.problem import limits, values
+from pesmoc_dist.problem import formats, limits, values
 from pesmoc_dist.problem.columns import RESERVED
+from pesmoc_dist.problem.config.fields import TO_CATALOGUE
 from pesmoc_dist.problem.config.schema import Config, ParameterSection
-from pesmoc_dist.problem.errors import ProblemError, about, listed, shown
+from pesmoc_dist.problem.errors import ProblemError, about, listed, shown, suggestion
 from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.parameters import Categorical, Numeric, Parameter
 from pesmoc_dist.problem.space.rules import FormulaLimit, Requirement
@@ -25,8 +25,6 @@ from pesmoc_dist.problem.wording import number
 PROBES = 512  # random designs, on which rules and formulas are tried out
 TELLING = 32  # of them, from which a pattern is no accident
 NUMERIC_KEYS = {"low", "high", "log", "type", "step"}
-# Python's format specification, with widths and precisions of at most two digits.
-FORMAT = re.compile(r"(.?[<>=^])?[-+ ]?z?#?0?\d{0,2}[,_]?(\.\d{1,2})?[a-zA-Z%]?")
 
 
 def check_names(config: Config, measured: Sequence[str]) -> None:
@@ -51,7 +49,7 @@ def build_parameters(config: Config, base: Path, catalogues: Mapping[str, Any]) 
     if (columns := sum(parameter.width for parameter in parameters)) > limits.ENCODED_COLUMNS:
         raise ProblemError(
             f"parameters: {columns:,} numbers and choices are too many. "
-            f"The limit is {limits.ENCODED_COLUMNS:,} in all."
+            f"The limit is {limits.ENCODED_COLUMNS:,} in all. {TO_CATALOGUE}"
         )
     return parameters
 
@@ -69,9 +67,16 @@ def _parameter(name: str, section: ParameterSection, base: Path, contents: Any) 
         parameter = _numeric(name, section) if section.choices is None else _categorical(name, section)
     with about("was"):
         was = None if section.was is None else parameter.coerce(section.was)
-    parameter = replace(parameter, unit=section.unit, format=section.format, when=section.when, was=was)
-    _check_format(parameter)
-    return parameter
+    parameter = replace(parameter, unit=section.unit, when=section.when, was=was)
+    if section.format is None:
+        return parameter
+    if isinstance(parameter, Catalogue):
+        return _with_formats(parameter, section.format)
+    if not isinstance(section.format, str):
+        raise ProblemError("format: only a catalogue has one for each column. Write one, such as 8.3f.")
+    samples = parameter.choices if isinstance(parameter, Categorical) else [parameter.first]
+    formats.check(section.format, samples, "this parameter's values")
+    return replace(parameter, format=section.format)
 
 
 def _check_alone(key: str, section: ParameterSection, rivals: set[str]) -> None:
@@ -79,19 +84,20 @@ def _check_alone(key: str, section: ParameterSection, rivals: set[str]) -> None:
         raise ProblemError(f"{key} and {others[0]} do not go together. Remove one of the two.")
 
 
-def _check_format(parameter: Parameter) -> None:
-    if parameter.format is None:
-        return
-    try:
-        if not FORMAT.fullmatch(parameter.format):
-            raise ValueError
-        for value in parameter.choices if isinstance(parameter, Categorical) else [parameter.first]:
-            parameter.text(value)
-    except (ValueError, OverflowError):
-        raise ProblemError(
-            f"format: {shown(parameter.format)} cannot write this parameter's values. Use one such as "
-            ".3f or 10.4e for a number, 02d with type: int, or <8 for text."
-        ) from None
+def _with_formats(catalogue: Catalogue, given: str | Mapping[str, str]) -> Catalogue:
+    """A single format is for the rows' names if it can write text, and else for every column of numbers."""
+    name = catalogue.name
+    samples = {header: [c for c in cells if c is not None][:1] for header, cells in catalogue.cells.items()}
+    if isinstance(given, str):
+        numeric = [header for header in samples if not catalogue.terms()[f"{name}.{header}"].text]
+        given = dict.fromkeys(numeric if numeric and not formats.writes(given, "") else [name], given)
+    samples = {name: [catalogue.first]} | samples
+    for header, spec in given.items():
+        if header not in samples:
+            raise ProblemError(f"format: {shown(header)} is no column. {suggestion(header, samples)}")
+        formats.check(spec, samples[header], f"the values of {shown(header)}")
+    by_column = {header: spec for header, spec in given.items() if header in catalogue.cells}
+    return replace(catalogue, format=None if name in by_column else given.get(name), by_column=by_column)
 
 
 def _categorical(name: str, section: ParameterSection) -> Categorical:

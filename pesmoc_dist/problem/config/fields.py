@@ -29,6 +29,8 @@ DURATION: Schema = {"type": ["number", "string"], "exclusiveMinimum": 0, "exampl
 FUNCTION: Schema = {"type": "string", "pattern": r"\S.*:.*\S", "examples": ["simulation.py:simulate"]}
 COMMAND: Schema = {"type": ["array", "string"], "items": SCALAR, "minItems": 1}
 CHOICES: Schema = {"type": "array", "items": SCALAR, "minItems": 1, "maxItems": limits.CHOICES}
+BY_NAME: Schema = {"type": "object", "additionalProperties": SCALAR}
+TO_CATALOGUE = "List many parts in a table, with their properties, and write {catalogue: parts.csv}."
 NOISE: Schema = {"anyOf": [{"enum": ["learn", "none", False]}, NUMBER | {"minimum": 0}]}
 
 
@@ -99,7 +101,18 @@ def named(most: int, example: str, least: int = 0) -> Form:
 def _choice_list(value: Any) -> Any:
     if isinstance(value, str):
         raise ProblemError(f"{shown(value)} is one piece of text. Write a list, such as [a, b].")
+    if isinstance(value, list | tuple | range | np.ndarray) and len(value) > limits.CHOICES:
+        raise ProblemError(
+            f"{len(value):,} entries are too many. The limit is {limits.CHOICES:,}. {TO_CATALOGUE} "
+            "For evenly spaced numbers, give low, high and step."
+        )
     return value
+
+
+def _formats(value: Any) -> str | dict[str, str]:
+    if not isinstance(value, Mapping):
+        return values.text(value)
+    return {values.name(header): values.text(spec) for header, spec in value.items()}
 
 
 def _choice(value: Any) -> Any:
@@ -175,6 +188,12 @@ def _header_or_number(value: Any) -> str | int:
     return values.name(value) if isinstance(value, str) else values.whole_within(1, 10**6)(value)
 
 
+def _wanted_cells(value: Any) -> dict[str, str]:
+    if not isinstance(value, Mapping) or not value:
+        raise ProblemError(f"{shown(value)} does not fit. Give a column and its value, as in {{field: p}}.")
+    return {str(_header_or_number(column)): values.name(cell) for column, cell in value.items()}
+
+
 def _inside(value: Any) -> str:
     path = PurePosixPath(text := values.text(value))
     if not text or path.is_absolute() or ".." in path.parts:
@@ -195,6 +214,8 @@ Name = Annotated[str, single(values.name, TEXT)]
 Inside = Annotated[str, single(_inside, TEXT)]
 Pattern = Annotated[str, single(_one_group, TEXT)]
 Column = Annotated[Any, single(_header_or_number, TEXT)]
+Cells = Annotated[Any, single(_wanted_cells, BY_NAME)]
+Formats = Annotated[Any, single(_formats, either(TEXT, BY_NAME))]
 Function = Annotated[Any, single(_function_name, FUNCTION)]
 Slurm = Annotated[Any, single(_slurm_options, {"type": ["object", "boolean"]})]
 Choice = Annotated[Any, single(_choice, SCALAR)]

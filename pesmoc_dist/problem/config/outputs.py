@@ -8,7 +8,7 @@ from math import inf
 from pathlib import Path
 from typing import Any
 
-from pesmoc_dist.problem import values
+from pesmoc_dist.problem import formats, values
 from pesmoc_dist.problem.config.schema import Config, ConstraintSection
 from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
 from pesmoc_dist.problem.expressions.syntax import names_in, parse
@@ -36,7 +36,9 @@ def measurable(config: Config, layout: Layout) -> list[str]:
                     f"tasks.{task}.outputs: {name!r} is the name of a {kind} too. "
                     "It needs no simulation: remove it from this list, or rename one of the two."
                 )
-    listed = [name for section in config.tasks.values() for name in section.outputs or ()]
+    # A coarse task only repeats another's outputs, and has no say in their order.
+    fine_first = sorted(config.tasks.values(), key=lambda section: section.approximates is not None)
+    listed = [name for section in fine_first for name in section.outputs or ()]
     names = dict.fromkeys([*config.objectives, *config.constraints, *listed])
     return [name for name in names if name not in config.formulas and name not in layout.terms]
 
@@ -51,15 +53,15 @@ def build_formulas(
     known = layout.terms | {name: Term.named(name) for name in [*outputs, *sections]}
     trees = {}
     for name, section in sections.items():
-        if section.expression is not None:
-            with about(f"formulas.{name}", f"in {shown(section.expression)}, "):
-                trees[name] = parse(section.expression, known, UNKNOWN)
+        if section.text is not None:
+            with about(f"formulas.{name}", f"in {shown(section.text)}, "):
+                trees[name] = parse(section.text, known, UNKNOWN)
     uses = {name: [used for used in names_in(tree) if used in known] for name, tree in trees.items()}
     needs = {name: [used for used in uses.get(name, []) if used in sections] for name in sections}
     formulas: dict[str, Formula] = {}
     for name in _functions_last(needs, functions=sections.keys() - trees.keys()):
         if name in trees:
-            text = str(sections[name].expression)
+            text = str(sections[name].text)
             with about(f"formulas.{name}", f"in {shown(text)}, "):
                 term = Translator(known).number(trees[name])
             formulas[name] = of_expression(name, text, term, formulas, layout)
@@ -68,7 +70,14 @@ def build_formulas(
             with about(f"formulas.{name}"):
                 formulas[name] = of_function(name, given, formulas, layout, base, kept.get(name, {}))
         known[name] = formulas[name].term
-    return {name: formulas[name] for name in sections}
+    return {name: _with_format(formulas[name], section.format) for name, section in sections.items()}
+
+
+def _with_format(formula: Formula, spec: str | None) -> Formula:
+    if spec is not None:
+        with about(f"formulas.{formula.name}"):
+            formats.check(spec, [0 if formula.term.integer else 0.0], "this formula's values")
+    return replace(formula, format=spec)
 
 
 def _functions_last(needs: Mapping[str, list[str]], functions: Collection[str]) -> list[str]:

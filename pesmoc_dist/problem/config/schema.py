@@ -33,6 +33,7 @@ GOALS = ("minimize", "maximize")
 GOAL_SPELLINGS = {"minimise": "minimize", "maximise": "maximize", "min": "minimize", "max": "maximize"}
 STRATEGIES = ("auto", "pesmoc", "ehvi", "random")
 UNIT = "A label for tables and plots. Nothing is converted."
+FORMAT = "How it is written into templates and arguments, such as .3f, 8.3f or 02d."
 MOST_OUTPUTS = limits.OBJECTIVES + limits.CONSTRAINTS
 
 
@@ -91,7 +92,7 @@ class ParameterSection(Section):
     step: Positive | None = means("Allow only low + k * step.")
     choices: fields.Choices | None = means("Values that have no order, in place of low and high.")
     unit: Name | None = means(UNIT)
-    format: Text | None = means("How it is written into templates and arguments, such as .3f or 02d.")
+    format: fields.Formats = means(f"{FORMAT} A catalogue may have one for each column.")
     was: fields.Value = means("The value that it had in trials from before it was added.")
     when: Text | None = means("A condition on other parameters. Where it does not hold, this one is absent.")
     catalogue: Text | None = means(
@@ -120,10 +121,12 @@ class ConstraintSection(Section):
 
 
 class FormulaSection(Section):
-    example = '"a * b" or {function: "cost.py:price"}'
-    short = "expression"
-    expression: Text | None = means("Arithmetic on parameters, outputs and other formulas.")
+    example = '"a * b", {formula: "a * b", format: 8.3f} or {function: "cost.py:price"}'
+    short = "formula"
+    formula: Text | None = means("Arithmetic on parameters, outputs and other formulas.")
+    expression: Text | None = means("Another name for formula.")
     function: fields.Function = means("A quick function that takes the parameters and returns a number.")
+    format: Text | None = means(FORMAT)
 
     @classmethod
     def expand(cls, given: Any) -> Any:
@@ -131,13 +134,17 @@ class FormulaSection(Section):
             return {"function": given}
         if isinstance(given, str) and ".py:" in given:
             raise ProblemError(f"this names a function. Write {{function: {shown(given)}}}.")
-        return given if isinstance(given, Mapping) else {"expression": values.text(given)}
+        return given if isinstance(given, Mapping) else {"formula": values.text(given)}
 
     @model_validator(mode="after")
     def _check_one(self) -> FormulaSection:
-        if (self.expression is None) == (self.function is None):
+        if sum(way is not None for way in (self.formula, self.expression, self.function)) != 1:
             raise ProblemError(f"give an expression or a function, as in {self.example}.")
         return self
+
+    @property
+    def text(self) -> str | None:
+        return self.expression if self.formula is None else self.formula
 
 
 class ReadSection(Section):
@@ -148,6 +155,10 @@ class ReadSection(Section):
     key: Name | None = means("A path into a JSON file, such as a.b.")
     take: Annotated[str, one_of("last", "first", "min", "max", "absmax", "mean")] = means(
         "Which of several values counts. By default, the last.", "last"
+    )
+    where: fields.Cells = means("Only the rows that have these values in other columns, as in {field: p}.")
+    lines: Annotated[int, fields.whole(1, limits.RECORD_LINES)] | None = means(
+        "The lines that each row of the table takes. Needed only where the file does not show it."
     )
 
 

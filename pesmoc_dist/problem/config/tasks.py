@@ -158,6 +158,9 @@ def _reads(sections: Mapping[str, ReadSection]) -> dict[str, Read] | None:
     for name, section in sections.items():
         if sum(way is not None for way in (section.pattern, section.column, section.key)) != 1:
             raise ProblemError(f"read.{name}: give one of pattern, column and key, as in {section.example}.")
+        if section.column is None and (section.where or section.lines):
+            key = "where" if section.where else "lines"
+            raise ProblemError(f"read.{name}: {key} is for the rows of a table. Give a column, or remove it.")
         reads[name] = Read(**dict(section))
     return reads or None
 

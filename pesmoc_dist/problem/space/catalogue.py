@@ -36,12 +36,14 @@ class Catalogue(Categorical):
     Attributes:
         path: As the config gives it.
         cells: The other columns by their headers: numbers or text, and None for an empty cell.
+        by_column: The formats of some of those. `format` is that of the rows' names.
     """
 
     path: str
     cells: dict[str, NDArray[np.object_]] = field(compare=False)
     features: Array = field(compare=False)  # (rows, width), distinct, on the unit cube
     quantities: NDArray[np.bool_] = field(compare=False)  # which features are not one of several choices
+    by_column: dict[str, str] = field(default_factory=dict, hash=False)
     kind: ClassVar[str] = "catalogue"
 
     def __repr__(self) -> str:
@@ -82,8 +84,12 @@ class Catalogue(Categorical):
     def column(self, name: str, chosen: NDArray[Any]) -> NDArray[Any]:
         return chosen if name == self.name else self.cells[name[len(self.name) + 1 :]][self._rows(chosen)]
 
+    def formats(self) -> dict[str, str]:
+        return super().formats() | {f"{self.name}.{header}": spec for header, spec in self.by_column.items()}
+
     def to_dict(self) -> dict[str, Any]:
-        return {"catalogue": self.path} | self._options()
+        by_column = {"format": super().formats() | self.by_column} if self.by_column else {}
+        return {"catalogue": self.path} | self._options() | by_column
 
     def contents(self) -> dict[str, Any]:
         """All that was read from the file."""

@@ -25,6 +25,7 @@ from pesmoc_dist.problem.expressions.syntax import parse
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
 from pesmoc_dist.problem.functions import describe_function, load_function, pickle_by_value
+from pesmoc_dist.problem.records import stated
 from pesmoc_dist.problem.space.encoding import Layout, Table
 
 UNKNOWN = "{name} is no parameter, formula or output. {suggestion} Text needs quotes."
@@ -117,6 +118,7 @@ class Formula:
         parts: The measured outputs that it needs, also through other formulas. Empty for a formula of
             parameters.
         parameters: The parameters that it needs, likewise.
+        format: How it is written into templates and arguments.
     """
 
     name: str
@@ -127,6 +129,7 @@ class Formula:
     definitions: tuple[Definition, ...] = field(compare=False, repr=False)  # all that it needs; its own last
     function: FunctionFormula | None = field(default=None, compare=False, repr=False)
     thresholds: tuple[float, ...] = ()  # if it is a constraint
+    format: str | None = None
 
     def __call__(self, columns: Table, outputs: Mapping[str, Any] | None = None) -> Array:
         """The formula's values in the user's units, NaN where it is undefined.
@@ -161,7 +164,9 @@ class Formula:
         return [each.compute for each in self.definitions if isinstance(each.compute, FunctionFormula)]
 
     def to_config(self) -> str | dict[str, str]:
-        return {"function": self.text} if self.function else self.text
+        if not (self.function or self.format or ".py:" in self.text):  # which would be taken for a function
+            return self.text
+        return stated({"function" if self.function else "formula": self.text, "format": self.format})
 
 
 class _Scope(dict[str, Any]):

@@ -37,9 +37,9 @@ class _Common:
     when: str | None = None  # the parameter is absent from designs for which this does not hold
     was: Any = None  # its value in trials from before it was added
 
-    def text(self, value: Any) -> str:
-        """The value as it is written into templates and arguments."""
-        return str(value) if self.format is None else format(value, self.format)
+    def formats(self) -> dict[str, str]:
+        """Those of the names of `terms` that have one."""
+        return {} if self.format is None else {self.name: self.format}
 
     def column(self, name: str, chosen: NDArray[Any]) -> NDArray[Any]:
         """What one of the names of `terms` stands for, given the parameter's own values."""

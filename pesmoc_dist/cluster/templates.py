@@ -1,0 +1,151 @@
+"""What is said before any trial about how values will be written: `${name}`, and fields of a fixed width."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import re
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pesmoc_dist.evaluate import placeholders
+from pesmoc_dist.evaluate.messages import Program, TaskSpec
+from pesmoc_dist.problem import Problem, ProblemError, formats
+from pesmoc_dist.problem.space.parameters import Numeric
+from pesmoc_dist.problem.wording import some
+
+PROBES = 256  # designs within the space, and as many at its corners
+DECADES = 12  # below a range's largest number, in which its values are tried
+MANY_DIGITS = (1.2345678912345, 9.8765432198765)
+MOST_SHORTENED = 2_000  # values of one name that are tried, evenly spread
+
+
+@dataclass(frozen=True)
+class Text:
+    """Something that is filled in."""
+
+    task: str
+    place: str
+    content: str
+    is_file: bool = False
+
+    def at(self, matches: list[re.Match[str]]) -> str:
+        lines = sorted({self.content.count("\n", 0, match.start()) + 1 for match in matches[:1000]})
+        return f"{self.place}, line{'s' * (len(lines) > 1)} {some(lines)}" if self.is_file else self.place
+
+
+def review(problem: Problem, program: Program) -> list[str]:
+    """The warnings about all that the program's tasks fill in.
+
+    Raises:
+        ProblemError: The space holds a value that cannot be written within its field of a template.
+    """
+    names = [*problem.space.layout.terms, *(name for name, f in problem.formulas.items() if not f.parts)]
+    texts = [text for task, spec in program.tasks.items() for text in _texts(task, spec)]
+    warnings = [warning for text in texts for warning in _variables(text, names)]
+    sized = {name: spec for name, spec in problem.formats.items() if formats.width(spec)}
+    if not sized:
+        return warnings
+    values = _values(problem)
+    for name, spec in sized.items():
+        if using := [text for text in texts if placeholders.places(text.content, [name])]:
+            warnings += _overflows(name, spec, values[name], using)
+    return warnings + [w for text in texts if text.is_file for w in _shifts(text, problem.formats, values)]
+
+
+def _texts(task: str, spec: TaskSpec) -> Iterator[Text]:
+    for name, path in spec.templates.items():
+        yield Text(task, name, path.read_bytes().decode(errors="replace"), is_file=True)
+    rules = spec.read.values() if isinstance(spec.read, dict) else []
+    yield Text(task, "the command", "\n".join(argument for step in spec.steps for argument in step))
+    yield Text(task, "env", "\n".join(spec.env.values()))
+    yield Text(task, "stdin", spec.stdin or "")
+    yield Text(task, "read", "\n".join(w for r in rules for w in [r.file or "", *(r.where or {}).values()]))
+
+
+def _variables(text: Text, names: list[str]) -> Iterator[str]:
+    for name, matches in placeholders.after_dollars(text.content, names).items():
+        braced, start = f"{{{name}}}", f"tasks.{text.task}: ${{{name}}} in {text.at(matches)}"
+        if text.is_file and placeholders.is_tex(text.place):
+            yield f"{start} is filled in and keeps its $, since that begins mathematics in TeX."
+        else:
+            yield (
+                f"{start} is left as it is, as a variable of the script or solver. "
+                f"For the value, write {braced}. For a $ and then the value, write {{$}}{braced}."
+            )
+
+
+def _values(problem: Problem) -> dict[str, list[Any]]:
+    """For each name, the values that are likely to be its longest. A formula may have longer ones."""
+    space, rng = problem.space, np.random.default_rng(0)
+    corners = space.snap(space.spread(rng.integers(2, size=(PROBES, len(space.names))).astype(float)))
+    table = space.table(np.vstack([corners[space.allowed(corners)], space.sample(PROBES, rng)]))
+    exact = {name: formula for name, formula in problem.formulas.items() if not formula.parts}
+    for formula in exact.values():
+        formula.store(table, {})
+    records = table.records({name: formula.term for name, formula in exact.items()})
+    values = {name: [record[name] for record in records] for name in [*space.layout.terms, *exact]}
+    for name, parameter in space.layout.owners.items():
+        if isinstance(parameter, Numeric):
+            values[name] += _in_each_decade(parameter)
+        else:
+            values[name] += parameter.column(name, np.array(parameter.choices, dtype=object)).tolist()
+    return {name: [v for v in dict.fromkeys(found) if v is not None] for name, found in values.items()}
+
+
+def _in_each_decade(parameter: Numeric) -> list[float]:
+    top = math.floor(math.log10(max(abs(parameter.low), abs(parameter.high))))
+    bottom = math.floor(math.log10(parameter.low)) if parameter.low > 0 else top - DECADES
+    numbers = np.outer(MANY_DIGITS, 10.0 ** np.arange(bottom, top + 1)).ravel()
+    numbers = np.clip([parameter.low, parameter.high, *numbers, *-numbers], parameter.low, parameter.high)
+    if parameter.step:
+        numbers = parameter.decode(parameter.encode(numbers))
+    return [int(number) if parameter.integer else float(number) for number in numbers]
+
+
+def _overflows(name: str, spec: str, values: list[Any], using: list[Text]) -> Iterator[str]:
+    width = formats.width(spec)
+    long = [value for value in values if len(format(value, spec)) > width]
+    long.sort(key=lambda value: -len(format(value, spec)))
+    texts = {value: formats.written(value, spec) for value in long[:: len(long) // MOST_SHORTENED + 1]}
+    if unfit := [text for text in texts.values() if len(text) > width]:
+        fault = formats.overflow(name, unfit[0], width)
+        for text in using if formats.is_field(spec) else []:
+            if text.is_file and (fields := placeholders.fields(text.content, name)):
+                raise ProblemError(f"tasks.{text.task}: {text.at(fields)}: {fault}. {formats.WIDEN}.")
+        yield f"{fault}. It is written in full, since it stands in no fixed columns."
+    elif losses := {v: abs(float(t) / float(format(v, spec)) - 1) for v, t in texts.items() if float(t)}:
+        if losses[worst := max(losses, key=losses.__getitem__)]:
+            yield (
+                f"{{{name}}} loses digits to keep to its width of {width}: {format(worst, spec).strip()} is "
+                f"written as {texts[worst].strip()}. For all of them, widen its format."
+            )
+
+
+def _shifts(text: Text, specs: Mapping[str, str], values: Mapping[str, list[Any]]) -> Iterator[str]:
+    """Values without a width, in lines whose other fields have one. Fields that touch show fixed columns."""
+    padded = {name for name, spec in specs.items() if formats.pads_with_spaces(spec)}
+    pairs = [
+        (first, second)
+        for first, second in itertools.pairwise(placeholders.places(text.content, values))
+        if padded & {first["name"], second["name"]}
+        and not text.content[first.end() : second.start()].strip(" ")
+    ]
+    if not any(first.end() == second.start() for first, second in pairs):
+        return
+    places: dict[str, list[re.Match[str]]] = {}
+    for match in itertools.chain(*pairs):
+        places.setdefault(match["name"], []).append(match)
+    for name, matches in places.items():
+        if name in specs and formats.width(specs[name]):
+            continue
+        written = sorted((formats.written(value, specs.get(name)) for value in values[name]), key=len)
+        if written and len(written[0]) < len(written[-1]):
+            yield (
+                f"tasks.{text.task}: {{{name}}} in {text.at(matches)} stands among fields of a fixed width, "
+                f"but has no width itself: {written[0]} takes {len(written[0])} characters and {written[-1]} "
+                f"takes {len(written[-1])}, which shifts the rest of the line. Give it a format such as 8.3f."
+            )
