@@ -53,10 +53,10 @@ def user_file(path: Path) -> Path:
     return path.absolute() if in_temporary_folder() else path
 
 
-def open_config(config: Path, out: Path | None) -> tuple[Problem, Path]:
+def open_config(config: Path, out: Path | None, *, to_read: bool = False) -> tuple[Problem, Path]:
     from pesmoc_dist.problem import Problem
 
-    problem = Problem.from_file(config)
+    problem = Problem.from_file(config, to_read=to_read)
     leave_temporary_folder()
     return problem, out or problem.default_out
 
@@ -150,7 +150,7 @@ def tell(
     from pesmoc_dist.tables.titles import Selection
 
     file = user_file(file)
-    problem, out = open_config(config, out)
+    problem, out = open_config(config, out, to_read=True)
     say(tell_results(problem, out, file, Selection(titles_of(column or [], problem), ignore or (), sheet)))
 
 
@@ -163,7 +163,7 @@ def status(
     from pesmoc_dist.evaluate.batch.survey import survey
     from pesmoc_dist.report.status import status
 
-    problem, folder = open_config(config, out)
+    problem, folder = open_config(config, out, to_read=True)
     say(status(problem, folder, as_json, whereabouts=survey(folder / "trials")))
 
 
@@ -171,14 +171,14 @@ def cancel(config: Config, out: Out = None, address: Address = None) -> None:
     """End a stopped run's detached trials and SLURM jobs."""
     from pesmoc_dist.cli.cancel import cancel_trials
 
-    cancel_trials(open_config(config, out)[1], address)
+    cancel_trials(open_config(config, out, to_read=True)[1], address)
 
 
 def report(config: Config, out: Out = None) -> None:
     """Rebuild the tables and report.html from the journal."""
     from pesmoc_dist.cli.report import rebuild_report
 
-    rebuild_report(*open_config(config, out))
+    rebuild_report(*open_config(config, out, to_read=True))
 
 
 def pick(
@@ -203,7 +203,7 @@ def pick(
     """
     from pesmoc_dist.cli.pick import pick_design
 
-    say(pick_design(*open_config(config, out), where or [], best, as_json=as_json))
+    say(pick_design(*open_config(config, out, to_read=True), where or [], best, as_json=as_json))
 
 
 def predict(
@@ -218,7 +218,7 @@ def predict(
     from pesmoc_dist.cli.predict import predict_table
 
     file = user_file(file)
-    sys.stdout.write(predict_table(*open_config(config, out), file))
+    sys.stdout.write(predict_table(*open_config(config, out, to_read=True), file))
 
 
 def try_(

@@ -117,12 +117,15 @@ def _overflows(name: str, spec: str, values: list[Any], using: list[Text]) -> It
             if text.is_file and (fields := placeholders.fields(text.content, name)):
                 raise ProblemError(f"tasks.{text.task}: {text.at(fields)}: {fault}. {formats.WIDEN}.")
         yield f"{fault}. It is written in full, since it stands in no fixed columns."
-    elif losses := {v: abs(float(t) / float(format(v, spec)) - 1) for v, t in texts.items() if float(t)}:
-        if losses[worst := max(losses, key=losses.__getitem__)]:
-            yield (
-                f"{{{name}}} loses digits to keep to its width of {width}: {format(worst, spec).strip()} is "
-                f"written as {texts[worst].strip()}. For all of them, widen its format."
-            )
+        return
+    asked = {value: float(format(value, spec)) for value in texts}
+    losses = {v: abs(float(text) / asked[v] - 1) for v, text in texts.items() if asked[v]}
+    if any(losses.values()):
+        worst = max(losses, key=losses.__getitem__)
+        yield (
+            f"{{{name}}} loses digits to keep to its width of {width}: {format(worst, spec).strip()} is "
+            f"written as {texts[worst].strip()}. To keep them all, widen its format."
+        )
 
 
 def _shifts(text: Text, specs: Mapping[str, str], values: Mapping[str, list[Any]]) -> Iterator[str]:
@@ -139,13 +142,14 @@ def _shifts(text: Text, specs: Mapping[str, str], values: Mapping[str, list[Any]
     places: dict[str, list[re.Match[str]]] = {}
     for match in itertools.chain(*pairs):
         places.setdefault(match["name"], []).append(match)
+    widths = " or ".join(sorted({str(formats.width(specs[name])) for name in padded & places.keys()}))
     for name, matches in places.items():
         if name in specs and formats.width(specs[name]):
             continue
         written = sorted((formats.written(value, specs.get(name)) for value in values[name]), key=len)
         if written and len(written[0]) < len(written[-1]):
             yield (
-                f"tasks.{text.task}: {{{name}}} in {text.at(matches)} stands among fields of a fixed width, "
-                f"but has no width itself: {written[0]} takes {len(written[0])} characters and {written[-1]} "
+                f"tasks.{text.task}: {{{name}}} in {text.at(matches)} stands among fields of width {widths}, "
+                f"but has none itself: {written[0]} takes {len(written[0])} characters and {written[-1]} "
                 f"takes {len(written[-1])}, which shifts the rest of the line. Give it a format such as 8.3f."
             )

@@ -108,7 +108,7 @@ def _place(kind: Kind, source: Path, target: Path, request: TrialRequest) -> Non
 
 
 def _check_widths(template: str, place: str, request: TrialRequest) -> None:
-    """Most overflows are refused before any trial. A formula's peak, or a design out of bounds, may not be."""
+    """Overflows are refused before any trial, except at a formula's narrow peak or out of bounds."""
     for name, width in request.widths:
         if len(text := request.texts[name]) > width and fields(template, name):
             raise ValueError(f"{place}: {formats.overflow(name, text, width)}. {formats.WIDEN}")

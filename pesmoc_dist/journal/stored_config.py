@@ -39,10 +39,10 @@ def stored_problem(opened: Event, folder: Path) -> Problem:
     *nearer, last = places_of(opened, "base", folder) or [Path.cwd()]
     for base in nearer:
         try:
-            return Problem.from_dict(config, base=base)
+            return Problem.from_dict(config, base=base, to_read=True)
         except ProblemError:  # its catalogues are not there: the run folder was moved without its project
             continue
-    return Problem.from_dict(config, base=last)
+    return Problem.from_dict(config, base=last, to_read=True)
 
 
 def places_of(opened: Event, key: str, folder: Path) -> list[Path]:

@@ -53,7 +53,7 @@ def overflow(name: str, text: str, width: int) -> str:
 def pads_with_spaces(spec: str) -> bool:
     """As for the fields of a card, and unlike the 02d of a name such as NACA 2408."""
     parts = _parts(spec)
-    return bool(parts["width"]) and not parts["zero"] and (parts["align"] or "")[:-1] in ("", " ")
+    return bool(parts["width"]) and not parts["zero"] and _fill(parts) == " "
 
 
 def written(value: Any, spec: str | None) -> str:
@@ -64,23 +64,36 @@ def written(value: Any, spec: str | None) -> str:
         return str(value)
     text, parts = format(value, spec), _parts(spec)
     is_real = parts["type"] in tuple("eEfFgG") or not parts["type"] and isinstance(value, float)
-    if len(text) <= width(spec) or not is_field(spec) or not is_real or parts["groups"]:
+    if (
+        len(text) <= width(spec)
+        or not is_field(spec)
+        or not is_real
+        or parts["groups"]
+        or _fill(parts) not in " 0"
+    ):
         return text
-    fitting = [form for form in _shorter_forms(value, parts) if len(form) <= width(spec)]
+    fewest = FEWEST_DIGITS - (abs(value) < TINY)
+    fitting = [
+        form
+        for form in _shorter_forms(value, parts)
+        if len(form) <= width(spec) and (float(form) == float(text) or _digits(form, parts) >= fewest)
+    ]
     if not fitting:
         return text
     best = min(fitting, key=lambda form: abs(float(form) - float(text)))
-    if float(best) != float(text) and _digits(best, parts) < FEWEST_DIGITS - (abs(value) < TINY):
-        return text
-    if parts["zero"] or parts["align"] == "0=":
+    if parts["zero"] or _fill(parts) == "0":
         return best.zfill(width(spec))
-    return format(best, f"{(parts['align'] or '>').replace('=', '>')}{width(spec)}")
+    return best.ljust(width(spec)) if "<" in (parts["align"] or "") else best.rjust(width(spec))
 
 
 def _parts(spec: str) -> re.Match[str]:
     parts = FORMAT.fullmatch(spec)
     assert parts is not None
     return parts
+
+
+def _fill(parts: re.Match[str]) -> str:
+    return (parts["align"] or "")[:-1] or " "
 
 
 def _shorter_forms(value: float, parts: re.Match[str]) -> Iterator[str]:

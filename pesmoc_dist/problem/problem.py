@@ -57,11 +57,12 @@ class Problem:
     formulas: dict[str, Formula] = field(default_factory=dict)
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> Problem:
+    def from_file(cls, path: str | os.PathLike[str], *, to_read: bool = False) -> Problem:
         """Read a config file.
 
         Args:
             path: A YAML or JSON file. The paths in it count from its folder.
+            to_read: Only warn of an equality that the search cannot meet, so that an earlier run still opens.
 
         Returns:
             The problem, named after the file unless the config has a `name`.
@@ -71,15 +72,18 @@ class Problem:
         """
         path = Path(path).expanduser()
         with about(str(path)):
-            return cls._build(read_config(path), _readable(path.stem), path.parent.resolve(), {})
+            return cls._build(read_config(path), _readable(path.stem), path.parent.resolve(), {}, to_read)
 
     @classmethod
-    def from_dict(cls, config: Mapping[str, Any], *, base: str | os.PathLike[str] | None = None) -> Problem:
+    def from_dict(
+        cls, config: Mapping[str, Any], *, base: str | os.PathLike[str] | None = None, to_read: bool = False
+    ) -> Problem:
         """Read a config from Python.
 
         Args:
             config: The same keys as in a file. A `function` may also be a callable.
             base: The folder that its paths count from; by default the current one.
+            to_read: As for `from_file`.
 
         Returns:
             The problem.
@@ -87,10 +91,14 @@ class Problem:
         Raises:
             ProblemError: Something in it is wrong. The message gives the key and the remedy.
         """
-        return cls._build(config, "problem", Path.cwd() if base is None else Path(base).resolve(), {})
+        return cls._build(
+            config, "problem", Path.cwd() if base is None else Path(base).resolve(), {}, to_read
+        )
 
     @classmethod
-    def _build(cls, given: Any, name: str, base: Path, kept: Mapping[str, Any]) -> Problem:
+    def _build(
+        cls, given: Any, name: str, base: Path, kept: Mapping[str, Any], to_read: bool = False
+    ) -> Problem:
         """`kept` is empty, or a pickle's state, which stands in for the files and for trying designs out."""
         config = schema.validate(schema.Config, given)
         layout = Layout(assemble.build_parameters(config, base, kept.get("catalogues", {})))
@@ -101,7 +109,7 @@ class Problem:
         assemble.check_names(config, measured)
         space = Space(layout, config.require, formulas, formula_limits(outputs, formulas))
         tasks = build_tasks(config.tasks, measured)
-        start = tuple(config.start) if kept else assemble.try_designs(config, space)
+        start = tuple(config.start) if kept else assemble.try_designs(config, space, to_read=to_read)
         space.recall(kept.get("found", {}))
         return cls(
             name=config.name or name,

@@ -152,7 +152,7 @@ def _units_row(line: Line, titles: Sequence[str], vocabulary: Vocabulary) -> lis
     numeric |= {*vocabulary.outputs, "trial"}
     in_numeric = [bool(numeric.intersection(vocabulary.guess(title))) for title in titles]
     stated = [cell for cell, counts in zip(cells, in_numeric, strict=True) if counts and cell]
-    is_comment = "".join(cells[:1]).startswith(("#", "% "))
+    is_comment = "".join(cells[:1]).startswith(("#", "% ", "!", "//"))
     if is_comment or line.cells == titles or not any(map(is_word, stated)):
         return None
     if any(len(cell) > LONGEST_UNIT or (is_number(cell) and cell != "1") for cell in stated):

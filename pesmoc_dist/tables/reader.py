@@ -20,7 +20,7 @@ from pesmoc_dist.tables import statuses
 from pesmoc_dist.tables.header import Header, find_header
 from pesmoc_dist.tables.notation import ABSENT, Notation
 from pesmoc_dist.tables.notes import notes
-from pesmoc_dist.tables.sheets import SPACES, Cell, Line, read_sheets
+from pesmoc_dist.tables.sheets import COMMENT_MARKS, SPACES, Cell, Line, read_sheets
 from pesmoc_dist.tables.titles import Selection, Vocabulary, fold
 
 Records = dict[int, dict[str, Cell]]  # per row number, its filled cells by column name
@@ -79,8 +79,8 @@ def _records(header: Header, expected: set[str]) -> Records:
     records: Records = {}
     width = max(index for index, name in enumerate(header.names) if name) + 1
     short = []
-    has_percent = header.body.delimiter == SPACES or str(header.line.cells[0]).startswith("%")
-    marks = "#%" if has_percent else "#"
+    first, spaced = str(header.line.cells[0]), header.body.delimiter == SPACES
+    marks = [mark for mark in COMMENT_MARKS if mark == "#" or spaced or first.startswith(mark)]
     for line in header.body.lines:
         if line.cells == header.line.cells or _is_comment(line, marks, expected):
             continue
@@ -116,7 +116,7 @@ def _with_status(header: Header, records: Records, vocabulary: Vocabulary) -> He
     return header
 
 
-def _is_comment(line: Line, marks: str, expected: set[str]) -> bool:
+def _is_comment(line: Line, marks: list[str], expected: set[str]) -> bool:
     first = str(line.cells[0]) if line.cells else ""
     alone = all(cell == "" for cell in line.cells[1:])
     return first.startswith(tuple(mark if alone else f"{mark} " for mark in marks)) and first not in expected

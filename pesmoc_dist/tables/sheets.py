@@ -16,11 +16,13 @@ from typing import Any
 from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.errors import ProblemError
 from pesmoc_dist.problem.text import decode, read_bytes
+from pesmoc_dist.tables import wrapped
 
 Cell = str | int | float | bool  # an empty cell is ""
 
 DELIMITERS = ",;\t|"
 SPACES = " "  # the delimiter of a table whose columns are set apart by any number of spaces
+COMMENT_MARKS = ("#", "%", "!", "//")  # a header may stand behind one too
 # Quoted text, or a word with the unit that follows it.
 WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: (?:\([^()]{1,30}\)|\[[^][]{1,30}\])(?!\S))?)')
 OLD_EXCEL = b"\xd0\xcf\x11\xe0"
@@ -66,16 +68,25 @@ def read_sheets(path: Path, expected: Iterable[str]) -> list[Sheet]:
 
 def _split_at_spaces(text: str, *, aligned: bool) -> Iterator[Line]:
     """In an `aligned` table, a single space may lie within a title, and only wider gaps set titles apart."""
-    for number, match in enumerate(re.finditer(r".*\n|.+", text), start=1):
-        content = match[0].strip()
-        mark = content[:1] if content.startswith(("#", "%")) else ""
+    lines = enumerate((match[0] for match in re.finditer(r".*\n|.+", text)), start=1)
+    doubts: dict[int, str] = {}
+
+    def doubt(wrapping: wrapped.Wrapping, number: int) -> None:
+        if wrapping.header and wrapping.aligned:
+            doubts[number] = "each row may be wrapped over several lines. Put the header and each row on one."
+
+    for number, line in wrapped.joined((line for line in lines if line[1].strip()), doubt):
+        content = line.strip()
+        mark = next((mark for mark in COMMENT_MARKS if content.startswith(mark)), "")
         content = content.lstrip(mark).strip()
         if aligned and not re.search(r"(?<!\S)[-+.]*\d", content):
             words = [word.strip('"') for word in re.split(r"\s{2,}|\t", content)]
         else:
             words = [quoted or word for quoted, word in WORD.findall(content)]
         if content.strip("-= \t"):  # else it is empty, or a ruler
-            yield Line(number, [_clean(word) for word in (f"{mark} {words[0]}", *words[1:])])
+            yield Line(
+                number, [_clean(word) for word in (f"{mark} {words[0]}", *words[1:])], doubts.get(number)
+            )
 
 
 def _split(text: str, delimiter: str) -> Iterator[Line]:

@@ -15,7 +15,7 @@ from pesmoc_dist.problem.errors import ProblemError, listed, shown, suggestion
 from pesmoc_dist.problem.problem import Problem
 from pesmoc_dist.tables.units import bare, same_unit
 
-COMMENT_MARK = re.compile(r"^[#%]+\s*")
+COMMENT_MARK = re.compile(r"^(?:[#%!]+|//)\s*")
 # What Optuna, MLflow, Ray Tune and Ansys Workbench put before a name.
 TOOL_PREFIX = re.compile(r"^(params[_.]|user_attrs_|values?_|metrics\.|config/|P\d+ - )")
 UNIT_AFTER = re.compile(r"(.+?)[\s_]*(\[.*\]|\(.*\))|(.+?)\s*[/,](.+)")

@@ -62,10 +62,11 @@ def test_a_second_check_runs_anew_and_nothing_runs_after_a_failure(check):
 
 
 def test_placeholders_that_stay_unfilled_are_pointed_out(check):
-    Path("deck").write_text("NACA 24{thick:02d}\nsag = 1\nstress = 1")
+    Path("deck").write_text("NACA 24{thick:02d}\nsag = 1\nstress = 1\n${thick}")
     Path("copied").write_text("{thick}")
     said = check({"t": {"command": ["cat", "deck"], "templates": ["deck"], "files": ["copied"]}})[1]
     assert '{thick:02d} in deck stays unfilled. Write {thick}, and give the parameter format: "02d"' in said
+    assert "${thick} in deck, line 4 is left as it is" in said
     assert "{thick} in copied stays unfilled" in said
     assert "This design meets every limit" in said
 

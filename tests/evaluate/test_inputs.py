@@ -137,3 +137,13 @@ def test_a_task_starts_with_what_those_before_it_made(project):
     outcome = project.run("solve", upstream=folders[:1])
     assert outcome.lost
     assert str(folders[0]) in outcome.error
+
+
+def test_a_script_keeps_its_variables_and_never_gets_a_shifted_field(project):
+    project.write("run", 'x=$(echo {x})\necho "y = ${x}"')
+    task = {"command": ["sh", "run"], "templates": ["run"]}
+    project.define({"t": task}, parameters={"x": {"low": 0, "high": 9, "format": "5.2f"}})
+    assert project.run("t", x=7.25).results == {"y": 7.25}
+    outcome = project.run("t", x=123456.0)
+    assert outcome.lost and not outcome.results
+    assert "run: {x} can be '123456.00', which takes 9 characters, and its width is 5" in outcome.error

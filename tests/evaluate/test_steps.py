@@ -49,6 +49,7 @@ def test_a_virtual_environments_python_is_found_beside_the_config(project):
         ("#!/usr/bin/env sh\r\necho y = 1\r\n", ["./run"], "Windows line endings"),
         ("true\r\n", ["sh", "run"], "Windows line endings"),
         ("#!/no/such/shell\n", ["./run"], "/no/such/shell, is missing"),
+        ("echo y = 1\n", ["./run"], "Add one such as #!/bin/sh, or put"),
         ("#!/bin/sh\n", ["run"], "Write ./run"),
     ],
 )

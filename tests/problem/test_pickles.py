@@ -116,3 +116,10 @@ def test_a_later_format_is_refused():
     state = make_problem({"x": UNIT}).__getstate__()
     with pytest.raises(ProblemError, match="Upgrade pesmoc-dist"):
         Problem.__new__(Problem).__setstate__(state | {"format": state["format"] + 1})
+
+
+def test_the_long_form_reads_back_as_the_same_problem():
+    tasks = {"rough": {"approximates": "second"}, "first": {"outputs": "p"}, "second": {"outputs": "q"}}
+    formulas = {"f": "p + q", "g": {"formula": "x == 'a.py:f'"}}
+    problem = make_problem({"x": {"choices": ["a.py:f", "b"]}}, formulas=formulas, tasks=tasks)
+    assert Problem.from_dict(problem.to_dict()) == problem

@@ -55,6 +55,9 @@ def data(table):
 
 FORMATS = {
     "numpy": "# span skin drag load\n" + SPACED,
+    "fortran": "! by the solver\n! span skin drag load\n" + SPACED + "! the end\n",
+    "a mark and commas": "!span,skin,drag,load\n! a remark\n" + ROWS,
+    "slashes": "// span skin drag load\n" + SPACED,
     "dakota": "%eval_id interface   span  skin   drag   load \n"
     + re.sub("(?m)^(?=.)", "1    NO_ID  ", SPACED),
     "comsol": "% Model,fin.mph\n% Table,All\n% span,skin,drag,load\n" + ROWS + "% the end\n",
@@ -196,3 +199,12 @@ def test_what_numpy_saves_reads_back_exactly(tmp_path):
         np.savetxt(tmp_path / "saved", numbers, header=f"a{delimiter}b", delimiter=delimiter)
         rows = read_table(tmp_path / "saved", problem).rows
         assert [[row.params["a"], row.outputs["b"]] for row in rows] == numbers.tolist()
+
+
+def test_rows_that_wrap_are_joined_or_refused(read):
+    problem = Problem.from_dict({"parameters": {"w": {"low": 0, "high": 9}}, "objectives": {"delay": "min"}})
+    rows = "1 2 3\n4 5 1\n6 7 8\n9 5 1\n"
+    table = read("$DATA1 SOURCE='HSPICE'\n.TITLE 'x'\nw delay slew\npower temper alter#\n" + rows, problem)
+    assert data(table) == [({"w": 1}, {"delay": 2}), ({"w": 6}, {"delay": 7})]
+    with pytest.raises(ProblemError, match="row 3: each row may be wrapped"):
+        read("power temper slew\nw     delay  run\n" + rows, problem)

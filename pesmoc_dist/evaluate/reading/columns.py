@@ -2,18 +2,32 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import deque
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
+from functools import partial
+from itertools import chain
 
 from pesmoc_dist.evaluate.reading import rows
 from pesmoc_dist.evaluate.reading.found import Unreadable
-from pesmoc_dist.evaluate.reading.numbers import Value
+from pesmoc_dist.evaluate.reading.numbers import Value, whole_number
 from pesmoc_dist.evaluate.reading.text import Block, TextFile
+from pesmoc_dist.problem.errors import listed
+from pesmoc_dist.problem.records import Read
+from pesmoc_dist.tables import wrapped
 
 ANOTHER_TABLE = "rows under another header were left out"
 MIXED_TABLES = "the rows differ in width, so they may belong to several tables"
+AFTER_A_VECTOR = "a vector in brackets was counted as one column. A name from the header leaves no doubt"
+EARLIER = 0  # in place of the number of a line that was there before the trial
+
+Found = Iterator[tuple[Value, int]]
+
+
+class Misfit(str):
+    """In place of a value, what is wrong with its row."""
 
 
 def _lines(blocks: Iterable[Block]) -> Iterator[tuple[int, str]]:
@@ -23,38 +37,95 @@ def _lines(blocks: Iterable[Block]) -> Iterator[tuple[int, str]]:
         )
 
 
-def find(file: TextFile, column: str | int, notes: set[str]) -> Iterator[tuple[Value, int]]:
+def find(file: TextFile, rule: Read, notes: set[str]) -> Found:
     """Each row's value and line. Anything doubtful that was passed over is added to `notes`."""
+    assert rule.column is not None
+    found = _column(file, rule.column, rule, notes)
+    for column, wanted in (rule.where or {}).items():
+        cells = _column(file, int(column) if column.isdecimal() else column, rule, notes)
+        found = _where(found, cells, column, wanted)
+    return found
+
+
+def _where(found: Found, cells: Found, column: str, wanted: str) -> Found:
+    """The values of the rows in which `cells` has the wanted one. A row that cannot tell is not skipped."""
+    sought, seen = whole_number(wanted), dict[Value, None]()
+    cell: Value = ""
+    at: float = EARLIER
+    matched = False
+    for value, line in found:
+        while at < line:
+            cell, at = next(cells, ("", math.inf))
+        if at == math.inf and not seen:
+            raise Unreadable(f"where: the table has no column {column!r}")
+        if at != line or isinstance(cell, Misfit):
+            yield value if isinstance(value, Misfit) else Misfit(f"a row without {column}"), line
+            continue
+        cell = cell.strip("\"'") if isinstance(cell, str) else cell
+        if cell == sought:
+            matched = True
+            yield value, line
+        if len(seen) < 20:
+            seen[cell] = None
+    if seen and not matched:
+        raise Unreadable(f"where: no row has {wanted!r} in the column {column!r}, which holds {listed(seen)}")
+
+
+def _column(file: TextFile, column: str | int, rule: Read, notes: set[str]) -> Found:
+    def lines() -> Iterator[tuple[int, str]]:
+        earlier = ((EARLIER, line) for _, line in _lines(file.earlier()))  # the header may be among them
+        both = wrapped.joined(
+            chain(earlier, _lines(file.blocks())), partial(_doubt, column, rule), rule.lines
+        )
+        return ((number, rows.with_plain_vectors(line)) for number, line in both)
+
     if isinstance(column, int):
-        has_sure_rows = any(_by_number(file, column - 1, set(), lenient=False))
-        yield from _by_number(file, column - 1, notes, lenient=not has_sure_rows)
+        has_sure_rows = any(_by_number(lines(), column - 1, set(), lenient=False))
+        yield from _by_number(lines(), column - 1, notes, lenient=not has_sure_rows)
         return
     table = NamedColumn(column, notes)
-    for _, line in _lines(file.earlier()):  # the header may have been there before the trial
-        table.read(line)
-    for number, line in _lines(file.blocks()):
-        if (value := table.read(line)) is not None:
+    for number, line in lines():
+        if (value := table.read(line)) is not None and number != EARLIER:
             yield value, number
     if table.layout is None and table.misfit:
         raise Unreadable(table.misfit)
 
 
-def _by_number(file: TextFile, index: int, notes: set[str], *, lenient: bool) -> Iterator[tuple[Value, int]]:
+def _doubt(column: str | int, rule: Read, wrapping: wrapped.Wrapping, line: int) -> None:
+    """Refuse rows that may be wrapped, unless the value is the same either way, or they are another table."""
+    if isinstance(column, str):
+        holds = [column.lower() in map(rows.without_unit, text.lower().split()) for text in wrapping.header]
+        if not any(holds) or holds[-1] and (rule.take == "last" and not rule.where or not wrapping.aligned):
+            return
+    elif wrapping.header and not wrapping.aligned:  # a title that happens to have as many words
+        return
+    count = len(wrapping.widths)
+    raise Unreadable(
+        f"from line {line or 1} on, each row may be wrapped over {count} lines. "
+        f"Add lines: {count} to the rule if it is, and lines: 1 if not"
+    )
+
+
+def _by_number(lines: Iterable[tuple[int, str]], index: int, notes: set[str], *, lenient: bool) -> Found:
     """From rows that begin with a number and are mostly numbers; if `lenient`, from any that may be rows."""
     layout, in_table = None, False
-    for number, line in _lines(file.blocks()):
+    for number, line in lines:
+        if number == EARLIER:
+            continue
         if layout is None or (cells := layout.cells(line)) is None:
-            new = rows.Layout.of(line, index, sparse=lenient)
+            new = rows.Layout.numbered(line, index, sparse=lenient)
             if new is None or not (lenient or new.is_surely_a_row(line)):
                 in_table = False
                 continue
             if new.width <= index:
                 if in_table:
-                    yield f"a row of only {new.width} values", number
+                    yield Misfit(f"a row of only {new.width} values"), number
                 continue
             if layout and new.width != layout.width:
                 notes.add(MIXED_TABLES)
             layout, cells = new, rows.split(line, new.delimiter)
+            if any(map(rows.is_vector, cells[:index])):
+                notes.add(AFTER_A_VECTOR)
         in_table = True
         yield layout.value(cells), number
 
@@ -66,7 +137,8 @@ class NamedColumn:
         self.name, self.notes = name, notes
         self.layout: rows.Layout | None = None
         self.misfit: str | None = None  # why a line that holds the name is not the header
-        self._mentions = re.compile(rf"(?<!\w){re.escape(name)}(?!\w)", re.IGNORECASE)
+        words = "|".join(map(re.escape, [name, *rows.vectors_of(name)]))
+        self._mentions = re.compile(rf"(?<!\w)(?:{words})(?!\w)", re.IGNORECASE)
         self._headers: deque[str] = deque(maxlen=5)  # lines that hold the name, since the last row
         self._text: str | None = None  # the last line of other text, since the last row
         self._in_table = False
@@ -111,7 +183,7 @@ class NamedColumn:
         if self.layout is None or not self._in_table:
             return None
         if text is None:
-            return f"a row of {layout.width} values under {self.layout.width} names"
+            return Misfit(f"a row of {layout.width} values under {self.layout.width} names")
         if rows.names(text, layout):
             self._in_table = False
             self.notes.update([ANOTHER_TABLE] if self.layout.cells(line) else [])

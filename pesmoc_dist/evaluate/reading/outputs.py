@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import os
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 from pesmoc_dist.evaluate.inputs import Inputs
@@ -33,6 +34,8 @@ def read_outputs(spec: TaskSpec, request: TrialRequest, folder: Path, *, failed:
     for name, rule in rules.items():
         readings.values.pop(name, None)
         file = os.path.normpath(fill(rule.file, request.texts)) if rule.file else STDOUT
+        if rule.where:
+            rule = replace(rule, where={key: fill(cell, request.texts) for key, cell in rule.where.items()})
         try:
             if not failed:
                 _apply(readings, name, rule, file, inputs)
@@ -93,7 +96,7 @@ def _find(text: TextFile, rule: Read, notes: set[str]) -> Iterator[tuple[Value, 
 
         return patterns.find(text, rule.pattern)
     if rule.column is not None:
-        return columns.find(text, rule.column, notes)
+        return columns.find(text, rule, notes)
     return json_files.find(text, str(rule.key))
 
 
@@ -108,7 +111,9 @@ def _words(rule: Read) -> list[str]:
 def _sought(rule: Read) -> str:
     if rule.pattern is not None:
         return f"pattern '{rule.pattern}'"
-    return f"key {rule.key!r}" if rule.column is None else f"column {rule.column!r}"
+    cells = " and ".join(f"{column} is {cell!r}" for column, cell in (rule.where or {}).items())
+    where = f" where {cells}" if cells else ""
+    return f"key {rule.key!r}" if rule.column is None else f"column {rule.column!r}{where}"
 
 
 def _shown(file: str) -> str:

@@ -19,12 +19,49 @@ NUMERIC = re.compile(r"[-+\N{MINUS SIGN}]?(?:[.,]?[0-9]\S*|nan\S*|inf|infinity)|
 DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
 MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 UNIT = r"(?:\[[^][]*\]|\([^()]*\))"
-BRACKETS = str.maketrans("()", "  ")  # around vectors, as OpenFOAM writes them
+# A word such as mag(U), or else anything between spaces and the brackets around vectors.
+WORD = re.compile(r"[^\W\d][^\s()]*(?:\([^\s()]+\)[^\s()]*)+|[^\s()]+")
+COMPONENT = r"(?:[-+]?\.?\d[-+.\deEdD]*|[-+]?(?:nan|inf))"
+OTHER_VECTOR = re.compile(rf"(?<!\w)[(\[] *({COMPONENT}(?:(?: *, *| +){COMPONENT})+) *[)\]]", re.IGNORECASE)
+TITLE = re.compile(r"([^\s()]*)\(([^()]*\s[^()]*)\)|\S+")  # forces(pressure viscous), (a_x a_y a_z) or a word
+AXES = {2: ("x", "y"), 3: ("x", "y", "z")}
+
+
+def with_plain_vectors(line: str) -> str:
+    """With [1, 2] and (1, 2) as OpenFOAM's (1 2), unless commas set the cells apart too."""
+    if "[" not in line and not ("(" in line and "," in line):
+        return line
+    plain = OTHER_VECTOR.sub(lambda vector: f"({' '.join(vector[1].replace(',', ' ').split())})", line)
+    plain = re.sub(r"\) *, *\(", ") (", plain) if "((" in plain else plain
+    return line if "," in plain or re.search(r"\(\d+,\d+[ )]", line) else plain  # or they are decimal ones
+
+
+def is_vector(cell: str) -> bool:
+    return cell.startswith("(") and all(map(NUMERIC.fullmatch, WORD.findall(cell)))
+
+
+def vectors_of(name: str) -> list[str]:
+    """The titles of which this name may be a component: U for U_x, and forces for forces_viscous_x."""
+    parts = name.split("_")
+    return ["_".join(parts[:end]) for end in (-1, -2) if parts[-1] in AXES[3] and any(parts[:end])]
+
+
+def _sizes(line: str) -> tuple[int, ...]:
+    """The cells in each of a line's outermost brackets, and 1 for each cell outside them."""
+    sizes, depth = [], 0
+    for token in re.findall(rf"{WORD.pattern}|[()]", line):
+        if depth <= 0 and token != ")":
+            sizes.append(0)
+        if token in "()":
+            depth += 1 if token == "(" else -1
+        else:
+            sizes[-1] += 1
+    return tuple(sizes)
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
     if delimiter is None:
-        return (line.translate(BRACKETS) if "(" in line else line).split()
+        return WORD.findall(line) if "(" in line else line.split()
     if '"' in line and len(line) < csv.field_size_limit():
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     return [cell.strip() for cell in (line.strip().strip("|") if delimiter == "|" else line).split(delimiter)]
@@ -48,6 +85,7 @@ class Layout:
     labelled: bool  # the first cell is a word
     open_ended: bool  # the row ends in a delimiter, which the header may lack
     index: int = 0
+    sizes: tuple[int, ...] = ()  # if there are vectors, the cells that each title stands for
 
     @classmethod
     def all_of(cls, line: str, index: int = 0, *, sparse: bool = False) -> Iterator[Layout]:
@@ -65,13 +103,31 @@ class Layout:
             if any(re.fullmatch(r"[-+.\deE]*\d +[-+.]?\d[-+.\deE ]*", cell) for cell in cells):
                 continue
             if numbers and (is_mostly_numbers(cells) or sparse and delimiter):
-                yield cls(delimiter, len(cells), _is_label(cells[0]), not cells[-1], index)
+                sizes = _sizes(line) if delimiter is None and "(" in line else ()
+                yield cls(delimiter, len(cells), _is_label(cells[0]), not cells[-1], index, sizes)
                 if delimiter != "\t":
                     return
 
     @classmethod
     def of(cls, line: str, index: int = 0, *, sparse: bool = False) -> Layout | None:
         return next(cls.all_of(line, index, sparse=sparse), None)
+
+    @classmethod
+    def numbered(cls, line: str, index: int, *, sparse: bool) -> Layout | None:
+        """As `of`. Where tabs give a vector for this column, or nothing, each component counts as one."""
+        layouts = cls.all_of(line, index, sparse=sparse)
+        if (first := next(layouts, None)) and first.delimiter == "\t" and "(" in line:
+            cells = split(line, "\t")
+            splits_alike = all(
+                is_vector(cell) or len(cell.split()) == 1 for cell in split(line.rstrip(), "\t")
+            )
+            if (
+                splits_alike
+                and any(map(is_vector, cells))
+                and all(is_vector(c) or not c for c in cells[index:][:1])
+            ):
+                return next(layouts, first)
+        return first
 
     def is_surely_a_row(self, line: str) -> bool:
         """As `3 iterations` and `Total 12` are not."""
@@ -107,10 +163,25 @@ def names(header: str, layout: Layout) -> list[list[str]]:
         re.findall(rf"[^\s,;|]+(?:\s+{UNIT})?", header),
         re.split(r"\s{2,}|\t", header.strip()),
     ]
+    if layout.sizes:
+        ways.append(_component_names(header, layout.sizes))
     if layout.open_ended:
         ways.append([*ways[0], ""])
     ways = [[name.strip("\"' ") for name in way] for way in ways if len(way) == layout.width]
     return [way for way in ways if not is_mostly_numbers(way)]
+
+
+def _component_names(header: str, sizes: tuple[int, ...]) -> list[str]:
+    """A name for each cell, from a title for each number or vector. A cell that has none gets ""."""
+    titles = list(TITLE.finditer(header))
+    names: list[str] = []
+    for title, size in zip(titles, sizes, strict=True) if len(titles) == len(sizes) else ():
+        stem = f"{title[1]}_" if title[1] else ""
+        parts = [stem + part for part in title[2].replace(",", " ").split()] if title[2] else [title[0]]
+        if len(parts) < size and size % len(parts) == 0:
+            parts = [f"{part}_{axis}" for part in parts for axis in AXES.get(size // len(parts), ())]
+        names += parts if len(parts) == size else [""] * size
+    return names
 
 
 def without_unit(name: str) -> str:

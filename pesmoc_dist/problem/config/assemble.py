@@ -17,6 +17,7 @@ from pesmoc_dist.problem.config.fields import TO_CATALOGUE
 from pesmoc_dist.problem.config.schema import Config, ParameterSection
 from pesmoc_dist.problem.errors import ProblemError, about, listed, shown, suggestion
 from pesmoc_dist.problem.space.catalogue import Catalogue
+from pesmoc_dist.problem.space.coverage import check_coverage
 from pesmoc_dist.problem.space.parameters import Categorical, Numeric, Parameter
 from pesmoc_dist.problem.space.rules import FormulaLimit, Requirement
 from pesmoc_dist.problem.space.space import Space
@@ -135,15 +136,27 @@ def _numeric(name: str, section: ParameterSection) -> Numeric:
     return parameter
 
 
-def try_designs(config: Config, space: Space) -> tuple[dict[str, Any], ...]:
-    """The designs under `start`, once it is clear that the rules allow them, or else some others."""
+def try_designs(config: Config, space: Space, *, to_read: bool) -> tuple[dict[str, Any], ...]:
+    """The designs under `start`, once it is clear that the rules allow them, or else some others.
+
+    A run that is only opened `to_read` may be older than the refusal of its equalities.
+    """
+    log = logging.getLogger("pesmoc_dist")
     designs = []
     for index, given in enumerate(config.start):
         with about(f"start[{index}]"):
             designs.append(space.coerce(given))
             if objection := space.objection(designs[-1]):
                 raise ProblemError(f"{objection}. Change the design, or the space.")
+    try:
+        warnings = check_coverage(space)
+    except ProblemError as error:
+        if not to_read:
+            raise
+        warnings = [f"{error} Until then, the run can be read but cannot go on."]
     space.find_anchors(designs)
+    for warning in warnings:
+        log.warning("%s", warning)
     _warn_of_lost_designs(space)
     return tuple(designs)
 

@@ -1,4 +1,4 @@
-"""Looking into a condition: its clauses, how far it is from holding, and the equalities in it."""
+"""Looking into a condition: its clauses, and how far it is from holding."""
 
 from __future__ import annotations
 
@@ -12,7 +12,7 @@ import numpy as np
 from pesmoc_dist.problem.errors import ProblemError
 from pesmoc_dist.problem.expressions import absence, operations
 from pesmoc_dist.problem.expressions.term import Term, combine
-from pesmoc_dist.problem.expressions.translate import Translator, choice
+from pesmoc_dist.problem.expressions.translate import Translator
 
 
 def clauses(node: ast.expr) -> Iterator[ast.expr]:
@@ -36,28 +36,12 @@ def breach(node: ast.expr, translator: Translator, *, moot: bool | None, relativ
         return reduce(partial(combine, np.add), map(of_part, parts))
     if isinstance(node, ast.BoolOp):
         return reduce(partial(combine, np.fmin), map(of_part, node.values))
-    if sides := _sides(node, translator):
-        amount = combine(partial(_distance, relative=relative), *sides, absent=partial(absence.gives, 1.0))
+    if both := sides(node, translator):
+        amount = combine(partial(_distance, relative=relative), *both, absent=partial(absence.gives, 1.0))
     return combine(operations.unless, translator.number(node, moot), amount, absent=absence.as_zero)
 
 
-def residual(node: ast.expr, translator: Translator) -> Term | None:
-    """a - b for `a == b`, `other or a == b` and `a == b if test else ...`; 0 where it is excused."""
-    match node:
-        case ast.Compare(ops=[ast.Eq()]) if sides := _sides(node, translator):
-            return combine(np.subtract, *sides, absent=partial(absence.gives, 0.0))
-        case ast.BoolOp(ast.Or(), [*others, last]) if gap := residual(last, translator):
-            excused = translator.number(ast.BoolOp(ast.Or(), others), moot=True)
-            return combine(operations.unless, excused, gap, absent=absence.as_zero)
-        case ast.IfExp(test, body, orelse):
-            then, otherwise = residual(body, translator), residual(orelse, translator)
-            if then or otherwise:
-                zero = Term.constant(0)
-                return choice(translator.number(test), then or zero, otherwise or zero)
-    return None
-
-
-def _sides(node: ast.expr, translator: Translator) -> tuple[Term, Term] | None:
+def sides(node: ast.expr, translator: Translator) -> tuple[Term, Term] | None:
     """Those of one comparison of two numbers."""
     match node:
         case ast.Compare(left, [ast.Eq() | ast.Lt() | ast.LtE() | ast.Gt() | ast.GtE()], [right]):

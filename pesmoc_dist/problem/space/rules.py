@@ -5,7 +5,6 @@ from __future__ import annotations
 import ast
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import partial
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,12 +12,13 @@ from numpy.typing import NDArray
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem.errors import ProblemError, about, shown
 from pesmoc_dist.problem.expressions import absence
-from pesmoc_dist.problem.expressions.clauses import breach, clauses, residual
+from pesmoc_dist.problem.expressions.clauses import breach, clauses
+from pesmoc_dist.problem.expressions.demands import Demands, plain
 from pesmoc_dist.problem.expressions.syntax import names_in, parse
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
 from pesmoc_dist.problem.space.encoding import Design, Encoding, Layout, Table
-from pesmoc_dist.problem.space.equalities import Equality, linear_systems
+from pesmoc_dist.problem.space.equalities import Comparison, equalities_among, linear_systems
 from pesmoc_dist.problem.space.formulas import Formula
 
 UNKNOWN = (
@@ -34,7 +34,6 @@ class Requirement:
 
     def __init__(self, text: str, layout: Layout, formulas: Mapping[str, Formula]) -> None:
         self.description = shown(text)
-        self._layout = layout
         known = layout.terms | {name: formula.term for name, formula in formulas.items()}
         with about(self.key, f"in {self.description}, "):
             tree = parse(text, known, UNKNOWN)
@@ -44,8 +43,32 @@ class Requirement:
             self._check(tree)
             self.calls_function = any(formula.functions for formula in self._formulas)
             self._breaches = [breach(clause, translator, moot=True) for clause in clauses(tree)]
-            gaps = (residual(clause, translator) for clause in clauses(tree))
-            self.equalities = [self._equality(gap) for gap in gaps if gap]
+            self.comparisons = self.comparisons_in(text, layout, formulas)
+
+    @staticmethod
+    def comparisons_in(text: str, layout: Layout, formulas: Mapping[str, Formula]) -> list[Comparison]:
+        """Those of a condition that is known to be well formed."""
+        known = layout.terms | {name: formula.term for name, formula in formulas.items()}
+        tree = parse(text, known, UNKNOWN)
+        used = [
+            each.name for name in names_in(tree) if name in formulas for each in formulas[name].definitions
+        ]
+        trees = {
+            name: parse(formulas[name].text, known, UNKNOWN) for name in used if not formulas[name].function
+        }
+
+        def parameters(*terms: Term) -> tuple[str, ...]:
+            names = [name for term in terms for name in term.names]
+            through = [each for name in names if name in formulas for each in formulas[name].parameters]
+            return tuple(layout.parameters_of([*names, *through]))
+
+        def is_continuous(term: Term) -> bool:
+            return any(layout.owners[name].size is None for name in parameters(term))
+
+        return [
+            Comparison(demand, shown(text), parameters(demand.gap), tuple(formulas[name] for name in used))
+            for demand in Demands(Translator(known), is_continuous).of(plain(tree, trees))
+        ]
 
     def holds(self, table: Table) -> NDArray[np.bool_]:
         return np.broadcast_to(self._term.holds(_with(self._formulas, table)), table.count)
@@ -70,11 +93,6 @@ class Requirement:
                     f"{formula.name!r} needs the output {formula.parts[0]!r}. Limit it under constraints."
                 )
 
-    def _equality(self, gap: Term) -> Equality:
-        formulas = tuple(formula for formula in self._formulas if formula.name in gap.names)
-        names = [*gap.names, *(name for formula in formulas for name in formula.parameters)]
-        return Equality(partial(_column, gap, formulas), tuple(self._layout.parameters_of(names)))
-
 
 @dataclass(frozen=True)
 class FormulaLimit:
@@ -83,7 +101,6 @@ class FormulaLimit:
     formula: Formula
     low: float = -np.inf
     high: float = np.inf
-    equalities = ()
 
     @property
     def key(self) -> str:
@@ -130,7 +147,13 @@ class Region(Encoding):
         self.require = tuple(require)
         requirements = [Requirement(text, layout, formulas) for text in require]
         self.rules: list[Rule] = [*requirements, *limits]
-        self.systems = linear_systems(self, [each for rule in requirements for each in rule.equalities])
+        comparisons = [each for rule in requirements for each in rule.comparisons]
+        for limit in limits:  # a flag such as `fits: {min: 1}` asks for all that its formula compares
+            name, is_flag = limit.formula.name, 0 < limit.low <= 1 and limit.formula.term.integer
+            if is_flag and name in formulas and "`" not in name:
+                comparisons += Requirement.comparisons_in(f"`{name}` >= 1", layout, formulas)
+        self.equalities = equalities_among(self, comparisons)
+        self.systems = linear_systems(self, self.equalities)
 
     def contains(self, params: Design) -> bool:
         return self.objection(params) is None
@@ -158,6 +181,13 @@ class Region(Encoding):
         for system in self.systems:
             system.project(snapped)
         return self._place_absent(snapped, self.table(snapped))
+
+    def is_free(self, x: Array) -> NDArray[np.bool_]:
+        """Which of the points (n, dim) no equality of continuous parameters holds in its place."""
+        free = np.ones(len(x), dtype=bool)
+        for system in self.systems:
+            free &= ~system.binds(x) if system.continuous else True
+        return free
 
     def allowed(self, x: Array) -> NDArray[np.bool_]:
         """Which of the points (n, dim) decode to designs that meet every rule."""

@@ -61,10 +61,8 @@ class Space(Region):
         self._anchors = self.encode_all(known)
         if known or len(self._hits):
             return
-        # The search can keep only to linear equalities, so it is no use finding points on others.
-        curved = [rule for rule in self._curved_rules() if self._never_met([rule])]
-        if curved or self._listable or not len(self._reached):
-            raise self._refusal(next(iter(curved), None) or self._never_met(self.rules))
+        if self._listable or not len(self._reached):
+            raise self._refusal(self._never_met(self.rules))
 
     def found(self) -> dict[str, Array]:
         """The points that it has searched for so far. `recall` takes them, to spare a copy that search."""
@@ -132,16 +130,6 @@ class Space(Region):
                 blocks.append(parameter.at(index))
             yield self.assemble(blocks)
 
-    def _curved_rules(self) -> list[Rule]:
-        """Those with an equality that has continuous parameters and is not linear in them."""
-        linear = [equality for system in self.systems for equality in system.equalities]
-        continuous = {parameter.name for parameter in self.parameters if parameter.size is None}
-        return [
-            rule
-            for rule in self.rules
-            if any(each not in linear and continuous & set(each.parameters) for each in rule.equalities)
-        ]
-
     def _never_met(self, rules: list[Rule]) -> Rule | None:
         """The first of the rules that no candidate meets, even on its own."""
         for points in self._candidates():
@@ -159,8 +147,6 @@ class Space(Region):
         if self._listable:
             return ProblemError(f"{key}: no design meets {culprit}. Relax that, or widen the bounds.")
         remedy = "Relax that, change the bounds, or give an allowed design under start."
-        if rule in self._curved_rules():
-            remedy = "In place of an equality that is not linear, compute one of its parameters by a formula."
         return ProblemError(f"{key}: no design was found that meets {culprit}. {remedy}")
 
 

@@ -26,6 +26,7 @@ NEARER = 0.99  # what a level must multiply the breach by, to count as nearer
 LEVEL_STEPS, DRAW_STEPS, MOST_STEPS = 20, 30, 500
 STEPS_PER_PARAMETER = 25  # after which walkers have forgotten where they began
 UNDEFINED = 1e6  # the breach of a rule that is undefined, in units of a typical one
+RARE = 0.02  # a share of the walkers
 RIVALS = 4  # among which `evenly` takes the farthest
 MOST_SPREAD = 256
 
@@ -33,13 +34,13 @@ MOST_SPREAD = 256
 def populate(space: Region, seeds: Array, rng: np.random.Generator) -> Array:
     """Points all over the allowed region, which walk out from some allowed `seeds`."""
     steps = min(STEPS_PER_PARAMETER * len(space.parameters), MOST_STEPS)
-    return _walk(space, seeds[rng.integers(len(seeds), size=WALKERS)], space.allowed, steps, rng)
+    return _roam(space, seeds[rng.integers(len(seeds), size=WALKERS)], steps, rng)
 
 
 def draw(space: Region, population: Array, n: int, rng: np.random.Generator) -> Array:
     """Fresh points from the region of the population, enough for `evenly` to choose n."""
     count = max(n + RIVALS * min(n, MOST_SPREAD), 2 * n, WALKERS // 4)
-    return _walk(space, population[rng.integers(len(population), size=count)], space.allowed, DRAW_STEPS, rng)
+    return _roam(space, population[rng.integers(len(population), size=count)], DRAW_STEPS, rng)
 
 
 def evenly(points: Array, n: int) -> Array:
@@ -87,6 +88,17 @@ def _next_level(breaches: Array) -> float:
     """What the survivors stay within. Where most tie for the worst, as on a grid, the rest survive."""
     better = breaches[breaches < breaches.max()]
     return float(min(np.quantile(breaches, SURVIVORS), better.max(initial=breaches.min())))
+
+
+def _roam(space: Region, points: Array, steps: int, rng: np.random.Generator) -> Array:
+    """Walk within the allowed region. Where an equality binds some designs only, each kind keeps its share.
+
+    Steps from the free designs land on the equality far more readily than they leave it, or the reverse.
+    """
+    free = space.is_free(points)
+    if min(free.mean(), 1 - free.mean()) < RARE:  # then steps are the way to find the other kind
+        return _walk(space, points, space.allowed, steps, rng)
+    return _walk(space, points, lambda x: space.allowed(x) & (space.is_free(x) == free), steps, rng)
 
 
 def _walk(space: Region, points: Array, inside: Test, steps: int, rng: np.random.Generator) -> Array:

@@ -180,3 +180,108 @@ def test_an_absent_value_is_reported_with_the_file_what_was_sought_and_the_neare
     )
     assert "'stifness 3'" in read("a\nstifness 3\nb\nc\nd\n", pattern=r"stiffness (\S+)")
     assert read("", column=1).endswith("It is empty")
+
+
+HSPICE = "$DATA1 SOURCE='HSPICE' VERSION='2020'\n.TITLE 'an amplifier'\n"
+WRAPPED = {
+    "full lines": HSPICE + "gain ugf pm\npower temper alter#\n1 2 3\n4 5 6\n11 12 13\n14 15 16\n",
+    "a short last line": "Results\ngain ugf pm gm\npower temper\n1 2 3 0\n4 5\n11 12 13 0\n14 15\n",
+    "names that break elsewhere": HSPICE + "gain ugf\npm power\nalter#\n1 2 3\n4 1\n11 12 13\n14 1\n",
+    "a header on one line": "# gain ugf pm power temper\n1 2 3\n4 5\n11 12 13\n14 15\n",
+    "a remark between rows": "gain ugf pm\npower\n1 2 3\n4\nsaving the state\n11 12 13\n14\n",
+    "other measurements that failed": HSPICE
+    + "a ugf b\npower c alter#\n1 2 3\n4 5 1\nfailed 12 failed\n14 failed 1\n",
+}
+
+
+@pytest.mark.parametrize("table", WRAPPED.values(), ids=WRAPPED)
+def test_a_row_may_wrap_over_several_lines(read, table):
+    assert [read(table, column=column) for column in ("ugf", 2, "power")] == [12, 12, 14]
+    assert read(table, column="power", take="mean") == read(table, column=2, take="mean") + 2 == 9
+    assert not read.readings.warnings
+
+
+@pytest.mark.parametrize("column", ["ugf", 2])
+@pytest.mark.parametrize("end", ["11 failed 13\n14 15 1\n", "11 12 13\n", "11 13\n14 15 1\n"])
+def test_a_wrapped_row_that_failed_or_is_cut_short_gives_no_value(read, column, end):
+    table = HSPICE + "gain ugf pm\npower temper alter#\n1 2 3\n4 5 1\n" + end
+    assert "line 7 gives" in read(table, column=column)
+
+
+@pytest.mark.parametrize(
+    ("table", "column", "joined", "apart"),
+    [
+        ("gain ugf pm\npower temper run\n1 2 3\n4 5 6\n", "ugf", 2, 5),
+        ("gain  ugf    pm\npower temper run\n1 2 3\n4 5 6\n", 2, 2, 5),
+        ("1 2 3\n4 5\n11 12 13\n14 15\n", 2, 12, 15),
+    ],
+)
+def test_rows_that_may_be_wrapped_are_read_only_once_the_rule_says(read, table, column, joined, apart):
+    assert "Add lines: 2 to the rule if it is, and lines: 1 if not" in read(table, column=column)
+    assert [read(table, column=column, lines=lines) for lines in (2, 1)] == [joined, apart]
+
+
+@pytest.mark.parametrize(
+    "header",
+    [
+        "t u v\ns mm kN",
+        "Results of run\nt u v",
+        "Beam tip history\nt u v",
+        "t u v\nstarting the solver",
+        "a b b\nt u v",
+    ],
+)
+def test_other_lines_beside_a_header_are_not_taken_for_its_rest(read, header):
+    for column in ("u", 2):
+        assert read(f"{header}\n1 2 3\n4 5 6\n", column=column, take="mean") == 3.5
+
+
+@pytest.mark.parametrize("gap", ["\t", "  "])
+@pytest.mark.parametrize(
+    ("header", "row", "name"),
+    [
+        (
+            "# Time|(total_x total_y total_z)|(pressure_x pressure_y pressure_z)",
+            "9|(1 2 3)|(4 5 6)",
+            "total_y",
+        ),
+        (
+            "# Time|forces(pressure viscous)|moment(pressure viscous)",
+            "9|((1 2 3) (4 5 6))|((7 7 7) (8 8 8))",
+            "forces_pressure_y",
+        ),
+        ("# Time|forces(pressure, viscous)", "9|((1 2 3),(4 5 6))", "forces_pressure_y"),
+        ("# Time|areaAverage(U)", "9|(1 2 3)", "areaAverage(U)_y"),
+        ("t|U", "9|[1.0, 2.0, 3.0]", "U_y"),
+        ("t|U|p", "9|(1.0,2.0,3.0)|4", "U_y"),
+    ],
+)
+def test_a_vectors_components_are_columns(read, gap, header, row, name):
+    table = f"# CofR : (0 0 0)\n{header}\n{row}\n".replace("|", gap)
+    assert read(table, column=name) == 2
+    if not (gap == "\t" and row.endswith("|4")):
+        assert read(table, column=3) == 2
+
+
+def test_a_number_after_a_vector_between_tabs_is_read_by_its_cell_and_that_is_said(read):
+    assert read("9\t(1 2 3)\t4\n", column=3) == 4
+    assert "counted as one column" in read.readings.warnings[0]
+
+
+EXTREMES = """# Time|field|min|location(min)|max|location(max)
+1|mag(U)|0|(0 0 0)|7.5|(1 2 3)
+1|p|-3|(0 0 0)|1|(4 5 6)
+2|mag(U)|0|(0 0 0)|6.5|(1 2 3)
+2|p|-4|(0 0 0)|2|(4 5 6)
+"""
+
+
+@pytest.mark.parametrize("gap", ["\t", "  ", ",", ";"])
+def test_where_chooses_rows_by_other_columns(read, gap):
+    table = EXTREMES.replace("|", gap)
+    assert read(table, column="max", where={"field": "mag(U)"}) == 6.5
+    assert read(table, column="max", where={"field": "mag(U)"}, take="max") == 7.5
+    assert read(table, column="min", where={"2": "p", "Time": "1.0"}) == -3
+    assert "which holds mag(U), p" in read(table, column="max", where={"field": "U"})
+    assert "no column 'feld'" in read(table, column="max", where={"feld": "p"})
+    assert "line 6 gives" in read(table + f"3{gap}mag(U){gap}0", column="max", where={"field": "mag(U)"})

@@ -135,8 +135,8 @@ def test_an_equality_that_holds_for_one_choice_only():
     found = designs(make_problem(parameters, require=["mode == 'free' or a + b == 1"]).space, 400)
     free, mix = ([d["a"] + d["b"] - 1 for d in found if d["mode"] == mode] for mode in ("free", "mix"))
     assert np.abs(mix).max() < 1e-11
-    # A free design may lie on the line too, but most do not, and they reach far out on both sides.
-    assert np.median(np.abs(free)) > 0.05
+    # The median is 0.29 for uniform draws. With about 300 of them, its standard error is 0.02.
+    assert np.median(np.abs(free)) > 0.19
     assert min(free) < -0.5 and max(free) > 0.5
 
 
