@@ -36,10 +36,13 @@ def check_problem(problem: Problem, out: Path, address: str | None = None) -> bo
         Whether every task succeeded. A design that breaks a limit is no failure.
     """
     program = _program(problem, address)
+    warnings = review(problem, program)
     constraints = sum(output.constraint for output in problem.outputs)
     sizes = [(len(problem.space.names), "parameter"), (len(problem.objectives), "objective")]
     sizes += [(constraints, "constraint"), (len(problem.tasks), "task")]
     say(f"{problem.name} is valid: {', '.join(counted(*size) for size in sizes)}.")
+    for warning in warnings:
+        say(f"Warning: {warning}")
     well = not program.tasks or _try_tasks(problem, program, out / "check", address)
     try:
         problem.check_runnable()
@@ -63,8 +66,6 @@ def _program(problem: Problem, address: str | None) -> Program:
 
 def _try_tasks(problem: Problem, program: Program, folder: Path, address: str | None) -> bool:
     params = first_design(problem)
-    for warning in review(problem, program):
-        say(f"Warning: {warning}")
     for task, spec in program.tasks.items():
         for slip in list(_slips(spec, list(problem.placeholders(params))))[:MOST_SLIPS]:
             say(f"Warning: tasks.{task}: {slip}")

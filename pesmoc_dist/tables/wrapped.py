@@ -8,8 +8,8 @@ from __future__ import annotations
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
-from itertools import accumulate, chain, cycle, groupby, islice
+from dataclasses import dataclass, replace
+from itertools import accumulate, chain, cycle, groupby, islice, takewhile
 
 from pesmoc_dist.problem import limits
 
@@ -22,11 +22,13 @@ VALUES = re.compile(
     re.IGNORECASE,
 )
 NO_NAMES = re.compile(r"""^\s*[.$*]|[="']|[,;:|.](?:\s|$)|^\W*$""")
+TITLE = re.compile(r"^\s*[.$]|'")
 MARK = re.compile(r"\s*(?:[#%!]+|//)")
 UNIT = re.compile(
-    r"[(\[].*|[-%1]|°\w?|(?:deg|rad|sec|min|hr?|dB|rpm|psi|ksi|in|ft|lbf?|[CK]|volts?|amps?|seconds?)\b.*"
+    r"[(\[].*|[-%1]|none|°\w?|(?:deg|rad|sec|min|hr?|dB|rpm|psi|ksi|in|ft|lbf?|[CK]|volts?|amps?|seconds?)\b.*"
     r"|[fpnuµmckMG]?(?:m|g|s|N|Nm|Pa|Hz|W|V|A|J|F|H|S|bar|[oO]hms?|Ω)(?:\^?[0-9²³])?(?:[-/·*.]\S+)?"
 )
+INCOMPLETE = "nan(incomplete_row)"  # in each cell of such a row, where readers expect a number
 PROSE = {"the", "of", "for", "and", "is", "are", "was", "with", "from", "to", "now", "at", "by", "on"}
 
 
@@ -42,7 +44,10 @@ class Wrapping:
     def aligned(self) -> bool:
         """Whether the words of the header's lines begin, or end, below one another."""
         spans = [[word.span() for word in re.finditer(r"\S+", line)] for line in self.header]
-        return any(len({tuple(span[side] for span in line) for line in spans}) == 1 for side in (0, 1))
+        is_telling = len(spans[0]) > 2 or "  " in "".join(map(str.strip, self.header))
+        return is_telling and any(
+            len({tuple(span[side] for span in line) for line in spans}) == 1 for side in (0, 1)
+        )
 
 
 # Told of rows that may or may not be wrapped, and of their first line. They are then passed on as they are.
@@ -78,7 +83,7 @@ def joined(lines: Iterable[Line], doubt: Doubt, count: int | None = None) -> Ite
         if wrapping and wrapping.sure:
             yield from _rows(chain(first, rest), wrapping, first[0][0])
             continue
-        if wrapping and (len(first) % len(wrapping.widths) == 0 or len(first) >= LOOK_AHEAD):
+        if wrapping:
             doubt(wrapping, first[0][0])
         yield from chain(first, rest)
     yield from held
@@ -91,27 +96,31 @@ def _rows(lines: Iterator[Line], wrapping: Wrapping, start: int) -> Iterator[Lin
     while row := list(islice(lines, len(wrapping.widths))):
         cells = [text.split() for _, text in row]
         if tuple(map(len, cells)) != wrapping.widths:
-            cells = [["nan(incomplete_row)"] * sum(wrapping.widths)]
+            cells = [[INCOMPLETE] * sum(wrapping.widths)]
         yield row[0][0], "  ".join("nan" if cell.lower() == "failed" else cell for cell in chain(*cells))
 
 
 def _wrapping(above: list[str], widths: list[int], count: int | None) -> Wrapping | None:
-    header = _names(above)
-    sizes = [len(line.split()) for line in header]
     if count == 1:
         return None
+    if count is None and any(line.startswith("$DATA") for line in above):
+        return _of_hspice(above, widths)
+    header = _names(above)
+    sizes = [len(line.split()) for line in header]
     if count:
         fits = (i for i in reversed(range(len(header))) if sum(sizes[i:]) == sum(widths[:count]))
         return Wrapping(tuple([*widths, *[0] * count][:count]), tuple(header[next(fits, len(header)) :]))
-    ends = list(accumulate(widths))
-    if header and (header[-1].endswith("alter#") or any(line.startswith("$DATA") for line in above)):
-        # HSPICE wraps at a number of characters, so long names may break at other places than their values.
-        for start in range(len(header)):
-            if (total := sum(sizes[start:])) in ends and (start == 0 or not above[0].startswith("$DATA")):
-                return Wrapping(tuple(widths[: ends.index(total) + 1]), tuple(header[start:]))
-        if len(header) > 1 and len(set(sizes[:-1])) == 1 and sizes[0] == widths[0]:
-            return Wrapping(tuple(sizes), tuple(header))
-    return _by_shape(header, sizes, widths)
+    wrapping = _by_shape(header, sizes, widths)
+    return replace(wrapping, sure=True) if wrapping and "alter#" in "".join(wrapping.header) else wrapping
+
+
+def _of_hspice(above: list[str], widths: list[int]) -> Wrapping | None:
+    """All below the title is names. Long ones may break at other places than their values do."""
+    header = tuple(takewhile(lambda line: not TITLE.search(line), reversed(above)))[::-1]
+    total, ends = sum(len(line.split()) for line in header), list(accumulate(widths))
+    if total in ends:
+        return Wrapping(tuple(widths[: ends.index(total) + 1]), header)
+    return Wrapping((total,), header) if len(header) > 1 else None  # no row fits, so none gives a value
 
 
 def _by_shape(header: list[str], sizes: list[int], widths: list[int]) -> Wrapping | None:
@@ -129,7 +138,13 @@ def _by_shape(header: list[str], sizes: list[int], widths: list[int]) -> Wrappin
                 return Wrapping(shape, tuple(header[start:]))
         return Wrapping(shape, sure=False) if len(widths) >= 2 * length else None
     for start in range(max(len(header) - len(widths), 0), len(header) - 1):
-        if set(sizes[start:]) == {full} and _are_all_names(header[start:]):
+        # A run of rows that is cut off by the look ahead may be of any length.
+        may_be_whole = len(widths) % (len(header) - start) == 0 or len(widths) >= LOOK_AHEAD
+        if (
+            set(sizes[start:]) == {full}
+            and (may_be_whole or "alter#" in header[-1])
+            and _are_all_names(header[start:])
+        ):
             return Wrapping(tuple(sizes[start:]), tuple(header[start:]), sure=False)
     return None
 

@@ -13,6 +13,7 @@ from itertools import chain
 from pesmoc_dist.evaluate.reading import rows
 from pesmoc_dist.evaluate.reading.found import Unreadable
 from pesmoc_dist.evaluate.reading.numbers import Value, whole_number
+from pesmoc_dist.evaluate.reading.rows import Misfit
 from pesmoc_dist.evaluate.reading.text import Block, TextFile
 from pesmoc_dist.problem.errors import listed
 from pesmoc_dist.problem.records import Read
@@ -24,10 +25,6 @@ AFTER_A_VECTOR = "a vector in brackets was counted as one column. A name from th
 EARLIER = 0  # in place of the number of a line that was there before the trial
 
 Found = Iterator[tuple[Value, int]]
-
-
-class Misfit(str):
-    """In place of a value, what is wrong with its row."""
 
 
 def _lines(blocks: Iterable[Block]) -> Iterator[tuple[int, str]]:

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 from pesmoc_dist.evaluate.reading.found import Unreadable
 from pesmoc_dist.evaluate.reading.numbers import Value, whole_number
+from pesmoc_dist.tables.wrapped import INCOMPLETE
 
 LONGEST_ROW = 10**6
 # In the order in which they are tried. None stands for any run of spaces.
@@ -25,6 +26,10 @@ COMPONENT = r"(?:[-+]?\.?\d[-+.\deEdD]*|[-+]?(?:nan|inf))"
 OTHER_VECTOR = re.compile(rf"(?<!\w)[(\[] *({COMPONENT}(?:(?: *, *| +){COMPONENT})+) *[)\]]", re.IGNORECASE)
 TITLE = re.compile(r"([^\s()]*)\(([^()]*\s[^()]*)\)|\S+")  # forces(pressure viscous), (a_x a_y a_z) or a word
 AXES = {2: ("x", "y"), 3: ("x", "y", "z")}
+
+
+class Misfit(str):
+    """In place of a value, what is wrong with its row."""
 
 
 def with_plain_vectors(line: str) -> str:
@@ -148,6 +153,8 @@ class Layout:
 
     def value(self, cells: list[str]) -> Value:
         cell = cells[self.index]
+        if cell == INCOMPLETE:
+            return Misfit("a wrapped row with more or fewer values than names")
         if "," in cell and DECIMAL_COMMA.fullmatch(cell):
             is_decimal = self.delimiter == ";" or not MAY_BE_THOUSANDS.fullmatch(cell)
             return whole_number(cell.replace(",", ".")) if is_decimal else cell

@@ -206,6 +206,12 @@ def test_a_row_may_wrap_over_several_lines(read, table):
 def test_a_wrapped_row_that_failed_or_is_cut_short_gives_no_value(read, column, end):
     table = HSPICE + "gain ugf pm\npower temper alter#\n1 2 3\n4 5 1\n" + end
     assert "line 7 gives" in read(table, column=column)
+    assert "line 7 gives" in read(table, column=column, where={"alter#": "1"})
+
+
+def test_wrapped_names_that_do_not_add_up_give_no_value(read):
+    table = HSPICE + "gain ugf phase margin\npower temper alter#\n1 2 3\n4 5 1\n"
+    assert all("more or fewer values than names" in read(table, column=column) for column in ("ugf", 2))
 
 
 @pytest.mark.parametrize(

@@ -99,3 +99,16 @@ def test_the_only_task_that_could_give_the_outputs_needs_no_list():
 def test_tasks_that_make_no_sense_are_refused(tasks, message):
     with pytest.raises(ProblemError, match=message):
         with_tasks(**tasks)
+
+
+def test_where_is_kept_as_written_and_needs_a_column(tmp_path):
+    config = "parameters: {x: {low: 0, high: 1}}\nobjectives: {y: min}\ntasks: {t: {read: {y: RULE}}}\n"
+    (path := tmp_path / "p.yaml").write_text(
+        config.replace("RULE", "{column: u, where: {f: mag(U), 2: true}}")
+    )
+    problem = Problem.from_file(path)
+    assert problem.tasks["t"].read["y"].where == {"f": "mag(U)", "2": "true"}
+    assert Problem.from_dict(problem.to_dict(), base=tmp_path) == problem
+    path.write_text(config.replace("RULE", "{key: u, where: {f: p}}"))
+    with pytest.raises(ProblemError, match="read.y: where is for the rows of a table"):
+        Problem.from_file(path)
