@@ -17,6 +17,7 @@ from pesmoc_dist.problem.config.file import read_config
 from pesmoc_dist.problem.config.outputs import build_formulas, build_outputs, formula_limits, measurable
 from pesmoc_dist.problem.config.tasks import build_tasks, check_task, task_config, upstream
 from pesmoc_dist.problem.errors import ProblemError, about
+from pesmoc_dist.problem.formats import written
 from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking, stated
 from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.encoding import Layout
@@ -56,11 +57,12 @@ class Problem:
     formulas: dict[str, Formula] = field(default_factory=dict)
 
     @classmethod
-    def from_file(cls, path: str | os.PathLike[str]) -> Problem:
+    def from_file(cls, path: str | os.PathLike[str], *, to_read: bool = False) -> Problem:
         """Read a config file.
 
         Args:
             path: A YAML or JSON file. The paths in it count from its folder.
+            to_read: Only warn of an equality that the search cannot meet, so that an earlier run still opens.
 
         Returns:
             The problem, named after the file unless the config has a `name`.
@@ -70,15 +72,18 @@ class Problem:
         """
         path = Path(path).expanduser()
         with about(str(path)):
-            return cls._build(read_config(path), _readable(path.stem), path.parent.resolve(), {})
+            return cls._build(read_config(path), _readable(path.stem), path.parent.resolve(), {}, to_read)
 
     @classmethod
-    def from_dict(cls, config: Mapping[str, Any], *, base: str | os.PathLike[str] | None = None) -> Problem:
+    def from_dict(
+        cls, config: Mapping[str, Any], *, base: str | os.PathLike[str] | None = None, to_read: bool = False
+    ) -> Problem:
         """Read a config from Python.
 
         Args:
             config: The same keys as in a file. A `function` may also be a callable.
             base: The folder that its paths count from; by default the current one.
+            to_read: As for `from_file`.
 
         Returns:
             The problem.
@@ -86,10 +91,14 @@ class Problem:
         Raises:
             ProblemError: Something in it is wrong. The message gives the key and the remedy.
         """
-        return cls._build(config, "problem", Path.cwd() if base is None else Path(base).resolve(), {})
+        return cls._build(
+            config, "problem", Path.cwd() if base is None else Path(base).resolve(), {}, to_read
+        )
 
     @classmethod
-    def _build(cls, given: Any, name: str, base: Path, kept: Mapping[str, Any]) -> Problem:
+    def _build(
+        cls, given: Any, name: str, base: Path, kept: Mapping[str, Any], to_read: bool = False
+    ) -> Problem:
         """`kept` is empty, or a pickle's state, which stands in for the files and for trying designs out."""
         config = schema.validate(schema.Config, given)
         layout = Layout(assemble.build_parameters(config, base, kept.get("catalogues", {})))
@@ -100,7 +109,7 @@ class Problem:
         assemble.check_names(config, measured)
         space = Space(layout, config.require, formulas, formula_limits(outputs, formulas))
         tasks = build_tasks(config.tasks, measured)
-        start = tuple(config.start) if kept else assemble.try_designs(config, space)
+        start = tuple(config.start) if kept else assemble.try_designs(config, space, to_read=to_read)
         space.recall(kept.get("found", {}))
         return cls(
             name=config.name or name,
@@ -120,8 +129,7 @@ class Problem:
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, so that a stored pickle ties down none of our classes. It needs no file to load."""
-        formulas = {n: {"function" if f.function else "expression": f.text} for n, f in self.formulas.items()}
-        config = self.to_dict() | {"formulas": formulas}  # in full, since quoted text may hold .py:
+        config = self.to_dict()
         for name, task in self.tasks.items():
             config["tasks"][name] |= {key: value for key, value in vars(task).items() if callable(value)}
         return {
@@ -201,6 +209,12 @@ class Problem:
                 inputs[name] = formula.function.result(table.records(formula.function.visible)[0])
         return inputs
 
+    @cached_property
+    def formats(self) -> dict[str, str]:
+        """The `format` of the names that `placeholders` gives, where they have one."""
+        own = {name: spec for p in self.space.parameters for name, spec in p.formats().items()}
+        return own | {name: f.format for name, f in self.formulas.items() if f.format and not f.parts}
+
     def placeholders(self, params: Mapping[str, Any]) -> dict[str, str]:
         """The text that takes the place of each `{name}` in templates and arguments."""
         inputs = self.inputs(params)
@@ -208,8 +222,7 @@ class Problem:
             if inputs[parameter.name] is None:
                 first = np.array([parameter.first], dtype=object)
                 inputs |= {name: parameter.column(name, first)[0] for name in parameter.terms()}
-            inputs[parameter.name] = parameter.text(inputs[parameter.name])
-        return {name: "" if value is None else str(value) for name, value in inputs.items()}
+        return {name: written(value, self.formats.get(name)) for name, value in inputs.items()}
 
     def condition(self, text: str, *, key: str) -> Condition:
         """A comparison of parameters, outputs and formulas. A mistake in it is reported under `key`."""
