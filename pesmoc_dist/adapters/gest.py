@@ -21,7 +21,9 @@ try:
     from gest_api import vocs as standard
     from gest_api.vocs import ContextualVariable  # which came with 0.2
 except ImportError as error:
-    raise ImportError('PesmocGenerator needs gest-api. Install it with: pip install "gest-api>=0.2"') from error
+    raise ImportError(
+        'PesmocGenerator needs gest-api. Install it with: pip install "gest-api>=0.2"'
+    ) from error
 
 ROUNDED = 0.005  # share of a variable's range; a result that lies further from its point is of another
 FROM_VOCS = ("parameters", "objectives", "constraints", "tasks")
@@ -132,7 +134,7 @@ class PesmocGenerator(Generator):
         """
         identified = list(map(self._identify, results))
         for result, (params, trial) in zip(results, identified, strict=True):
-            outputs = {name: value for name, value in result.items() if name not in self._constants}
+            outputs = {k: v for k, v in result.items() if k not in self._constants and k not in params}
             if trial is not None:
                 self._unanswered.pop(tuple(trial.params.values()), None)
             if _has_failed(result):
@@ -160,7 +162,8 @@ class PesmocGenerator(Generator):
 
     def _identify(self, result: dict[str, Any]) -> tuple[dict[str, Any], Trial | None]:
         problem, id = self.optimizer.problem, result.get("_id")
-        if "_status" in result and (unsent := [o.name for o in problem.measured if o.name not in result]):
+        unsent = [name for name in self.vocs.constraints if name not in result]
+        if unsent and getattr(result.get("_status"), "name", None) == "COMPLETED":
             raise ProblemError(
                 f"constraints.{unsent[0]}: optimas did not pass it on. List it under observables too."
             )

@@ -39,8 +39,8 @@ def _dropping_unfinished() -> Any:
     """
     for frame, _ in traceback.walk_stack(None):
         config, controller = frame.f_locals.get("resume_config"), frame.f_locals.get("self")
-        if isinstance(config, ResumeConfig) and hasattr(controller, "search_alg"):
-            return None if config.unfinished == ResumeConfig.ResumeType.RESUME else controller.search_alg
+        if isinstance(config, ResumeConfig) and (algorithm := getattr(controller, "search_alg", None)):
+            return None if config.unfinished == ResumeConfig.ResumeType.RESUME else algorithm
     return None
 
 

@@ -147,10 +147,11 @@ class RunView:
 
     def _redefined(self, objective: str) -> bool:
         """Whether a formula that it may rest on has changed since the latest `open` event."""
-        then = self._last_open["config"].get("formulas", {})
+        stored = self._last_open["config"].get("formulas", {})
+        then = {k: v if isinstance(v, str) else v.get("formula") or v["function"] for k, v in stored.items()}
         if objective not in then and objective not in self.problem.formulas:
             return False
-        now = self.problem.to_dict().get("formulas", {})
+        now = {name: formula.text for name, formula in self.problem.formulas.items()}
         return any(then.get(name) != now.get(name) for name in {objective} | (then.keys() & now.keys()))
 
 

@@ -288,6 +288,7 @@ class Problem:
             A dict with the defaults filled in, and with nothing that JSON cannot hold. A Python callable is
             given by its name.
         """
+        stand_ins = {o.name: list(o.stand_ins) for o in self.measured if o.stand_ins is not None}
         formulas = {name: formula.to_config() for name, formula in self.formulas.items()}
         return {
             "name": self.name,
@@ -301,6 +302,7 @@ class Problem:
             "budget": stated(vars(self.budget)),
             "parallel": self.parallel,
             "noise": {output.name: output.noise.to_config() for output in self.measured},
+            **({"stand_ins": stand_ins} if stand_ins else {}),
             "strategy": self.strategy,
             "seed": self.seed,
             "method": stated(vars(self.method)),

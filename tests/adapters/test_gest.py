@@ -19,8 +19,8 @@ def generator(settings=None, **changes):
 
 @pytest.mark.slow
 def test_the_real_libensemble_runs_the_documented_example(workplace):
-    (example,) = [block for block in blocks("docs/how-to/adapters.md", "python") if "libensemble" in block]
-    (workplace / "example.py").write_text(example + "    generator.optimizer.front().to_csv('front.csv')\n")
+    saving = "    generator.optimizer.front().to_csv('front.csv')\n"
+    (workplace / "example.py").write_text(example("libensemble") + saving)
     subprocess.run([sys.executable, "example.py"], check=True, timeout=900)
     front = pd.read_csv("front.csv")
     assert len(front) >= 8 and (front["stress"] <= 160).all()
@@ -67,3 +67,56 @@ def test_a_request_is_met_in_full_or_loses_nothing():
     with pytest.raises(ValueError, match="only 3 of 4"):
         made.suggest(4)
     assert sorted(point["x"] for point in made.suggest() + made.suggest()) == [1, 2, 3]
+
+
+def test_an_id_that_is_empty_or_left_from_another_generator_does_not_mislead():
+    made = generator()
+    (point,) = made.suggest(1)
+    other = (point["x"] + 0.5) % 1
+    made.ingest([{"x": other, "f": 1.0, "_id": id} for id in (None, math.nan, point["_id"])])
+    assert list(made.optimizer.evaluations().status) == ["running", "done", "done", "done"]
+
+
+def example(tool):
+    (block,) = [block for block in blocks("docs/how-to/adapters.md", "python") if f"from {tool}" in block]
+    return block
+
+
+@pytest.mark.slow
+def test_the_real_optimas_runs_attaches_and_resumes(workplace):
+    more = """
+    exploration.attach_trials({"width": [20.0], "height": [70.0]})
+    exploration.max_evals += 1
+    exploration.run()
+    resumed = PesmocGenerator(vocs)
+    Exploration(ExternalGenerator(ext_gen=resumed, vocs=vocs), FunctionEvaluator(beam), resume=True)
+    for name, each in (("first", generator), ("resumed", resumed)):
+        each.optimizer.evaluations().to_csv(name + ".csv")
+"""
+    (workplace / "example.py").write_text(example("optimas").replace("max_evals=20", "max_evals=4") + more)
+    subprocess.run([sys.executable, "example.py"], check=True, timeout=900)
+    for table in map(pd.read_csv, ("first.csv", "resumed.csv")):
+        done = table.query("status == 'done'")
+        assert len(done) == 5 and done.stress.notna().all() and 20.0 in set(done.width)
+
+
+def test_a_limit_that_optimas_keeps_back_is_named():
+    from optimas.core import TrialStatus
+
+    made = generator(constraints={"c": ["LESS_THAN", 5]})
+    made.ingest([{"x": 0.5, "_id": None, "_status": TrialStatus.FAILED}])
+    with pytest.raises(ValueError, match="constraints.c: .* observables"):
+        made.ingest([made.suggest(1)[0] | {"f": 1.0, "_status": TrialStatus.COMPLETED}])
+    assert list(made.optimizer.evaluations().status) == ["failed", "running"]
+
+
+@pytest.mark.slow
+def test_the_real_xopt_runs_and_goes_on_from_its_data():
+    pytest.importorskip("xopt", reason="Xopt needs torch, so it is not among the test tools")
+    exec(example("xopt"), names := {})
+    first, vocs = names["xopt"], names["vocs"]
+    second = names["Xopt"](generator=PesmocGenerator(vocs), evaluator=first.evaluator, data=first.data)
+    assert len(second.generator.optimizer.front()) == len(first.generator.optimizer.front()) >= 5
+    second.remove_data([0, 1])
+    second.step()
+    assert len(second.generator.optimizer.evaluations()) == len(second.data) == 19

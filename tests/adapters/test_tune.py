@@ -1,3 +1,6 @@
+import time
+from pathlib import Path
+
 import cloudpickle
 import pytest
 from ray import tune
@@ -72,3 +75,35 @@ def test_it_waits_for_running_trials_and_then_finishes(caplog):
 def test_it_needs_a_problem():
     with pytest.raises(ValueError, match="is no Problem"):
         PesmocSearch(BOWLS)
+
+
+class Crash(tune.Callback):
+    """Ends the first experiment, with one trial in error and the next one unfinished."""
+
+    def on_step_begin(self, iteration, trials, **info):
+        if [trial.status for trial in trials] == ["ERROR", "RUNNING"] and not Path("mended").exists():
+            raise RuntimeError("the driver died")
+
+
+def test_a_restore_that_drops_unfinished_trials_and_restarts_failed_ones(shared_ray, workplace, monkeypatch):
+    def trainable(config):
+        if not (workplace / "mended").exists():
+            if not (workplace / "failed").exists():
+                (workplace / "failed").touch()
+                raise OSError("no licence")
+            time.sleep(600)
+        return {"f": config["x"], "g": config["y"], "c": 1.0}
+
+    monkeypatch.setenv("TUNE_GLOBAL_CHECKPOINT_S", "0")
+    search = searcher(budget={"evaluations": 3})
+    settings = tune.TuneConfig(search_alg=search, num_samples=-1, max_concurrent_trials=1, reuse_actors=True)
+    where = tune.RunConfig(name="run", storage_path=str(workplace), verbose=0, callbacks=[Crash()])
+    with connect():
+        with pytest.raises(Exception, match="driver died"):
+            tune.Tuner(trainable, tune_config=settings, run_config=where).fit()
+        (workplace / "mended").touch()
+        path = str(workplace / "run")
+        tune.Tuner.restore(path, trainable, resume_unfinished=False, restart_errored=True).fit()
+    search.restore_from_dir(path)
+    table = search.optimizer.evaluations()
+    assert list(table.status) == ["done", "withdrawn", "done"] and table.f[0] == table.x[0]

@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -14,8 +16,8 @@ SEEDS = st.integers(0, 2**32 - 1)
 quick = settings(max_examples=40, derandomize=True, deadline=None)
 
 
-def history_of(rows):
-    history = History(Problem.from_dict(BOWLS))
+def history_of(rows, **changes):
+    history = History(Problem.from_dict(BOWLS | changes))
     for i, (f, g, c) in enumerate(rows):
         history.add({"x": i / 1000, "y": 0.5}, {"f": f, "g": g, "c": c})
     return history
@@ -137,3 +139,28 @@ def test_a_value_that_recurs_for_one_choice_is_a_reading(tmp_path):
         assert (stand_ins(history) == []) == ("catalogue" in m)
         history.add({"m": "ptfe", "w": 0.8}, {"k": 401.3})
         assert [each.value for each in stand_ins(history)] == [401.3]
+
+
+def test_the_config_says_which_values_stand_in_and_ends_the_guessing():
+    rows = [*trade_off(), (1.1, 1e6, 1000.0), (-1, 0.0, 1.0), (0, 9.3, 1.0), (2.1, 8.1, 0.0)]
+    assert [(each.output, each.value) for each in stand_ins(history_of(rows))] == [("g", 1e6), ("c", 1000)]
+    assert "`stand_ins: {c: []}`" in str(stand_ins(history_of(rows))[1])
+    history = history_of(rows, stand_ins={"f": [-1, 0], "g": [], "c": []})
+    assert [(each.output, each.trials) for each in stand_ins(history)] == [("f", (11,)), ("f", (12,))]
+    front, tracker = evaluated_front(history), FrontTracker(history.problem, np.array([7.0, 9.0]))
+    assert set(front["_trial"]) == {*range(11), 13} and "_stand_in" not in front
+    assert [*map(tracker.take, history)][-1] == pytest.approx(front_hypervolume(history, tracker.reference))
+    assert pickle.loads(pickle.dumps(history.problem)).to_dict()["stand_ins"] == {
+        "f": [-1, 0],
+        "g": [],
+        "c": [],
+    }
+
+
+@pytest.mark.parametrize(
+    ("given", "message"),
+    [({"ff": []}, "stand_ins: 'ff' is no output"), ({"f": ["none"]}, "stand_ins.f"), ([0], "drag: ")],
+)
+def test_bad_stand_ins_are_refused(given, message):
+    with pytest.raises(ValueError, match=message):
+        history_of([], stand_ins=given)

@@ -220,6 +220,16 @@ def test_a_broken_store_costs_one_warning_and_is_left_alone(tmp_path, caplog):
     assert "not a database" in warning and store.read_text() == "not a database" * 20
 
 
+def test_a_note_that_is_written_during_a_run_stays(tmp_path, client, uri):
+    note = "Mine. " * 1200
+    with Run.open(plate(name="noted", tracking={"uri": uri}), tmp_path) as run, Tracker(run):
+        evaluate(run, 2)
+        until(lambda: runs(client, "noted"))
+        client.set_tag(runs(client, "noted")[0].info.run_id, "mlflow.note.content", note)
+    shown = runs(client, "noted")[0].data.tags["mlflow.note.content"]
+    assert shown.startswith(note.strip()) and "Hypervolume" in shown
+
+
 def track(problem, folder, count):
     with Run.open(problem, Path(folder)) as run, Tracker(run) as tracker:
         evaluate(run, count)

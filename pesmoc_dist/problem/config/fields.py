@@ -227,6 +227,7 @@ Steps = Annotated[
 ]
 Setting = Annotated[str, single(values.text, SCALAR)]
 Variables = Annotated[dict[str, Setting], named(1_000, "{OMP_NUM_THREADS: 4}"), AfterValidator(_environment)]
+StandIns = Annotated[dict[str, Annotated[list[Number], several(1_000)]], named(1_000, "{drag: [-1, 0]}")]
 Evaluations = Annotated[int, whole(1, limits.EVALUATIONS)]
 Parallel = Annotated[int, whole(1, limits.PARALLEL)]
 Samples = Annotated[int, whole(1, limits.SAMPLES)]

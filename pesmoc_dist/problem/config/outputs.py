@@ -111,12 +111,16 @@ def build_outputs(
             "objectives: every objective and constraint follows from the parameters, so there is nothing "
             "to simulate. Add an output of the simulator."
         )
-    noise = _noise_levels(config.noise, [name for name in outputs if name not in computed], computed)
+    measured = [name for name in outputs if name not in computed]
+    noise = _noise_levels(config.noise, measured, computed)
     noise |= {
         name: EXACT for name, f in computed.items() if all(noise.get(part) == EXACT for part in f.parts)
     }
+    _check_measured("stand_ins", config.stand_ins, measured, computed)
+    stand_ins = {name: tuple(listed) for name, listed in config.stand_ins.items()}
     return tuple(
-        replace(o, noise=noise.get(name, LEARNT), formula=computed.get(name)) for name, o in outputs.items()
+        replace(o, noise=noise.get(name, LEARNT), formula=computed.get(name), stand_ins=stand_ins.get(name))
+        for name, o in outputs.items()
     )
 
 
@@ -160,18 +164,25 @@ def _constrained(output: Output, section: ConstraintSection) -> Output:
     return replace(output, low=low, high=high, unit=output.unit or section.unit)
 
 
+def _check_measured(
+    key: str, given: Mapping[str, Any], names: Sequence[str], computed: Mapping[str, Formula]
+) -> None:
+    for name in given:
+        if name in computed:
+            raise ProblemError(
+                f"{key}: {shown(name)} is computed. Give the {key} of outputs that tasks measure."
+            )
+        if name not in names:
+            raise ProblemError(f"{key}: {shown(name)} is no output. {suggestion(name, names)}")
+
+
 def _noise_levels(given: Any, names: Sequence[str], computed: Mapping[str, Formula]) -> dict[str, Noise]:
     if not isinstance(given, Mapping):
         with about("noise"):
             return dict.fromkeys(names, _noise_level(given))
+    _check_measured("noise", given, names, computed)
     levels = {}
     for name, level in given.items():
-        if name in computed:
-            raise ProblemError(
-                f"noise: {shown(name)} is computed. Give the noise of outputs that tasks measure."
-            )
-        if name not in names:
-            raise ProblemError(f"noise: {shown(name)} is no output. {suggestion(name, names)}")
         with about(f"noise.{name}"):
             levels[name] = _noise_level(level)
     return levels

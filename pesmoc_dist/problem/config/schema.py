@@ -250,6 +250,7 @@ class Config(Section):
     budget: BudgetSection | None = means("When to stop. The first limit that is reached ends the run.")
     parallel: fields.Parallel = means("Trials at a time.", 1)
     noise: fields.Noise = means("learn, none or a standard deviation; for all outputs or by name.", "learn")
+    stand_ins: fields.StandIns = means("By output, the readings that mean no result; [] for none.", {})
     strategy: Strategy = means("How designs are chosen. auto suits most problems.", "auto")
     seed: fields.Seed = means("Of every random choice.", 0)
     method: MethodSection | None = means("The search's effort.")
