@@ -15,6 +15,7 @@ from pesmoc_dist.cluster import batch_trials
 from pesmoc_dist.cluster.listener import Ending, Listen, Listener
 from pesmoc_dist.cluster.stop import Stop
 from pesmoc_dist.evaluate.messages import Program
+from pesmoc_dist.journal.lock import FolderBusy
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.tracking.tracker import Tracker
@@ -124,6 +125,8 @@ def _work(
         try:
             coordinator.resume()
             coordinator.work(search.propose)
+        except FolderBusy:  # the tables are now another's to write
+            raise
         except Exception as error:
             failure = error
         coordinator.dispatcher.close(cancel=stop.now)

@@ -1,7 +1,8 @@
 """One writer for a run folder.
 
 A POSIX record lock ends with its process, however that ends, and no child inherits it. It does not
-exclude its own process, where closing any handle on the file would even release it: hence `_held`.
+exclude its own process, where closing any handle on the file would even release it: hence `_held`. On some
+shared file systems it excludes no other host either: hence the claim that goes with it.
 
 `filelock` serves only where there are no record locks, as on Windows. On POSIX it uses flock, which does not
 exclude the record locks of earlier versions, and cannot be asked about without being taken.
@@ -13,17 +14,22 @@ import contextlib
 import errno
 import logging
 import os
+import random
 import socket
 import threading
 import time
 from pathlib import Path
 
+from pesmoc_dist.journal import claims
+from pesmoc_dist.journal.claims import Claim, Watch
 from pesmoc_dist.problem import ProblemError
 
 LOCK = ".lock"
 PATIENCE = 600.0  # seconds to wait for an ask, tell or report, which end by themselves
 TAKEN = (errno.EACCES, errno.EAGAIN)
+LONG_COMMANDS = ("run", "try")
 NAME_AT = 1 if os.name == "nt" else 0  # Windows lets nobody else read the byte that is locked
+WAITING = "Waiting for pesmoc %s to leave %s. If it was killed, that takes at most %g s."
 
 log = logging.getLogger("pesmoc_dist")
 _held: set[tuple[int, Path]] = set()
@@ -60,6 +66,9 @@ def _try_lock(handle: int, *, keep: bool) -> bool:
 class FolderLock:
     def __init__(self, folder: Path, command: str) -> None:
         self.key = (os.getpid(), folder.resolve())
+        self._folder, self._command = folder.resolve(), command
+        self._claim: Claim | None = None
+        self._released = threading.Event()
         with _guard:
             if self.key in _held:
                 raise _busy(folder, "this process")
@@ -67,6 +76,8 @@ class FolderLock:
             _held.add(self.key)
         try:
             self._take(folder)
+            with contextlib.suppress(OSError):  # as on a full disk. Before any write, `confirm` tries again.
+                self._stake_claim()
             self._sign(f"{command}, process {os.getpid()} on {socket.gethostname()}")
         except BaseException:
             self._close()
@@ -77,20 +88,59 @@ class FolderLock:
         while True:
             try:
                 if _try_lock(self.handle, keep=True):
-                    return None
-            except OSError as error:
-                return log.warning(
-                    "%s cannot be locked (%s): start no second run there.", folder, error.strerror
-                )
+                    return
+            except OSError:  # this file system has no locks, and the claim must do
+                return
             holder = self._holder()
             # The short wait lets a new holder replace its predecessor's name.
             waited = time.monotonic() - began
-            if waited > (0.3 if holder.startswith(("run", "try")) else PATIENCE):
+            if waited > (0.3 if holder.startswith(LONG_COMMANDS) else PATIENCE):
                 raise _busy(folder, f"pesmoc {holder}")
             if waited > 3.0 and not told:
                 log.warning("Waiting for pesmoc %s to leave %s.", holder, folder)
                 told = True
             time.sleep(0.1)
+
+    def _stake_claim(self) -> None:
+        while self._claim is None:
+            for other in claims.claims(self._folder):
+                self._outwait(other)
+            claim = Claim.make(self._folder, self._command)
+            if claims.claims(self._folder) == [claim]:
+                self._claim = claim
+            else:  # two came at once, and both step back
+                claim.path.unlink(missing_ok=True)
+                time.sleep(random.SystemRandom().uniform(0.0, claims.HEARTBEAT))
+        threading.Thread(target=self._claim.keep_alive, args=[self._released], daemon=True).start()
+
+    def _outwait(self, other: Claim) -> None:
+        """Return once the claim is gone. One of a living `run` or `try` is not waited for."""
+        if other.has_died_here:
+            return other.path.unlink(missing_ok=True)
+        watch, began, told = Watch(other), time.monotonic(), False
+        while not watch.has_lapsed():
+            if other.touched() is None:
+                return None
+            waited = time.monotonic() - began
+            if watch.has_answered and waited > (0.0 if other.command in LONG_COMMANDS else PATIENCE):
+                raise _busy(self._folder, f"pesmoc {other}")
+            if waited > 3 * claims.HEARTBEAT and not told:
+                log.warning(WAITING, other, self._folder, claims.LONGEST_SILENCE)
+                told = True
+            time.sleep(claims.HEARTBEAT / 10)
+        log.warning("pesmoc %s gives no sign of life, so this command takes over %s.", other, self._folder)
+        other.path.unlink(missing_ok=True)
+        return time.sleep(claims.HEARTBEAT)  # for a write that it began just now
+
+    def confirm(self) -> None:
+        """Call it before each write. Raises `FolderBusy` if the folder was taken over during a pause."""
+        if self._claim is None:
+            self._stake_claim()
+        elif not self._claim.renew():
+            raise FolderBusy(
+                f"{self._folder} was moved, or another command took it over while this one was paused or cut "
+                "off. This one writes no more. If no other is running there, give the same command again."
+            )
 
     def _sign(self, name: str) -> None:
         with contextlib.suppress(OSError):  # the lock holds on a full disk too
@@ -107,6 +157,10 @@ class FolderLock:
         self._close()
 
     def _close(self) -> None:
+        self._released.set()
+        if self._claim is not None:
+            with contextlib.suppress(OSError):
+                self._claim.path.unlink()
         with _guard:
             os.close(self.handle)
             _held.discard(self.key)
@@ -116,6 +170,8 @@ def is_locked(folder: Path) -> bool:
     """Whether a process is writing to this folder now."""
     with _guard:
         if (os.getpid(), folder.resolve()) in _held:
+            return True
+        if any(claim.looks_alive() for claim in claims.claims(folder)):
             return True
         try:
             with (folder / LOCK).open("rb") as file:

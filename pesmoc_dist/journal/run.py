@@ -8,7 +8,7 @@ import socket
 import time
 import uuid
 from collections import Counter
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Collection, Container, Iterable, Mapping, Sequence
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any, Self
@@ -24,7 +24,7 @@ from pesmoc_dist.journal.file import (
     encode,
     storable,
 )
-from pesmoc_dist.journal.lock import FolderLock
+from pesmoc_dist.journal.lock import FolderBusy, FolderLock
 from pesmoc_dist.journal.resume import goals, move_aside
 from pesmoc_dist.journal.sources import catalogue_rows, task_sources
 from pesmoc_dist.journal.stored_config import stored_config
@@ -99,7 +99,9 @@ class Run(RunView):
     def __exit__(self, *exception: object) -> None:
         try:
             if self._opened:
-                with contextlib.suppress(OSError):  # it carries only the last seconds of the clock
+                with contextlib.suppress(
+                    OSError, FolderBusy
+                ):  # it carries only the last seconds of the clock
                     self._write([{"event": "close"}])
         finally:
             self._release()
@@ -149,9 +151,12 @@ class Run(RunView):
         host: str | None = None,
         slot: int | None = None,
         began: float | None = None,
+        expected: Collection[str] | None = None,
     ) -> Evaluation:
         """Record a result. `began` is when its last attempt began, by this machine's `time.time()`."""
-        draft = self.history.snapshot().finish(id, results, error=error, seconds=seconds, blameless=blameless)
+        draft = self.history.snapshot().finish(
+            id, results, error=error, seconds=seconds, blameless=blameless, expected=expected
+        )
         self.record([result_event(draft, host=host, slot=slot, began=began)])
         return self.history.evaluations[id]
 
@@ -170,6 +175,8 @@ class Run(RunView):
     def tick(self) -> None:
         """Keep `history.elapsed` current, and now and then write it down in case the process is killed."""
         self._advance_clock()
+        with contextlib.suppress(OSError):
+            self._lock.confirm()
         limit = self.problem.budget.time
         interval = 60.0 if limit is None else min(max(limit / 200, 1.0), 60.0)
         if self._clock is not None and self.history.elapsed - self.events[-1]["elapsed"] >= interval:
@@ -209,6 +216,7 @@ class Run(RunView):
             self.history.elapsed = time.monotonic() - self._clock
 
     def _write(self, events: Sequence[Event]) -> None:
+        self._lock.confirm()
         if self._writer is None:  # a command that has nothing to record leaves the journal as it is
             self._writer = Writer(self.folder / JOURNAL, self._whole)
         if not self._opened:
