@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
 from ray.exceptions import RayError, RayTaskError
 
@@ -73,6 +74,7 @@ class Dispatcher:
         self.connection, self.problem, self.program = connection, problem, program
         self.trials, self.can_grow = trials.resolve(), can_grow
         self.draining = threading.Event()  # once set, no attempt begins
+        self.started_as: dict[int, dict[str, Any]] = {}  # by id, for the trials of earlier coordinators
         self.room = Room(self.trials.parent)
         self._placement = Placement(connection, self.draining, can_grow=can_grow)
         self._evaluators = NodeEvaluators(connection, program, self.trials, problem.parallel)
@@ -111,7 +113,8 @@ class Dispatcher:
 
     def _request(self, trial: Trial, upstream: list[Trial] | None = None) -> TrialRequest:
         folders = map(self.folder, upstream or [])
-        return trial_request(self.problem, trial.task, trial.params, self.folder(trial), upstream=folders)
+        request = trial_request(self.problem, trial.task, trial.params, self.folder(trial), upstream=folders)
+        return replace(request, started_as=self.started_as.get(trial.id))
 
     def _own_host(self) -> str | None:
         return None if self.connection.home is None else self.connection.node(self.connection.home).host

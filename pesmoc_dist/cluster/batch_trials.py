@@ -6,11 +6,13 @@ import contextlib
 import logging
 import threading
 from pathlib import Path
+from typing import Any
 
 from pesmoc_dist.actors.startup import connect, is_embedded
 from pesmoc_dist.evaluate.batch.trials import cancel, launched
 from pesmoc_dist.evaluate.messages import Program
 from pesmoc_dist.evaluate.worker_notes import on_workers, worker_of
+from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.lock import FolderLock
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Problem
@@ -30,6 +32,19 @@ def going_on(run: RunView) -> list[int]:
         or folder in away
         and run.problem.tasks[trial.task].detach
     ]
+
+
+def outputs_asked_of(events: list[Event], id: int) -> set[str]:
+    """The outputs that were measured when a trial's last attempt began. It is not to blame for later ones."""
+    tasks: dict[str, Any] = {}
+    asked: set[str] = set()
+    for event in events:
+        if event["event"] == "open":
+            tasks = event["config"].get("tasks") or {}
+        elif event["event"] in ("start", "retry") and event["trial"] == id:
+            own = [tasks[event["task"]]] if event.get("task") in tasks else tasks.values()
+            asked = {name for task in own for name in task.get("outputs") or ()}
+    return asked
 
 
 def say_what_goes_on(run: RunView) -> None:

@@ -16,6 +16,7 @@ from typing import TypeVar
 
 from pesmoc_dist.actors.dispatch import Attempt, Dispatcher
 from pesmoc_dist.cluster import failures
+from pesmoc_dist.cluster.batch_trials import outputs_asked_of
 from pesmoc_dist.cluster.disk_forecast import DiskForecast
 from pesmoc_dist.cluster.listener import Listener
 from pesmoc_dist.cluster.stop import Stop
@@ -47,6 +48,8 @@ class Coordinator:
         self._broken = False
         self._forecast = DiskForecast(run.history, dispatcher.trials)
         self._warnings: set[str] = set()
+        for event in run.of_kind("start"):
+            dispatcher.started_as[event["trial"]] = {key: event[key] for key in ("task", "params")}
 
     def resume(self) -> None:
         """Start the run's clock, and take on every trial that an earlier coordinator left running."""
@@ -165,7 +168,7 @@ class Coordinator:
 
     def _recovered(self, trial: Trial, attempt: Attempt | None) -> None:
         ended = attempt is not None and not attempt.outcome.lost
-        self._finish(trial, attempt if ended else None)
+        self._finish(trial, attempt if ended else None, outputs_asked_of(self.run.events, trial.id))
         if ended or self.dispatcher.draining.is_set():
             return
         if self.run.problem.space.contains(trial.params):
@@ -175,7 +178,7 @@ class Coordinator:
             log.warning("Trial %d is withdrawn: the config no longer allows its design.", trial.id)
             self._write(lambda: self.run.record([{"event": "withdraw", "trial": trial.id}]))
 
-    def _finish(self, trial: Trial, attempt: Attempt | None) -> None:
+    def _finish(self, trial: Trial, attempt: Attempt | None, expected: set[str] | None = None) -> None:
         slot = self.slots.pop(trial.id)
         self._freed_slots += 1
         if attempt is None:  # it stays running in the journal
@@ -191,6 +194,7 @@ class Coordinator:
             host=attempt.host,
             slot=slot,
             began=attempt.began,
+            expected=expected,
         )
         evaluation = self._write(finish)
         self.listener.finished(evaluation)

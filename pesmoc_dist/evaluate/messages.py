@@ -113,6 +113,8 @@ class TrialRequest:
     )  # the text for `{name}`, where not `str(value)`
     upstream: tuple[Path, ...] = ()  # the folders of all the trials that it comes after, in running order
     prepared: bool = False  # the folder has been prepared already, by another process
+    # Its `task` and `params` as the journal has them, which an edited config may since have put otherwise.
+    started_as: dict[str, Any] | None = None
 
     @property
     def trial_folder(self) -> Path:

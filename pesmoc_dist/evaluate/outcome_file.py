@@ -22,7 +22,7 @@ def save(request: TrialRequest, outcome: Outcome, name: str = OUTCOME) -> bool:
     """Write the outcome whole or not at all, and flush it to the disk. False if the disk refused it."""
     target = request.trial_folder / name
     draft = target.with_suffix(f".{os.getpid()}.tmp")
-    record = _identity(request) | {"outcome": asdict(outcome)}
+    record = (request.started_as or _identity(request)) | {"outcome": asdict(outcome)}
     try:
         target.parent.mkdir(exist_ok=True)
         write_synced(draft, json.dumps(record).encode())
@@ -40,13 +40,14 @@ def discard(folder: Path) -> None:
 
 
 def load(request: TrialRequest, name: str = OUTCOME) -> Outcome | None:
-    """Whatever outcome the folder holds for this task and design."""
+    """Whatever outcome the folder holds for this trial."""
     try:
         record = json.loads((request.trial_folder / name).read_bytes())
         outcome = Outcome(**record.pop("outcome"))
     except (OSError, ValueError, TypeError, KeyError, AttributeError):
         return None
-    return replace(outcome, warnings=tuple(outcome.warnings)) if record == _identity(request) else None
+    is_its_own = record in (request.started_as, _identity(request))
+    return replace(outcome, warnings=tuple(outcome.warnings)) if is_its_own else None
 
 
 def collect(request: TrialRequest) -> Outcome | None:

@@ -13,6 +13,8 @@ import time
 from collections.abc import Callable
 from pathlib import Path
 
+from pesmoc_dist.evaluate.clock import TICK, Clock
+
 PR_SET_CHILD_SUBREAPER = 36
 # Seconds between SIGTERM and SIGKILL, in which a solver can hand back its licence.
 GRACE = 1.0
@@ -63,19 +65,26 @@ def end_descendants(grace: float = GRACE) -> None:
         time.sleep(0.01)
 
 
-def _watch(child: int, lifeline: int) -> dict[int, int]:
+def _watch(child: int, lifeline: int, clock: Clock | None) -> dict[int, int]:
     """Wait for the child to end, and return the latest exit codes; none if the lifeline closes first."""
     wakeups, waker = os.pipe()
     os.set_blocking(waker, False)
     signal.set_wakeup_fd(waker, warn_on_full_buffer=False)
     signal.signal(signal.SIGCHLD, lambda *_: None)
+    if clock is not None:
+        # SLURM begins a pause with this signal, which stops the child, but which an orphaned group ignores.
+        signal.signal(signal.SIGTSTP, lambda *_: signal.raise_signal(signal.SIGSTOP))
     watched = select.poll()  # select.select refuses descriptors from 1,024 on
     for descriptor in (lifeline, wakeups):
         watched.register(descriptor, select.POLLIN)
     while child not in (codes := reap()[0]):
-        if lifeline in dict(watched.poll()):
+        ready = dict(watched.poll(None if clock is None else 1000 * TICK))
+        if clock is not None:
+            clock.tick()
+        if lifeline in ready:
             return {}
-        os.read(wakeups, 4096)
+        if wakeups in ready:
+            os.read(wakeups, 4096)
     return codes
 
 
@@ -85,18 +94,20 @@ def fork_guarded(
     on_exit: Callable[[dict[int, int]], None] | None = None,
     grace: float = GRACE,
     remove: Path | None = None,
+    clock: Clock | None = None,
 ) -> None:
     """Fork, and return in the child alone. The parent stays behind as its guard.
 
     When the child ends, or the lifeline's other end closes (which the kernel sees to, even after
     `kill -9`), the guard ends everything below it and deletes the folder `remove`. If the child ended,
     it first calls `on_exit` with all the exit codes that it has, and writes the child's to the lifeline.
+    Until then it keeps the `clock` going.
     """
     adopt_orphans()
     if not (child := os.fork()):
         return
     try:
-        codes = _watch(child, lifeline)
+        codes = _watch(child, lifeline, clock)
         if on_exit and codes:
             with contextlib.suppress(Exception):  # nothing may keep the guard from cleaning up
                 on_exit(codes)

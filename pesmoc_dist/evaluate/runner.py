@@ -15,11 +15,14 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 from multiprocessing.connection import Connection, wait
 from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.evaluate import disk, functions, outcome_file, witness
+from pesmoc_dist.evaluate.batch.allocation import with_slots
+from pesmoc_dist.evaluate.clock import Clock
 from pesmoc_dist.evaluate.folder import apply_keep, open_folder, tail
 from pesmoc_dist.evaluate.inputs import Inputs, place_inputs, record_handed_on
 from pesmoc_dist.evaluate.messages import STDERR, STDOUT, Outcome, Program, TaskSpec, TrialRequest
@@ -65,8 +68,8 @@ def _disk_full(name: str, attempt: Outcome) -> Outcome:
 class Runner:
     """Runs trials in this process, whose folder, output and children it takes over. It has no time-out."""
 
-    def __init__(self, program: Program, *, being_ended: Callable[[], bool]) -> None:
-        self.program = program
+    def __init__(self, program: Program, clock: Clock, *, being_ended: Callable[[], bool]) -> None:
+        self.program, self._clock = program, clock
         self._being_ended = being_ended
         self._signalled = self._shutting_down = False
         self._functions: dict[str | bytes, Callable[[Any], Any]] = {}
@@ -124,7 +127,7 @@ class Runner:
         """Run the steps or the function in a prepared folder. The outputs of steps are not read yet."""
         spec, folder = self.program.tasks[request.task], request.trial_folder
         function = None if spec.function is None else self._function(spec.function)
-        began = time.monotonic()
+        began = self._clock.now()
         with _inside(folder, spec, request):
             if function is not None:
                 outcome = functions.call(function, request.arguments, spec.outputs, self.program.base)
@@ -133,10 +136,10 @@ class Runner:
                     outcome = replace(outcome, terminated=True)
             else:
                 try:
-                    outcome = run_steps(spec, request, folder)
+                    outcome = run_steps(spec, request, folder, began)
                 except (OSError, ValueError) as error:
                     outcome = Outcome(error=functions.describe(error, self.program.base))
-        return replace(outcome, seconds=time.monotonic() - began)
+        return replace(outcome, seconds=self._clock.since(began))
 
     def finish(self, request: TrialRequest, executed: Outcome) -> Outcome:
         """Read the outputs, save the outcome in the folder, and apply `keep` if the trial succeeded."""
@@ -196,6 +199,9 @@ def _succeeded(outcome: Outcome, spec: TaskSpec) -> bool:
 def _inside(folder: Path, spec: TaskSpec, request: TrialRequest) -> Iterator[None]:
     """Work in the trial's folder, with its logs and its task's `env`."""
     variables = {name: fill(value, request.texts) for name, value in spec.env.items()}
+    if spec.function is not None:  # it may run mpirun. A step is told its slots once its ranks are counted.
+        told = with_slots(os.environ | variables, 0, own_job=spec.slurm is not None)
+        variables = dict(told.items() - os.environ.items()) | variables
     before = {name: os.environ.get(name) for name in variables}
     os.chdir(folder)
     _log_into(folder)
@@ -216,12 +222,13 @@ def _log_into(folder: Path) -> None:
 
 
 def main() -> None:
-    lifeline, line = map(int, sys.argv[1:])
+    lifeline, line, memory = map(int, sys.argv[1:])
+    clock = Clock(memory)
     del sys.argv[1:]  # the user's module may parse them
     signal.pthread_sigmask(signal.SIG_SETMASK, [])  # Ray's processes hand down blocked signals
     # Two guards, so that either cleans up if the other is killed, as Ray does to an actor's children.
     fork_guarded(lifeline)
-    fork_guarded(lifeline, on_exit=witness.save_if_finished)
+    fork_guarded(lifeline, on_exit=partial(witness.save_if_finished, clock=clock), clock=clock)
     for descriptor in (lifeline, line):
         os.set_inheritable(descriptor, False)
     os.setpgid(0, 0)
@@ -231,6 +238,6 @@ def main() -> None:
     with contextlib.suppress(EOFError, ConnectionError):
         program: Program = channel.recv()
         sys.path[:] = dict.fromkeys([*program.import_path, *sys.path])
-        runner = Runner(program, being_ended=lambda: bool(wait([lifeline], 0)))
+        runner = Runner(program, clock, being_ended=lambda: bool(wait([lifeline], 0)))
         while True:
             channel.send(runner.run(channel.recv(), lambda: channel.send(None)))

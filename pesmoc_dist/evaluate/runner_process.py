@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import math
+import os
 import socket
 import subprocess
 import time
@@ -11,6 +12,7 @@ from dataclasses import replace
 from multiprocessing.connection import Pipe, wait
 
 from pesmoc_dist.evaluate import outcome_file
+from pesmoc_dist.evaluate.clock import TICK, Clock, new_memory
 from pesmoc_dist.evaluate.messages import THREADS, Outcome, Program, TrialRequest
 from pesmoc_dist.evaluate.processes import describe_exit, is_termination, python_command
 from pesmoc_dist.evaluate.runner import unless_disk_full
@@ -35,8 +37,9 @@ class RunnerProcess:
         self._stage = "importing"
         self._channel, far_channel = Pipe()
         self._lifeline, far_lifeline = socket.socketpair()
-        with far_channel, far_lifeline:
-            descriptors = far_lifeline.fileno(), far_channel.fileno()
+        with far_channel, far_lifeline, os.fdopen(new_memory(), "rb") as memory:
+            self.clock = Clock(os.dup(memory.fileno()))
+            descriptors = far_lifeline.fileno(), far_channel.fileno(), memory.fileno()
             self._root = subprocess.Popen(
                 python_command("pesmoc_dist.evaluate.runner", *descriptors),
                 env=_environment(program, granted, task),
@@ -69,11 +72,11 @@ class RunnerProcess:
         spec = self.program.tasks[request.task]
         timeout = math.inf if spec.timeout is None else spec.timeout
         reads_by_function = isinstance(spec.read, str | bytes)  # our own readers always come to an end
-        began, self._stage = time.monotonic(), "importing"
+        began, self._stage = self.clock.now(), "importing"
         try:
             self._channel.send(request)
             if (outcome := self._receive(timeout + IMPORT_ALLOWANCE)) is None:
-                began, self._stage = time.monotonic(), "running"
+                began, self._stage = self.clock.now(), "running"
                 self._receive(timeout)
                 self._stage = "reading"
                 outcome = self._receive(timeout + IMPORT_ALLOWANCE if reads_by_function else math.inf)
@@ -84,7 +87,7 @@ class RunnerProcess:
             error = f"timed out after {timeout:g} s"
             if self._stage == "reading":
                 error = f"its read function timed out after {timeout + IMPORT_ALLOWANCE:g} s"
-            return Outcome(error=error, seconds=time.monotonic() - began)
+            return Outcome(error=error, seconds=self.clock.since(began))
         except (EOFError, OSError):
             self.usable = False
             code = self._exit_code()
@@ -92,14 +95,14 @@ class RunnerProcess:
             if code is None or not in_users_code:  # with no code, a guard died
                 return Outcome(error="its worker process was killed", lost=True)
             error = f"the interpreter crashed ({describe_exit(code)})"
-            return Outcome(error=error, seconds=time.monotonic() - began, terminated=is_termination(code))
+            return Outcome(error=error, seconds=self.clock.since(began), terminated=is_termination(code))
         assert outcome is not None
         return outcome
 
     def _receive(self, timeout: float) -> Outcome | None:
-        deadline = time.monotonic() + timeout
-        while (left := deadline - time.monotonic()) > 0:
-            if ready := wait([self._channel, self._lifeline], min(left, LONGEST_WAIT)):
+        began = self.clock.now()
+        while (left := timeout - self.clock.since(began)) > 0:
+            if ready := wait([self._channel, self._lifeline], min(max(left, TICK), LONGEST_WAIT)):
                 if self._channel not in ready:
                     raise EOFError
                 return self._channel.recv()

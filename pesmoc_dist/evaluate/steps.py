@@ -5,25 +5,35 @@ from __future__ import annotations
 import contextlib
 import errno
 import os
+import re
 import shutil
 import subprocess
-import time
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
 from pesmoc_dist.evaluate import witness
 from pesmoc_dist.evaluate.batch import mpi
+from pesmoc_dist.evaluate.clock import Moment
 from pesmoc_dist.evaluate.folder import tail
 from pesmoc_dist.evaluate.messages import LONGEST_ERROR, STDERR, STDOUT, Outcome, TaskSpec, TrialRequest
 from pesmoc_dist.evaluate.placeholders import fill
 from pesmoc_dist.evaluate.processes import adopt_orphans, describe_exit, end_descendants, is_termination
 
+# What `mpirun` and `srun` say when they could not start the solver, which then has not seen the design.
+NO_SLOTS = "There are not enough slots"
+NOT_LAUNCHED = re.compile(
+    rf"{NO_SLOTS}|(ORTE|PRTE) was unable to reliably start.*"
+    r"|srun: error: (Unable to (create step|confirm allocation)|Task launch for|Application launch failed).*"
+)
+MORE_SLOTS = "mpirun has fewer slots than ranks. Ask for a CPU for each, under `resources` or `slurm`"
 
-def run_steps(spec: TaskSpec, request: TrialRequest, folder: Path) -> Outcome:
+
+def run_steps(spec: TaskSpec, request: TrialRequest, folder: Path, began: Moment) -> Outcome:
     """Run the steps in `folder` until one fails. The calling process must have no other children."""
     adopt_orphans()
-    note = partial(witness.note_last_command, request=request, began=time.monotonic())
+    note = partial(witness.note_last_command, request=request, began=began)
     try:
         for number, step in enumerate(spec.steps, start=1):
             command = [fill(argument, request.texts) for argument in step]
@@ -33,7 +43,7 @@ def run_steps(spec: TaskSpec, request: TrialRequest, folder: Path) -> Outcome:
                 stdin = None  # this step may be the one that makes it
             if (outcome := _run_step(spec, command, stdin, folder, note if last else None)).error:
                 which = f"step {number} ({Path(command[0]).name}): " if len(spec.steps) > 1 else ""
-                return Outcome(error=f"{which}{outcome.error}", terminated=outcome.terminated)
+                return replace(outcome, error=f"{which}{outcome.error}")
     finally:
         end_descendants()  # whatever they left in the background
     return Outcome()
@@ -51,7 +61,9 @@ def _run_step(
         (folder / (stdin or os.devnull)).open("rb") as source,
         (folder / STDOUT).open("ab") as output,
         (folder / STDERR).open("ab") as errors,
-        mpi.own_cores(command, os.environ, folder, chosen=spec.env) as environment,
+        mpi.own_cores(
+            command, os.environ, folder, chosen=spec.env, own_job=spec.slurm is not None
+        ) as environment,
     ):
         before = output.tell(), errors.tell()
         try:
@@ -70,6 +82,8 @@ def _run_step(
         code = _wait(process, note)
     if not code:
         return Outcome()
+    if failure := NOT_LAUNCHED.search("\n".join(tail(folder / STDERR, 50, start=before[1]))):
+        return Outcome(error=MORE_SLOTS if failure[0] == NO_SLOTS else failure[0][:LONGEST_ERROR], lost=True)
     said = tail(folder / STDERR, 1, start=before[1]) or tail(folder / STDOUT, 1, start=before[0])
     cause = ": ".join([describe_exit(code), *said])[:LONGEST_ERROR]
     if script := _windows_script([program, *command[1:]], folder):

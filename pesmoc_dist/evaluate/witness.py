@@ -11,9 +11,9 @@ import mmap
 import os
 import pickle
 import signal
-import time
 
 from pesmoc_dist.evaluate import outcome_file
+from pesmoc_dist.evaluate.clock import Clock, Moment
 from pesmoc_dist.evaluate.messages import Outcome, TrialRequest
 
 NOTE_BYTES = 2**18
@@ -22,9 +22,10 @@ SUCCEEDED = 0  # in place of a process id: the runner has seen the command end w
 _note = mmap.mmap(-1, NOTE_BYTES)
 
 
-def note_last_command(pid: int, request: TrialRequest, began: float) -> None:
-    """In the runner. `began` is when the trial did, by the monotonic clock."""
-    written = pickle.dumps((pid, TrialRequest(request.task, request.params, request.folder), began))
+def note_last_command(pid: int, request: TrialRequest, began: Moment) -> None:
+    """In the runner. `began` is when the trial did."""
+    bare = TrialRequest(request.task, request.params, request.folder, started_as=request.started_as)
+    written = pickle.dumps((pid, bare, began))
     if len(written) <= NOTE_BYTES:
         _note[: len(written)] = written
 
@@ -45,11 +46,11 @@ def _has_succeeded(pid: int) -> bool:
     return False
 
 
-def save_if_finished(exit_codes: dict[int, int]) -> None:
+def save_if_finished(exit_codes: dict[int, int], clock: Clock) -> None:
     """In the guard, once the runner has died. `exit_codes` are of the children that it has collected."""
     # A runner that died of SIGTERM met a shutdown, to which the command may have answered by ending early.
     if not _note[0] or -signal.SIGKILL not in exit_codes.values():
         return
     pid, request, began = pickle.loads(_note)
     if pid == SUCCEEDED or (exit_codes[pid] == 0 if pid in exit_codes else _has_succeeded(pid)):
-        outcome_file.save(request, Outcome(seconds=time.monotonic() - began), outcome_file.UNREAD)
+        outcome_file.save(request, Outcome(seconds=clock.since(began)), outcome_file.UNREAD)

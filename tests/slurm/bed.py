@@ -19,7 +19,7 @@ from tests.waiting import until
 REPOSITORY = Path(__file__).resolve().parents[2]
 PATH = f"{Path(sys.executable).parent}:/usr/sbin:/usr/bin:/sbin:/bin"
 TOOLS = {"slurmctld": "slurmctld", "slurmd": "slurmd", "sbatch": "slurm-client", "munged": "munge"}
-TOOLS |= {"ip": "iproute2", "nsenter": "util-linux"}
+TOOLS |= {"ip": "iproute2", "nsenter": "util-linux", "mpirun.openmpi": "openmpi-bin"}
 ADDRESSES = {"login": "198.18.1.9", "node1": "198.18.1.1", "node2": "198.18.1.2"}  # reserved for tests
 SETTINGS = """
 ClusterName=test

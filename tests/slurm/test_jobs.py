@@ -31,9 +31,9 @@ def gate(slurm, tmp_path, monkeypatch):
     return Gate(tmp_path)
 
 
-def job(gate, id=0, options=None, **keys):
+def job(gate, id=0, options=None, x=0.5, **keys):
     task = {"command": ["srun", "--ntasks=1", *gate.command], "slurm": options or {}} | keys
-    return trial(gate.folder / "trials", task, id=id)
+    return trial(gate.folder / "trials", task, x=x, id=id)
 
 
 def start(program, request):
@@ -55,9 +55,14 @@ def test_every_key_of_a_task_works_in_a_job_and_text_stays_text(slurm, gate, mon
     trials = gate.folder / "run %20 it's $HOME" / "trials"
     (gate.folder / "deck.in").write_text("a is {x}\n")
     monkeypatch.setenv("SBATCH_PARTITION", "none-such")  # the config has the last word
+    monkeypatch.setenv("SBATCH_EXPORT", "NONE")
+    monkeypatch.setenv("SLURM_EXPORT_ENV", "NONE")
+    monkeypatch.setenv("INHERITED", "yes")
     task = {
         "steps": [
             ["cat"],
+            ["srun", "--output=inherited", "printenv", "INHERITED"],
+            ["sh", "-c", "mpirun --allow-run-as-root -n 4 printenv OMP_NUM_THREADS >ranks"],
             ["sh", "-c", 'srun hostname >hosts; printf %s "$ODD" >odd; echo b $OMP_NUM_THREADS'],
         ],
         "stdin": "deck.in",
@@ -72,21 +77,28 @@ def test_every_key_of_a_task_works_in_a_job_and_text_stays_text(slurm, gate, mon
     assert (outcome.error, outcome.results) == (None, {"a": 0.5, "b": 2})
     assert sorted((request.folder / "hosts").read_text().split()) == ["node1", "node2"]
     assert (request.folder / "odd").read_text() == odd
+    assert (request.folder / "inherited").read_text().split() == ["yes"] * 2
+    assert (request.folder / "ranks").read_text().split() == ["1"] * 4
     (id,) = slurm.new_jobs()
     assert slurm.run("squeue", "-h", "-t", "all", "-j", id, "-o", "%k") == odd + "\n"
     assert f"SLURM job {id} began on node1" in (request.folder / "slurm.log").read_text()
 
 
-def test_the_queue_is_neither_cost_nor_time_out_and_one_query_serves_all(slurm, gate):
-    gate.open()
-    started = [job(gate, id, {"hold": True}, timeout=8) for id in range(4)]
+def test_the_queue_and_a_suspension_are_neither_cost_nor_time_out_and_one_query_serves_all(slurm, gate):
     began = time.monotonic()
-    waiting = [start(*pair)[1] for pair in started]
+    waiting = [start(*job(gate, 0, x=0.25, timeout=8))[1]]
+    until(gate.began)
+    (suspended,) = slurm.new_jobs()
+    slurm.run("scontrol", "suspend", suspended)
+    waiting += [start(*job(gate, id, {"hold": True}, timeout=8))[1] for id in (1, 2, 3)]
     until(lambda: len(slurm.new_jobs()) == 4)
     time.sleep(8)
     assert calls(gate, "squeue") <= (time.monotonic() - began) / squeue.USUAL_PAUSE + 1
-    assert "pending (JobHeld" in survey(gate.folder / "trials")[3]
-    slurm.run("scontrol", "release", ",".join(slurm.new_jobs()))
+    where = survey(gate.folder / "trials")
+    assert "suspended" in where[0] and "pending (JobHeld" in where[3] and "may never start" in where[3]
+    gate.open()
+    slurm.run("scontrol", "release", ",".join(slurm.new_jobs("pending")))
+    slurm.run("scontrol", "resume", suspended)
     assert all(future.result().error is None and future.result().seconds < 8 for future in waiting)
 
 
@@ -154,12 +166,18 @@ def test_a_job_is_adopted_even_if_its_id_was_never_recorded(slurm, gate):
     assert calls(gate, "sbatch") == 1
 
 
-def test_a_launch_that_never_reached_sbatch_is_submitted(slurm, gate):
-    program, request = job(gate)
-    Launch.create(program, request).note(submitted=0.0)
+def test_a_launch_that_never_reached_sbatch_waits_out_a_drained_partition(slurm, gate, monkeypatch, caplog):
+    monkeypatch.setattr(jobs, "SUBMITTING", 1.0)
+    Launch.create(*job(gate, options={"partition": "since-mended"})).note(submitted=0.0)
     gate.open()
-    assert BatchTrials(program).run(request).error is None
-    assert calls(gate, "sbatch") == 1
+    slurm.run("scontrol", "update", "partitionname=batch", "state=drain")
+    try:
+        _, waiting = start(*job(gate))
+        until(lambda: "does not take jobs now" in caplog.text or waiting.done())
+    finally:
+        slurm.run("scontrol", "update", "partitionname=batch", "state=up")
+    assert waiting.result().error is None
+    assert len(slurm.new_jobs()) == 1 and "inactive or drain" in caplog.text
 
 
 def test_a_silent_controller_loses_no_job(slurm, gate, caplog):

@@ -60,10 +60,12 @@ def ray_processes(slurm):
 def test_both_nodes_work_and_the_warning_signal_lets_trials_finish(slurm, tmp_path, store):
     install(slurm.home)
     gate, out = Gate(tmp_path), tmp_path / "runs/job"
-    problem = config(8, {"command": gate.command}, tracking={"uri": store})
+    two_ranks = ["mpirun", "--allow-run-as-root", "-n", "1", *gate.command, ":", "-n", "1", "hostname"]
+    problem = config(8, {"command": two_ranks}, tracking={"uri": store})
     (tmp_path / "problem.yaml").write_text(json.dumps(problem))
     (tmp_path / "job.sh").write_text(documented_script())
-    job = slurm.run("sbatch", "--parsable", "--output=said.txt", "job.sh", cwd=tmp_path).strip()
+    site = {"SLURM_EXPORT_ENV": "NONE"}  # what SBATCH_EXPORT=NONE leaves in a job
+    job = slurm.run("sbatch", "--parsable", "--output=said.txt", "job.sh", cwd=tmp_path, env=site).strip()
 
     def has_ended():
         return not slurm.jobs("pending,running,completing")
@@ -83,4 +85,7 @@ def test_both_nodes_work_and_the_warning_signal_lets_trials_finish(slurm, tmp_pa
     finished = events("finish", out=out)
     assert [event["status"] for event in finished] == ["done"] * 4, said.read_text()
     assert sorted(event["host"] for event in finished) == [ADDRESSES["node1"]] * 2 + [ADDRESSES["node2"]] * 2
+    for event in finished:
+        second_rank = (out / f"trials/{event['trial']}/stdout.log").read_text().split()[0]
+        assert ADDRESSES[second_rank] == event["host"]
     until(lambda: not ray_processes(slurm), "Ray has gone with the allocation")

@@ -3,7 +3,7 @@
     trials/.launches/<trial>.<token>/
         request.pickle   what to run
         handle.json      written last, and deleted first: while it is there, the trial is wanted
-        claimed          made by the one supervisor that may run it, and touched while that lives
+        claimed          made by the one supervisor that may run it, which notes in it how long it has run
         supervisor.json  that supervisor's host and process
         interrupted      it was signalled, so whatever the simulation gave is void
         finished         it saw the trial to its end, and the outcome in the trial's folder holds
@@ -145,11 +145,19 @@ class Launch:
         """Seconds since the supervisor's last sign of life."""
         return time.time() - _modified(self.path / CLAIMED)
 
+    def note_seconds(self, seconds: float) -> None:
+        """A sign of life. It is written over the last, so that a kill cannot leave the file empty."""
+        if self.mark(CLAIMED):
+            with contextlib.suppress(OSError), (self.path / CLAIMED).open("r+") as file:
+                file.write(f"{seconds:16.3f}")
+
     @property
     def seconds(self) -> float | None:
-        """How long the supervisor lived, for a trial that it could not time."""
-        began, ended = _modified(self.path / SUPERVISOR), _modified(self.path / CLAIMED)
-        return max(0.0, ended - began) if began and ended else None
+        """How long the supervisor ran, for a trial that it could not time."""
+        try:
+            return float((self.path / CLAIMED).read_text())
+        except (OSError, ValueError):
+            return None
 
     def remove(self) -> None:
         """Forget it. A supervisor that still runs notices, and ends its trial."""

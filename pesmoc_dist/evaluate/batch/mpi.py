@@ -9,12 +9,14 @@ from __future__ import annotations
 
 import contextlib
 import fcntl
+import itertools
 import os
 import re
 import shlex
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from pathlib import Path
 
+from pesmoc_dist.evaluate.batch.allocation import CPUS, TASKS, per_node, with_slots
 from pesmoc_dist.evaluate.messages import RESERVED_CPUS, THREADS
 
 NO_BINDING = {
@@ -22,10 +24,23 @@ NO_BINDING = {
     "PRTE_MCA_hwloc_default_binding_policy": "none",  # Open MPI 5
     "I_MPI_PIN": "off",  # Intel MPI. MPICH binds nothing unless asked.
 }
-# How many ranks Open MPI allows on this machine, and starts if it is given no number.
-SLOTS = "OMPI_MCA_orte_set_default_slots"
-LAUNCHER = re.compile(r"(?<![\w.-])(?:mpirun|mpiexec)(?:\.(?:openmpi|mpich|hydra))?(?=[\s'\"]|$)(.*)")
-RANKS = re.compile(r"\s--?(?:n|np|c)[\s=]+(\d+)\b")
+LAUNCHER = re.compile(r"(?<![\w.-])(?:mpirun|mpiexec)(?:\.(?:openmpi|mpich|hydra))?(?=[\s'\"]|$)(?=(.*))")
+WORD = re.compile(r"""[;&|]|(?:\$\([^)]*\)|"[^"]*"|'[^']*'|[^\s;&|])+""")
+RANKS = ("n", "np", "c")
+# The options of Open MPI and of Hydra that take values, and how many. Any other word is the solver.
+VALUES = dict.fromkeys(("mca", "gmca", "omca", "prtemca", "pmixmca", "gpmixmca", "env", "genv"), 2)
+VALUES |= dict.fromkeys(
+    re.findall(
+        r"\S+",
+        """x H N f host hosts hostfile machinefile default-hostfile rf rankfile cf cartofile am tune app
+        map-by rank-by bind-to binding membind cpu-list cpu-set cpus-per-proc cpus-per-rank ppr ppn perhost
+        npernode npersocket wd wdir path prefix stdin timeout output output-filename outfile-pattern
+        errfile-pattern display report-pid report-uri launch-agent launcher launcher-exec bootstrap rmk iface
+        envlist genvlist preload-files runtime-options personality ompi-server max-restarts""",
+    ),
+    1,
+)
+OPTIONS_IN_A_VARIABLE = re.compile(r"\$\{?\w*(FLAG|OPT|ARG)", re.IGNORECASE)
 COMMENT = re.compile(r"^\s*#.*", re.MULTILINE)
 LONGEST_SCRIPT = 2**16
 # Not the temporary folder, which a batch system or the user may set anew for each job.
@@ -34,7 +49,12 @@ LOCKS = Path("/tmp")
 
 @contextlib.contextmanager
 def own_cores(
-    argv: Sequence[str], environment: Mapping[str, str], folder: Path, *, chosen: Collection[str] = ()
+    argv: Sequence[str],
+    environment: Mapping[str, str],
+    folder: Path,
+    *,
+    chosen: Collection[str] = (),
+    own_job: bool = False,
 ) -> Iterator[dict[str, str]]:
     """Pin the calling thread, and so the step that it starts, if that step runs `mpirun`.
 
@@ -43,21 +63,25 @@ def own_cores(
         environment: The variables that it would get.
         folder: Where it runs.
         chosen: The variables that the task's `env` sets, which are never changed.
+        own_job: Whether the trial is a SLURM job.
 
     Yields:
         The variables to give it.
     """
     ranks = count_ranks(argv, folder)
+    tasks = sum(per_node(environment.get(TASKS, "")))
+    environment = with_slots(environment, ranks or 0, own_job=own_job)
     if ranks is None:
-        yield dict(environment)
+        yield environment
         return
     reserved = _count(environment.get(RESERVED_CPUS))
-    environment = NO_BINDING | dict(environment)
+    environment = NO_BINDING | environment
     if THREADS not in chosen and environment.get(THREADS, "") in ("", str(reserved)):
         environment[THREADS] = str(max(1, reserved // ranks) if ranks else 1)
+    elif THREADS not in chosen and own_job and ranks > tasks > 0:  # they share the tasks' CPUs
+        share = max(1, sum(per_node(environment.get(CPUS, ""))) // ranks)
+        environment[THREADS] = str(min(share, _count(environment[THREADS]) or share))
     needed = ranks * max(1, _count(environment.get(THREADS)))
-    if reserved and not ranks:
-        environment.setdefault(SLOTS, str(reserved))
     if needed > reserved > 0:
         note = f"pesmoc: this step runs {needed} threads on {reserved} reserved CPUs. Raise resources.cpus.\n"
         os.write(2, note.encode())
@@ -74,7 +98,23 @@ def count_ranks(argv: Sequence[str], folder: Path) -> int | None:
 
 def _ranks_of(arguments: str) -> int:
     """A lone colon separates the programs of one launch."""
-    return sum(int(match[1]) for part in arguments.split(" :") if (match := RANKS.search(" " + part)))
+    words = [word.strip("'\"") for word in WORD.findall(arguments)]
+    launch = itertools.takewhile(lambda word: word not in (";", "&", "|"), words)
+    counts = [_ranks_of_program(part) for colon, part in itertools.groupby(launch, ":".__eq__) if not colon]
+    return sum(counts) if all(counts) else 0
+
+
+def _ranks_of_program(words: Iterator[str]) -> int:
+    """Only the options before the solver's name are the launcher's."""
+    for word in words:
+        if not word.startswith("-") and not OPTIONS_IN_A_VARIABLE.match(word):
+            break
+        option, equals, value = word.lstrip("-").partition("=")
+        if option in RANKS:
+            return _count(value or next(words, ""))
+        for _ in range(0 if equals else VALUES.get(option, 0)):
+            next(words, None)
+    return 0
 
 
 def _script(path: Path) -> str:

@@ -26,7 +26,18 @@ OURS = {"array", "chdir", "clusters", "cluster", "error", "output", "open-mode",
 OURS |= {"requeue", "test-only", "wait", "wrap", "help", "usage", "version"}
 # What sbatch says when it may have submitted the job after all, or may accept it later.
 PASSING = re.compile(
-    r"Unable to contact|timed out|Zero Bytes|temporarily|standby mode|Submit\w*Limit|connection failure",
+    # The message, or its answer, went astray.
+    r"Unable to contact|timed out|Zero Bytes|(connection|send|receive|shutdown) failure|Unexpected message"
+    r"|Insane message|Header lengths|missing socket|Connection (refused|reset|rejected|forced)|Broken pipe"
+    r"|socket error|authentication (error|credential)|Munge"
+    # The controller or its database cannot serve now.
+    r"|temporarily|try again|\bretry|Rate limit|standby mode|shutting down|connect to database"
+    r"|I/O error writing|(submissions|presently) disabled|locked by another sibling"
+    # There are too many jobs. The words "job submit limit" are no sign: every breach of a policy has them.
+    r"|(Max|Grp)SubmitJob|MaxJobCount"
+    # What the job needs is out of service, or in use.
+    r"|Required (partition|node) not available|Partition in DOWN|not (available|usable) now|nodes are busy"
+    r"|maintenance reservation|currently unavailable|ports are in use|Max powered up nodes",
     re.IGNORECASE,
 )
 # An allocation that the coordinator itself runs in must not pass its share on to the trials' jobs.
@@ -74,7 +85,8 @@ def submit(launch: Launch, task: str, options: Mapping[str, Any], environment: M
             f"tasks.{task}.slurm: {missing[0]} was not found on this machine. "
             "Run on a node that can submit jobs, or remove `slurm` to run the trials here."
         )
-    sbatch = ["env", *_unset(environment), "sbatch", *_users(task, options), *_own(launch)]
+    sbatch = ["env", *_unset(environment), "sbatch", _export(environment)]
+    sbatch += [*_users(task, options), *_own(launch)]
     command = "exec " + shlex.join(python_command(SUPERVISOR, launch.handle.path))
     try:
         # sbatch copies the script. submitit would take a % in the run's path for a pattern of its own.
@@ -104,6 +116,12 @@ def _unset(environment: Mapping[str, str]) -> list[str]:
     if "SLURM_JOB_ID" in os.environ:
         names += filter(ALLOCATION.match, os.environ)
     return [word for name in names for word in ("-u", name)]
+
+
+def _export(environment: Mapping[str, str]) -> str:
+    """A site's SBATCH_EXPORT may add variables, but only the task's own `export` drops any."""
+    sites = environment.get("SBATCH_EXPORT", "")
+    return f"--export={sites if sites.startswith('ALL,') else 'ALL'}"
 
 
 def _users(task: str, options: Mapping[str, Any]) -> list[str]:

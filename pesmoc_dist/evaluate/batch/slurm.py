@@ -6,10 +6,10 @@ import contextlib
 import functools
 import logging
 import math
-import re
 import threading
 import time
 from collections.abc import Mapping, Sequence
+from typing import Any
 
 from pesmoc_dist.evaluate.batch import squeue
 from pesmoc_dist.evaluate.batch.launch import CLAIMED, FINISHED, INTERRUPTED, LOG, Launch
@@ -28,7 +28,7 @@ ENDING = 60.0
 CANCELLING = 20.0  # seconds to wait for cancelled jobs to leave their nodes
 BLAMELESS = {
     "CANCELLED": "was cancelled",
-    "PREEMPTED": "was pre-empted",
+    "PREEMPTED": squeue.PREEMPTED,
     "NODE_FAIL": "lost a node",
     "BOOT_FAIL": "lost a node",
     "DEADLINE": "missed its deadline",
@@ -46,8 +46,11 @@ LOGGED_ENDS = {
     "oom_kill": "OUT_OF_MEMORY",
     "CANCELLED AT": "CANCELLED",
 }
-# Reasons for waiting that do not pass by themselves.
-STUCK = re.compile(r"Partition(?!Down)|Invalid|BadConstraints|NeverSatisfied|Held|held|Max\w*PerJob")
+# Other limits may be too low for a single job, or nodes down for good. That shows only in a long wait, of
+# this many seconds, for something other than the job's turn, while none of the user's jobs runs.
+LONG_WAIT = 600.0
+ITS_TURN = ("None", "Priority", "Resources", "BeginTime")
+REMEDY = "If it should not wait, press Ctrl-C twice, run `pesmoc cancel`, and mend the task's `slurm`."
 
 _submitting = threading.Lock()  # one sbatch at a time
 
@@ -65,20 +68,24 @@ class BatchJob:
         self._known_since = time.monotonic()  # an older answer from SLURM may not list it
         self._ending_since = math.inf
         self._completed_since = math.inf
+        self._blocked_since = time.monotonic()
 
-    def submit(self, environment: Mapping[str, str]) -> None:
-        """Return once SLURM has the job, calling sbatch only if no earlier call gave it one."""
+    def submit(self, environment: Mapping[str, str], options: Mapping[str, Any] | None) -> None:
+        """Return once SLURM has the job, calling sbatch only if no earlier call gave it one.
+
+        `options` are the task's present ones, if it still has any: those of the launch may have been mended.
+        """
         launch = self.launch
         while launch.handle.job_id is None and not launch.has(CLAIMED):
             if launch.handle.submitted is None:
-                self._call_sbatch(environment)
+                self._call_sbatch(environment, options)
                 continue
             overdue = abs(time.time() - launch.handle.submitted) > SUBMITTING
             jobs = self._fresh_jobs(soon=not overdue)
             if job := jobs.get(str(launch.handle.job_name)):
                 launch.note(job_id=job.id)
             elif overdue and not launch.has(CLAIMED):
-                self._call_sbatch(environment)
+                self._call_sbatch(environment, options)
         self._known_since = time.monotonic()
 
     def _fresh_jobs(self, *, soon: bool) -> dict[str, Job]:
@@ -88,11 +95,12 @@ class BatchJob:
                 raise Closed
         return jobs
 
-    def _call_sbatch(self, environment: Mapping[str, str]) -> None:
+    def _call_sbatch(self, environment: Mapping[str, str], options: Mapping[str, Any] | None) -> None:
         from pesmoc_dist.evaluate.batch import sbatch
 
         program, request = self.launch.work()
-        options = program.tasks[request.task].slurm or {}
+        if options is None:
+            options = program.tasks[request.task].slurm or {}
         with _submitting:
             if self.closed.is_set():
                 raise Closed
@@ -117,13 +125,19 @@ class BatchJob:
         if (jobs := QUEUE.jobs(since=self._known_since, soon=soon)) is None:
             return False, None
         job = jobs.get(str(launch.handle.job_name))
-        if job is not None and job.state == "PENDING" and STUCK.search(job.reason):
-            _warn_once(f"SLURM may never start a job, for the reason {job.reason}. Check the task's `slurm`.")
+        if job is not None and job.waits:
+            self._warn_if_stuck(job, jobs)
         if stored is None and (launch.has(FINISHED) or (job is not None and job.state == "COMPLETED")):
             # There is an outcome, which the file system does not show here yet.
             self._completed_since = min(self._completed_since, now)
             return now - self._completed_since > ENDING, job
         return job is None or job.ended, job
+
+    def _warn_if_stuck(self, job: Job, jobs: Mapping[str, Job]) -> None:
+        if job.reason in ITS_TURN or any(other.state == "RUNNING" for other in jobs.values()):
+            self._blocked_since = time.monotonic()
+        if job.stuck or time.monotonic() - self._blocked_since > LONG_WAIT:
+            _warn_once(f"SLURM may never start a job, for the reason {job.reason}. {REMEDY}")
 
 
 def judge(launch: Launch, job: Job | None, stored: Outcome | None) -> Outcome:

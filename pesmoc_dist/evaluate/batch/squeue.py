@@ -5,6 +5,7 @@ from __future__ import annotations
 import logging
 import math
 import os
+import re
 import subprocess
 import threading
 import time
@@ -17,9 +18,21 @@ log = logging.getLogger("pesmoc_dist")
 # Seconds between queries: as a rule, and while a job is known to be ending.
 USUAL_PAUSE, SHORT_PAUSE = 30.0, 2.0
 LONGEST_ANSWER = 60.0
+PREEMPTED, STOPPED = "was pre-empted", "was stopped"
 # Any other state, such as one that a later SLURM adds, counts as not over: a job is never run twice for it.
 ENDS = {"COMPLETED", "FAILED", "CANCELLED", "TIMEOUT", "OUT_OF_MEMORY", "PREEMPTED", "NODE_FAIL"}
 ENDS |= {"BOOT_FAIL", "DEADLINE"}
+# Reasons for waiting that do not pass by themselves. For some, SLURM gives a sentence in place of the name.
+STUCK = re.compile(
+    # The job asks for too much, too little, or what is not there.
+    r"Partition(Node|Time|Config|Inactive)|Max\w*Per(Job|Node|Limit)|QOSMin|(QOS|Association)TimeLimit"
+    r"|Invalid|BadConstraints|NeverSatisfied|Reservation.*(Deleted|ended)|DeadLine|BurstBufferOperation"
+    # The user may not run it.
+    r"|NotAllowed|not.permitted|not.in.group|not known|AccountingPolicy|Held|JobHold"
+    # The allocation is spent. RunMinutes come back as running jobs end.
+    r"|Grp\w*(?<!Run)Minutes|GrpWall|UsageThreshold",
+    re.IGNORECASE,
+)
 
 
 class NoAnswer(RunFailed):
@@ -35,6 +48,14 @@ class Job:
     @property
     def ended(self) -> bool:
         return self.state in ENDS
+
+    @property
+    def waits(self) -> bool:
+        return self.state in ("PENDING", "RESV_DEL_HOLD", "REQUEUE_HOLD", "SPECIAL_EXIT")
+
+    @property
+    def stuck(self) -> bool:
+        return self.waits and bool(STUCK.search(self.reason))
 
 
 def call(*command: str, timeout: float = LONGEST_ANSWER) -> str:
@@ -70,13 +91,15 @@ def query(timeout: float = LONGEST_ANSWER) -> dict[str, Job]:
     return jobs
 
 
-def is_being_preempted(job_id: str) -> bool:
-    """Whether this job is in the grace time before its pre-emption. False if SLURM does not say."""
+def interference(job_id: str) -> str | None:
+    """What SLURM is doing to a running job's steps, of which its main process gets no signal."""
     try:
-        answer = call("squeue", "--noheader", f"--jobs={job_id}", "--Format=PreemptTime")
+        answer = call("squeue", "--noheader", f"--jobs={job_id}", "--Format=State,PreemptTime")
     except NoAnswer:
-        return False
-    return any(map(str.isdigit, answer))  # a time, and not N/A
+        return None
+    if any(map(str.isdigit, answer)):  # a time, and not N/A
+        return PREEMPTED
+    return STOPPED if "STOPPED" in answer else None
 
 
 class Queue:

@@ -6,18 +6,20 @@ It does what an evaluator does for other trials, the time-out included, and need
 from __future__ import annotations
 
 import contextlib
+import functools
 import os
 import signal
 import socket
 import sys
 import threading
 import time
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
 from pesmoc_dist.evaluate import outcome_file
 from pesmoc_dist.evaluate.batch import squeue
-from pesmoc_dist.evaluate.batch.launch import CLAIMED, FINISHED, INTERRUPTED, Launch
+from pesmoc_dist.evaluate.batch.launch import FINISHED, INTERRUPTED, Launch
 from pesmoc_dist.evaluate.messages import THREADS, Outcome, TrialRequest
 from pesmoc_dist.evaluate.processes import adopt_orphans, end_descendants
 from pesmoc_dist.evaluate.runner_process import RunnerProcess
@@ -40,18 +42,21 @@ class Supervision:
             signal.signal(number, lambda *_: self.interrupt())
         signal.pthread_sigmask(signal.SIG_SETMASK, [])  # Ray's processes hand down blocked signals
         adopt_orphans()
-        threading.Thread(target=self._beat, daemon=True).start()
         program, request = self.launch.work()
         self._runner = RunnerProcess(
             replace(program, environment=self._environment()), request.granted, request.task
         )
+        clock = self._runner.clock
+        seconds = functools.partial(clock.since, clock.now())
+        threading.Thread(target=self._beat, args=[seconds], daemon=True).start()
         with contextlib.closing(self._runner):
             outcome = Outcome(lost=True) if self.interrupted else self._runner.run(request)
         end_descendants()  # a signal to the whole job may have taken the runner's guards
         time.sleep(0 if self.interrupted else SIGNAL_LAG)
-        if not self.interrupted and self._was_preempted():
-            outcome = Outcome(error="its SLURM job was pre-empted", lost=True)
-        self.launch.mark(CLAIMED)
+        befell = None if self.interrupted else self._interference()
+        if befell == squeue.PREEMPTED or befell and outcome.error:
+            outcome = Outcome(error=f"its SLURM job {befell}", lost=True)
+        self.launch.note_seconds(seconds())
         return self._store(request, outcome)
 
     def interrupt(self) -> None:
@@ -60,22 +65,25 @@ class Supervision:
         if self._runner is not None:
             self._runner.interrupt()
 
-    def _was_preempted(self) -> bool:
+    def _interference(self) -> str | None:
         """Where there is a grace time, SLURM signals the steps alone, and later calls the job completed."""
         job_id = os.environ.get("SLURM_JOB_ID") if self.launch.handle.job_name else None
-        return job_id is not None and squeue.is_being_preempted(job_id)
+        return None if job_id is None else squeue.interference(job_id)
 
-    def _beat(self) -> None:
+    def _beat(self, seconds: Callable[[], float]) -> None:
         while self.launch.wanted:
-            self.launch.mark(CLAIMED)
+            self.launch.note_seconds(seconds())
             time.sleep(HEARTBEAT)
         self.interrupt()
 
     def _environment(self) -> dict[str, str]:
         """A job's share of CPUs, for OpenMP and for `srun`, which since SLURM 22.05 must be told again."""
-        cpus = os.environ.get("SLURM_CPUS_PER_TASK") if self.launch.handle.job_name else None
+        if not self.launch.handle.job_name:
+            return dict(os.environ)
+        cpus = os.environ.get("SLURM_CPUS_PER_TASK")
         share = {"SRUN_CPUS_PER_TASK": cpus, THREADS: cpus} if cpus else {}
-        return share | os.environ
+        # Whatever the job was let inherit, `srun` must hand that on, and the task's `env` with it.
+        return share | os.environ | dict.fromkeys(["SLURM_EXPORT_ENV", "SRUN_EXPORT_ENV"], "ALL")
 
     def _store(self, request: TrialRequest, outcome: Outcome) -> bool:
         """A good result is held for as long as the disk is full."""

@@ -50,5 +50,6 @@ def _describe_job(launch: Launch, jobs: dict[str, squeue.Job] | None) -> str:
         return f"SLURM job {handle.job_id or handle.job_name}; SLURM does not answer here"
     if (job := jobs.get(str(handle.job_name))) is None:
         return f"SLURM job {handle.job_id} has ended" if handle.job_id else "not yet taken by SLURM"
-    reason = f" ({job.reason})" if job.state == "PENDING" and job.reason != "None" else ""
-    return f"SLURM job {job.id}, {job.state.lower().replace('_', ' ')}{reason}"
+    reason = f" ({job.reason})" if job.waits and job.reason != "None" else ""
+    never = ", and may never start" if job.stuck else ""
+    return f"SLURM job {job.id}, {job.state.lower().replace('_', ' ')}{reason}{never}"

@@ -97,7 +97,7 @@ class BatchTrials:
 
     def _follow_job(self, launch: Launch, request: TrialRequest) -> Outcome:
         job = slurm.BatchJob(launch, self._closed)
-        job.submit(self.program.environment)
+        job.submit(self.program.environment, self.program.tasks[request.task].slurm)
         for _ in self._looks():
             if (stored := _vouched(launch, request)) and stored.error is None:
                 return stored

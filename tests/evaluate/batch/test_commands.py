@@ -34,7 +34,7 @@ def pesmoc(command, code=0):
     return done.stdout + done.stderr
 
 
-def test_trials_outlive_a_killed_coordinator_and_are_adopted(gate):
+def test_trials_outlive_a_killed_coordinator_and_are_adopted_under_an_edited_config(gate):
     with background(*RUN) as coordinator:
         until(lambda: len(gate.began()) == 2)
         assert "Stop it first" in pesmoc("cancel", code=2)
@@ -44,6 +44,12 @@ def test_trials_outlive_a_killed_coordinator_and_are_adopted(gate):
     until(lambda: any(launch.has(FINISHED) for launch in launches(TRIALS)))
     status = pesmoc("status")
     assert "running detached on" in status and "finished, not yet recorded" in status
+    edited = json.loads(Path("problem.json").read_text())
+    edited["parameters"]["re"] = {"low": 1, "high": 3, "was": 2}
+    edited |= {"tasks": {"flow": edited["tasks"]["sim"]}, "formulas": {"d": "2 * c"}}
+    edited["tasks"]["flow"]["outputs"] = ["a", "b", "c"]
+    edited["constraints"] = {"d": {"max": 1}}
+    Path("problem.json").write_text(json.dumps(edited))
     with background(*RUN) as coordinator:
         until(lambda: events("finish"))
         gate.open()

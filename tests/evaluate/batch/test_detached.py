@@ -59,6 +59,17 @@ def test_the_time_out_holds_with_nobody_waiting(gate):
     assert (outcome.error, outcome.lost) == ("timed out after 3 s", False)
 
 
+def test_a_trial_is_adopted_after_its_task_was_renamed_and_a_parameter_added(gate):
+    program, request = left_running(gate)
+    program = replace(program, tasks={"flow": replace(program.tasks["sim"], detach=False)})
+    edited = replace(request, task="flow", params={"x": 0.5, "re": 2})
+    gate.open()
+    started_as = {"task": "sim", "params": {"x": 0.5}}
+    assert BatchTrials(program).run(replace(edited, started_as=started_as)).results == {"a": 0.5, "b": 2}
+    assert gate.began() == [0.5]
+    assert outcome_file.collect(edited) is None
+
+
 def test_cancelling_ends_the_simulation_and_voids_what_it_then_printed(gate):
     _, request = left_running(gate)
     cancel([request.folder])

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from pesmoc_dist.evaluate.batch import mpi
+from pesmoc_dist.evaluate.batch import allocation, mpi
 from pesmoc_dist.evaluate.runner_process import RunnerProcess
 from tests.evaluate.batch.long_trials import in_background, trial
 from tests.waiting import until
@@ -39,6 +39,13 @@ def one_at_a_time():
         (["/opt/mpi/bin/mpiexec", "--np", "2", "fluid", ":", "-n", "3", "solid"], 5),
         (["sh", "-c", "cd case && mpirun -np 6 solver"], 6),
         (["mpirun", "solver"], 0),
+        (["mpirun", "solver", "-n", "1000"], 0),
+        (["mpirun", "--bind-to", "none", "python", "-c", "7"], 0),
+        (["mpirun", "--mca", "btl", "self,vader", "-x", "A=b c", "--oversubscribe", "--np=2", "x"], 2),
+        (["mpiexec", "-genv", "A", "1", "-ppn", "2", "-n", "4", "solver"], 4),
+        (["sh", "-c", 'mpirun $MPI_FLAGS -n "3" solver; mpirun -n 5 post : -n 1 x | head -n 99'], 6),
+        (["sh", "-c", "mpirun -n $(nproc) solver -n 1000"], 0),
+        (["sh", "-c", "mpirun $SOLVER -n 1000"], 0),
         (["solver", "-n", "4", "--log", "mpirun.log", "--no-mpirun"], None),
         (["./run"], 8),
         (["bash", "serial.sh"], None),
@@ -74,6 +81,40 @@ def test_reserved_cpus_are_shared_among_the_ranks_unless_the_user_chose(
 def test_more_threads_than_were_reserved_are_mentioned(tmp_path, capfd):
     with mpi.own_cores(["mpirun", "-n", "4", "x"], {"PESMOC_CPUS": "2"}, tmp_path):
         assert "4 threads on 2 reserved CPUs" in capfd.readouterr().err
+
+
+def allocated(tasks, cpus, **more):
+    """The variables on the first node of an allocation."""
+    here = {"SLURMD_NODENAME": "n1", "SLURM_CPUS_ON_NODE": cpus.partition("(")[0]}
+    return {"SLURM_TASKS_PER_NODE": tasks, "SLURM_JOB_CPUS_PER_NODE": cpus} | here | more
+
+
+@pytest.mark.parametrize(
+    ("given", "ranks", "own_job", "slots_here", "tasks"),
+    [
+        (allocated("1(x4)", "16(x4)"), 2, False, "16", "1(x4)"),
+        (allocated("1(x4)", "16(x4)", PESMOC_CPUS="4"), 0, False, "4", "1(x4)"),
+        (allocated("16(x4)", "16(x4)", PESMOC_CPUS="4"), 6, False, "6", "16(x4)"),
+        (allocated("1(x4)", "16(x4)"), 64, False, None, "16(x4)"),  # it cannot be meant for one node
+        (allocated("16(x4)", "16(x4)"), 0, False, None, "16(x4)"),
+        (allocated("1(x2)", "16(x2)"), 2, True, None, "1(x2)"),
+        (allocated("1", "16"), 8, True, None, "16"),
+        ({"SLURM_TASKS_PER_NODE": "1(x2)", "SLURM_JOB_CPUS_PER_NODE": "4,2"}, 2, False, None, "1(x2)"),
+    ],
+)
+def test_slots_in_an_allocation_are_the_trials_cpus(given, ranks, own_job, slots_here, tasks):
+    told = allocation.with_slots(given, ranks, own_job=own_job)
+    assert (told.get(allocation.SLOTS[0]), told["SLURM_TASKS_PER_NODE"]) == (slots_here, tasks)
+    assert ("OMPI_MCA_ras" in told) == bool(slots_here)
+
+
+@real_mpi
+def test_too_few_slots_are_not_the_designs_fault(tmp_path):
+    task = {"command": ["mpirun", "--allow-run-as-root", "-n", "9999", "true"]}
+    program, request = trial(tmp_path, task)
+    with contextlib.closing(RunnerProcess(program, {})) as runner:
+        outcome = runner.run(request)
+    assert outcome.lost and "fewer slots than ranks" in outcome.error
 
 
 def ranks_of_parallel_trials(folder, launcher, trials, cpus, ranks):
