@@ -6,14 +6,16 @@ import contextlib
 import math
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass
 from typing import Any
 
 import ray
+from ray.exceptions import RayError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from pesmoc_dist.actors.usage import Usage
 from pesmoc_dist.evaluate.errors import Closed, RunFailed
 
 # Seconds for which the list of nodes is taken as current.
@@ -53,6 +55,10 @@ class RayConnection:
         self._nodes: list[Node] = []
         self._listed = -NODE_LIST_LIFETIME
         self._avoided_until: dict[str, float] = {}
+        self.usage = Usage()
+        self.on_idle: list[
+            Callable[[set[str]], None]
+        ] = []  # each takes its actors off the nodes of these ids
         threading.Thread(target=self._ping, name="pesmoc-ping", daemon=True).start()
 
     @contextlib.contextmanager
@@ -68,6 +74,20 @@ class RayConnection:
             with contextlib.suppress(Closed), self.open():
                 for actor in self._actors:
                     actor.ping.remote()
+            with contextlib.suppress(Closed, RunFailed, RayError):  # the job's own threads meet these too
+                if idle := self.idle_nodes():
+                    for leave in self.on_idle:
+                        leave(idle)
+
+    @property
+    def can_shrink(self) -> bool:
+        """Whether there are more nodes than the SLURM allocation or the launcher keeps in any case."""
+        return len(self.nodes()) > self.usage.promised
+
+    def idle_nodes(self) -> set[str]:
+        """The ids of those that the autoscaler might remove, if no actor were on them."""
+        workers = [node.id for node in self.nodes() if node.id != self.home]
+        return set(filter(self.usage.is_idle, workers)) if self.can_shrink else set()
 
     def nodes(self) -> list[Node]:
         """Every living node, the coordinator's last."""
@@ -77,6 +97,7 @@ class RayConnection:
                 nodes = [Node(n["NodeID"], n["NodeManagerAddress"], n["Resources"]) for n in alive]
                 self._nodes = sorted(nodes, key=lambda node: (node.id == self.home, node.id))
                 self._listed = time.monotonic()
+                self.usage.note_nodes([node.id for node in nodes])
             if not self._nodes:
                 raise RunFailed("Ray has stopped. Run the same command to go on.")
             return self._nodes

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import os
@@ -21,8 +22,9 @@ from pesmoc_dist.actors import environment, shipping, transfer
 from pesmoc_dist.actors.connection import Node, RayConnection
 from pesmoc_dist.actors.evaluator import Evaluator
 from pesmoc_dist.actors.transfer import Answer, Arguments
-from pesmoc_dist.evaluate.errors import Closed
+from pesmoc_dist.evaluate.errors import Closed, RunFailed
 from pesmoc_dist.evaluate.messages import THREADS, Outcome, Program, TrialRequest
+from pesmoc_dist.evaluate.worker_notes import on_workers, worker_of
 
 CLOSING = 5.0  # seconds that evaluators get to end their trials before they are killed
 SPARE_THREADS = 4  # beside one for each trial, so that a ping or `close` never waits for one
@@ -138,6 +140,9 @@ class NodeEvaluators:
         self._evaluators: dict[str, NodeEvaluator] = {}
         self._sending: dict[str, threading.Lock] = defaultdict(threading.Lock)
         self._closed = self._said = False
+        self._trials = trials
+        self._left: set[str] = set()  # the ids of the nodes whose actors were ended for want of trials
+        connection.on_idle.append(self._leave)
 
     def on(self, node: Node) -> NodeEvaluator:
         with self._lock:
@@ -147,6 +152,16 @@ class NodeEvaluators:
                 actor = self.connection.actor(EvaluatorActor, node, threads=self._threads)
                 self._evaluators[node.id] = NodeEvaluator(self, node, actor)
             return self._evaluators[node.id]
+
+    def _leave(self, idle: set[str]) -> None:
+        """End these nodes' actors. One stays while its node has a trial's folder, which would go with it."""
+        with self._lock, contextlib.suppress(OSError):
+            holding = set(map(worker_of, on_workers(self._trials)))
+            for id in idle & self._evaluators.keys():
+                # A trial may have been placed there just now.
+                if self.connection.usage.is_idle(id) and self._evaluators[id].node.host not in holding:
+                    self.connection.kill(self._evaluators.pop(id).actor)
+                    self._left.add(id)
 
     def sending_to(self, host: str) -> threading.Lock:
         with self._lock:
@@ -168,6 +183,11 @@ class NodeEvaluators:
 
     def close(self, *, tidy: bool) -> None:
         """End every trial that is not detached. With `tidy`, delete the work folders too."""
+        if tidy and self._left and not self._closed:
+            with contextlib.suppress(RunFailed):
+                for node in self.connection.nodes():
+                    if node.id in self._left:
+                        self.on(node)
         with self._lock:
             self._closed = True
             closing = [

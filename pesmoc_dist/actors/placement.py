@@ -5,14 +5,9 @@ from __future__ import annotations
 import contextlib
 import logging
 import math
-import os
 import threading
 import time
-from collections import Counter
-from collections.abc import Iterator, Mapping
-from pathlib import Path
-
-import yaml
+from collections.abc import Iterator
 
 from pesmoc_dist.actors.connection import Node, RayConnection
 from pesmoc_dist.actors.resources import Reservations, request
@@ -28,23 +23,12 @@ PROMISED_WAIT = 600.0
 LOOK_AGAIN = 0.5  # seconds between looks for new nodes, while a trial is held back
 
 
-def promised_nodes(environment: Mapping[str, str], home: Path) -> int:
-    """How many nodes the SLURM allocation has, or Ray's launcher was asked for; 1 if neither says."""
-    if (allocated := environment.get("SLURM_JOB_NUM_NODES", "")).isdecimal():
-        return int(allocated)
-    # The launcher leaves its config on the head, with the defaults filled in.
-    with contextlib.suppress(OSError, yaml.YAMLError, LookupError, TypeError, AttributeError, ValueError):
-        config = yaml.safe_load((home / "ray_bootstrap_config.yaml").read_text())
-        return 1 + sum(kind.get("min_workers", 0) for kind in config["available_node_types"].values())
-    return 1
-
-
 class Arrivals:
     """Whether more nodes are about to join, so that a job's first trials do not all crowd onto the head."""
 
     def __init__(self, connection: RayConnection) -> None:
         self._connection = connection
-        self._promised = promised_nodes(os.environ, Path("~").expanduser())
+        self._promised = connection.usage.promised
         self._began = time.monotonic()
         self._over = self._said = False
 
@@ -77,8 +61,7 @@ class Placement:
         self._reservations = Reservations(connection, draining)
         self._arrivals = Arrivals(connection) if can_grow else None
         self._freed = threading.Condition()
-        self._running: Counter[str] = Counter()
-        self._started: Counter[str] = Counter()
+        self._usage = connection.usage
 
     @contextlib.contextmanager
     def place(self, task: Task) -> Iterator[tuple[Node, dict[str, str]]]:
@@ -106,23 +89,23 @@ class Placement:
         """While more nodes are expected, wait for one that has a free CPU."""
         while True:
             node = min(self._connection.working_nodes(), key=self._load)
-            if self._running[node.id] < node.cpus or not (self._arrivals and self._arrivals.expected()):
+            if self._usage.running[node.id] < node.cpus or not (self._arrivals and self._arrivals.expected()):
                 return node
             self._freed.wait(LOOK_AGAIN)
             if self._draining.is_set():
                 raise Closed
 
-    def _load(self, node: Node) -> tuple[float, int]:
-        return self._running[node.id] / max(node.cpus, 1), self._started[node.id]
+    def _load(self, node: Node) -> tuple[float, float]:
+        """Equals take turns, unless that would keep nodes in the cluster which it could do without."""
+        usage = self._usage
+        turn = -usage.last_used[node.id] if self._connection.can_shrink else usage.started[node.id]
+        return usage.running[node.id] / max(node.cpus, 1), turn
 
     @contextlib.contextmanager
     def _counted(self, node: Node) -> Iterator[None]:
-        with self._freed:
-            self._running[node.id] += 1
-            self._started[node.id] += 1
         try:
-            yield
+            with self._usage.trial_on(node.id):
+                yield
         finally:
             with self._freed:
-                self._running[node.id] -= 1
                 self._freed.notify()

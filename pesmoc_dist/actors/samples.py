@@ -5,6 +5,8 @@ from __future__ import annotations
 import logging
 import math
 import pickle
+import threading
+import time
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -13,6 +15,7 @@ from typing import Any, Concatenate
 
 from ray.exceptions import RayError, RayTaskError
 
+from pesmoc_dist.actors import usage
 from pesmoc_dist.actors.connection import Node, RayConnection
 from pesmoc_dist.model.samples import Answer, Arguments, Samples, SamplesLost
 from pesmoc_dist.problem.records import Method
@@ -21,6 +24,9 @@ log = logging.getLogger("pesmoc_dist")
 
 # After this many losses with no proposal's worth of calls in between, actors are given up.
 MOST_LOSSES = 3
+# Where proposing is what holds a run up, a node with samples is at work, even without trials. So each second
+# of the samples' work keeps their nodes for this many more, up to a limit.
+KEPT_FOR, LONGEST_KEPT = 4.0, 300.0
 
 
 def _group(indices: range, seed: int) -> Samples:
@@ -82,13 +88,19 @@ class RaySamples(Samples):
         self._losses = 0
         self._lost_since_update = False
         self._local: Samples | None = None
+        self._lock = threading.RLock()  # between the search, and the thread that leaves idle nodes
+        self._asked = self._kept_until = time.monotonic()
+        self._emptied = False
         self._assign(self._plan())
+        connection.on_idle.append(self._leave)
 
     def before_update(self) -> None:
         if self._local is None:
             self._losses *= self._lost_since_update
             self._lost_since_update = False
-            self._rebalance()
+            with self._lock:
+                self._rebalance()
+                self._asked, self._emptied = time.monotonic(), False
 
     def call(
         self,
@@ -99,11 +111,37 @@ class RaySamples(Samples):
         if self._local is not None:
             return self._local.call(method, *args, **kwargs)
         request = pickle.dumps((method, args, kwargs))
-        replies = self._gather([self.connection.call(share.actor.call, request) for share in self.shares])
+        with self._lock:
+            if self._emptied:
+                raise SamplesLost("the samples have left an idle node")
+            began = time.monotonic()
+            replies = self._gather([self.connection.call(share.actor.call, request) for share in self.shares])
+            self._asked = now = time.monotonic()
+            self._kept_until = min(max(self._kept_until, now) + KEPT_FOR * (now - began), now + LONGEST_KEPT)
         return [result for reply in replies for result in pickle.loads(reply)]
 
     def _plan(self) -> list[tuple[Node, range]]:
-        return spread(self.connection.working_nodes(), self.method.samples, self.method.actors)
+        nodes, idle = self.connection.working_nodes(), self.connection.idle_nodes()
+        holding = [node for node in nodes if any(share.node.id == node.id for share in self.shares)]
+        kept = holding if time.monotonic() < self._kept_until else []
+        in_use = [node for node in nodes if node.id not in idle or node in kept]
+        return spread(in_use or holding[:1] or nodes[:1], self.method.samples, self.method.actors)
+
+    def _leave(self, idle: set[str]) -> None:
+        """Move off idle nodes while no proposal comes to do so. The new actors start before the next one."""
+        if self._lock.acquire(blocking=False):
+            try:
+                there = any(share.node.id in idle for share in self.shares)
+                if there and time.monotonic() - self._asked > usage.IDLE and (plan := self._new_plan()):
+                    self._emptied = True
+                    self._assign(plan)
+            finally:
+                self._lock.release()
+
+    def _new_plan(self) -> list[tuple[Node, range]] | None:
+        """None if the samples are where they should be."""
+        plan, present = self._plan(), [(share.node.id, share.indices) for share in self.shares]
+        return None if [(node.id, indices) for node, indices in plan] == present else plan
 
     def _gather(self, calls: list[Future[Any]]) -> list[Any]:
         """The answers to one call for each share."""
@@ -119,9 +157,8 @@ class RaySamples(Samples):
         return [call.result() for call in calls]
 
     def _rebalance(self) -> None:
-        """Divide the samples anew if nodes have joined or left."""
-        plan = self._plan()
-        if [(node.id, indices) for node, indices in plan] != [(h.node.id, h.indices) for h in self.shares]:
+        """Divide the samples anew if nodes have joined, left or fallen idle."""
+        if plan := self._new_plan():
             self._gather([self.connection.call(share.actor.ping) for share in self.shares])  # notes a loss
             self._assign(plan)
 

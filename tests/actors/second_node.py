@@ -8,17 +8,24 @@ import tempfile
 import threading
 from pathlib import Path
 
+import psutil
+
 from pesmoc_dist.actors.head import QUIET
 from pesmoc_dist.evaluate.processes import fork_guarded
 
 
 @contextlib.contextmanager
-def second_node():
-    """Yields its id. Leaving the block kills every process of the node at once."""
+def second_node(dies_silently=False):
+    """Yields its id. Leaving the block ends the node, which Ray takes 14 s to notice if it is not told."""
     with subprocess.Popen(
         [sys.executable, "-P", __file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as node:
         yield node.stdout.readline().decode().strip()
+        for process in [] if dies_silently else psutil.Process(node.pid).children(recursive=True):
+            with contextlib.suppress(psutil.Error):
+                if process.name() == "raylet":
+                    process.terminate()
+                    wait_for_lone_head()
 
 
 def wait_for_lone_head():
@@ -29,6 +36,15 @@ def wait_for_lone_head():
 
     with connect(), contextlib.closing(RayConnection()) as connection:
         until(lambda: len(connection.nodes()) == 1)
+
+
+def is_idle_to_ray(id):
+    """What the autoscaler goes by: no actor, task, reservation or object is on the node."""
+    import ray
+    from ray.autoscaler.v2.sdk import get_cluster_resource_state
+
+    nodes = get_cluster_resource_state(ray._private.worker.global_worker.gcs_client).node_states
+    return any(node.node_id.hex() == id and node.idle_duration_ms for node in nodes)
 
 
 def main():

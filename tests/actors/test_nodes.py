@@ -14,14 +14,15 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pesmoc_dist import Problem, optimize
-from pesmoc_dist.actors import resources
+from pesmoc_dist.actors import connection as connections
+from pesmoc_dist.actors import resources, usage
 from pesmoc_dist.actors.connection import Node, RayConnection
 from pesmoc_dist.actors.samples import RaySamples, spread
 from pesmoc_dist.actors.startup import connect
 from pesmoc_dist.evaluate.cpus import usable_cpus
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.search.engine import Search
-from tests.actors.second_node import second_node, wait_for_lone_head
+from tests.actors.second_node import is_idle_to_ray, second_node, wait_for_lone_head
 from tests.cluster.jobs import config, events
 from tests.cluster.watching import alive, pids
 from tests.waiting import until
@@ -86,7 +87,7 @@ def test_a_lost_nodes_trials_and_samples_move_and_nothing_counts_twice(task, cap
     Path("hold second").touch()
     Path("hold first").touch()
     with ThreadPoolExecutor(1) as pool:
-        with second_node():
+        with second_node(dies_silently=True):
             job = pool.submit(optimize, problem)
             until(lambda: (pids(Path("first")) and pids(Path("second"))) or job.done())
         Path("hold first").unlink()
@@ -152,7 +153,10 @@ def test_actors_lost_together_have_every_host_named(task, caplog):
     assert proposal.move != "initial"
 
 
-def test_samples_move_to_a_node_that_joins_and_propose_as_if_they_had_not(task):
+def test_samples_follow_a_node_that_joins_leave_it_when_idle_and_propose_as_if_they_had_not(
+    task, monkeypatch
+):
+    monkeypatch.setattr(connections, "PING_INTERVAL", 0.2)
     problem, history = parabola(task)
     alone = Search(problem)
 
@@ -173,6 +177,12 @@ def test_samples_move_to_a_node_that_joins_and_propose_as_if_they_had_not(task):
             import ray
 
             assert ray.available_resources()["CPU"] == ray.cluster_resources()["CPU"]
+            assert not is_idle_to_ray(second)
+            monkeypatch.setattr(usage, "IDLE", 0.5)
+            samples._kept_until = 0.0
+            until(lambda: is_idle_to_ray(second))
+            step()
+            assert {share.node.id for share in samples.shares} == {connection.home}
 
 
 @settings(derandomize=True, deadline=None, database=None)

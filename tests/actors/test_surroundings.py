@@ -7,7 +7,7 @@ import yaml
 from ray.autoscaler._private.util import prepare_config
 
 from pesmoc_dist.actors.environment import SUBMITTED_JOB, on_coordinators_node
-from pesmoc_dist.actors.placement import promised_nodes
+from pesmoc_dist.actors.usage import promised_nodes
 from pesmoc_dist.evaluate.messages import THREADS
 
 

@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from pesmoc_dist import Problem
-from pesmoc_dist.actors import transfer, trial_files
+from pesmoc_dist.actors import connection, transfer, trial_files, usage
 from pesmoc_dist.actors.connection import RayConnection
 from pesmoc_dist.actors.dispatch import Dispatcher
 from pesmoc_dist.actors.startup import connect
@@ -18,8 +18,9 @@ from pesmoc_dist.actors.task_specs import build_program
 from pesmoc_dist.actors.worker_trials import WorkerTrials
 from pesmoc_dist.cluster.batch_trials import cancel_on_workers
 from pesmoc_dist.evaluate.errors import Closed
+from pesmoc_dist.evaluate.worker_notes import note_worker, remove_note
 from pesmoc_dist.history.evaluations import Trial
-from tests.actors.second_node import second_node, wait_for_lone_head
+from tests.actors.second_node import is_idle_to_ray, second_node, wait_for_lone_head
 from tests.cluster.jobs import config, shell
 from tests.cluster.watching import alive, pids
 from tests.waiting import until
@@ -39,9 +40,9 @@ def worker(head):
         patch.setenv("OMP_NUM_THREADS", "1")
         patch.setenv("PYTHONWARNINGS", "ignore")
         with connect():
-            with second_node():
+            with second_node() as id:
                 patch.delenv("OMP_NUM_THREADS")
-                yield
+                yield id
             wait_for_lone_head()
 
 
@@ -104,6 +105,24 @@ def test_threads_are_the_users_else_the_reserved_ones_and_never_rays(monkeypatch
     task = shell("echo a = 0$OMP_NUM_THREADS; echo b = 0", resources={"licence": 0.1, "cpus": cpus})
     with dispatching(sim=task) as dispatcher:
         assert run(dispatcher, 0).results["a"] == seen
+
+
+def test_an_idle_worker_is_left_to_the_autoscaler_unless_it_holds_a_result(worker, monkeypatch):
+    monkeypatch.setattr(usage, "IDLE", 0.0)
+    monkeypatch.setattr(connection, "PING_INTERVAL", 0.1)
+    task = shell("pwd > where; head -c 9000000 /dev/zero > field; echo a = 1; echo b = 2", **THERE)
+    with dispatching(sim=task) as dispatcher:
+        note_worker(Path("trials/7"), "127.0.0.1")
+        assert run(dispatcher, 0).error is None
+        looks = []
+        dispatcher.connection.on_idle.append(looks.append)
+        until(lambda: len(looks) > 3)
+        assert not is_idle_to_ray(worker)
+        remove_note(Path("trials/7"))
+        until(lambda: is_idle_to_ray(worker))
+        assert run(dispatcher, 1).error is None
+        until(lambda: is_idle_to_ray(worker))
+    until(lambda: not Path(Path("trials/1/where").read_text().strip()).parents[1].exists())
 
 
 def test_a_result_that_no_coordinator_took_is_collected_from_the_worker(monkeypatch):
