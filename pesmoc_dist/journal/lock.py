@@ -76,8 +76,10 @@ class FolderLock:
             _held.add(self.key)
         try:
             self._take(folder)
-            with contextlib.suppress(OSError):  # as on a full disk. Before any write, `confirm` tries again.
+            try:
                 self._stake_claim()
+            except OSError as error:  # as on a full disk, where a command that writes nothing must still work
+                self._unclaimed = error
             self._sign(f"{command}, process {os.getpid()} on {socket.gethostname()}")
         except BaseException:
             self._close()
@@ -135,8 +137,8 @@ class FolderLock:
     def confirm(self) -> None:
         """Call it before each write. Raises `FolderBusy` if the folder was taken over during a pause."""
         if self._claim is None:
-            self._stake_claim()
-        elif not self._claim.renew():
+            raise self._unclaimed
+        if not self._claim.renew():
             raise FolderBusy(
                 f"{self._folder} was moved, or another command took it over while this one was paused or cut "
                 "off. This one writes no more. If no other is running there, give the same command again."

@@ -99,9 +99,7 @@ class Run(RunView):
     def __exit__(self, *exception: object) -> None:
         try:
             if self._opened:
-                with contextlib.suppress(
-                    OSError, FolderBusy
-                ):  # it carries only the last seconds of the clock
+                with contextlib.suppress(OSError, FolderBusy):  # it carries only the clock's last seconds
                     self._write([{"event": "close"}])
         finally:
             self._release()

@@ -96,6 +96,16 @@ def test_a_run_that_has_lost_its_claim_writes_no_more(tmp_path):
     assert (tmp_path / "journal.jsonl").read_bytes() == before
 
 
+def test_without_room_for_a_claim_a_run_is_read_and_not_written(tmp_path, monkeypatch):
+    def full(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(claims.Claim, "make", full)
+    with Run.open(plate(), tmp_path, command="ask") as run, pytest.raises(OSError, match="No space"):
+        begin(run)
+    assert not (tmp_path / "journal.jsonl").exists()
+
+
 def test_a_copy_of_a_folder_in_use_is_free(tmp_path, caplog):
     with Run.open(plate(), tmp_path / "run"):
         copy = shutil.copytree(tmp_path / "run", tmp_path / "copy")

@@ -24,7 +24,9 @@ NO_BINDING = {
     "PRTE_MCA_hwloc_default_binding_policy": "none",  # Open MPI 5
     "I_MPI_PIN": "off",  # Intel MPI. MPICH binds nothing unless asked.
 }
-LAUNCHER = re.compile(r"(?<![\w.-])(?:mpirun|mpiexec)(?:\.(?:openmpi|mpich|hydra))?(?=[\s'\"]|$)(?=(.*))")
+LAUNCHER = re.compile(
+    r"(?<![\w.-])(?:mpirun|mpiexec)(?:\.(?:openmpi|mpich|hydra))?['\"]?(?=[\s;&|]|$)(?=(.*))"
+)
 WORD = re.compile(r"""[;&|]|(?:\$\([^)]*\)|"[^"]*"|'[^']*'|[^\s;&|])+""")
 RANKS = ("n", "np", "c")
 # The options of Open MPI and of Hydra that take values, and how many. Any other word is the solver.

@@ -45,6 +45,7 @@ def one_at_a_time():
         (["mpiexec", "-genv", "A", "1", "-ppn", "2", "-n", "4", "solver"], 4),
         (["sh", "-c", 'mpirun $MPI_FLAGS -n "3" solver; mpirun -n 5 post : -n 1 x | head -n 99'], 6),
         (["sh", "-c", "mpirun -n $(nproc) solver -n 1000"], 0),
+        (["sh", "-c", '"$MPI/bin/mpirun" -n 4 "$solver"'], 4),
         (["sh", "-c", "mpirun $SOLVER -n 1000"], 0),
         (["solver", "-n", "4", "--log", "mpirun.log", "--no-mpirun"], None),
         (["./run"], 8),
