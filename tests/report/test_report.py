@@ -7,12 +7,14 @@ import pandas as pd
 import pytest
 
 from pesmoc_dist.analysis.questions import Analysis
+from pesmoc_dist.history.front import evaluated_front
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.view import read_run
 from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.report import data
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.scales import spans_decades
+from pesmoc_dist.report.sections import constraints
 from pesmoc_dist.report.sections.failures import SIGNIFICANCE, worst_region
 from pesmoc_dist.report.sections.model_checks import check
 from pesmoc_dist.report.sections.progress import curve
@@ -65,6 +67,28 @@ def test_a_bound_that_holds_the_front_back_is_named(tmp_path, caplog):
         results, page = report(run, caplog, model=False)
     assert len(results.front) == 3
     assert "lies at a bound: y at its low of 0. " in page.words["front"]
+
+
+@pytest.mark.parametrize(
+    ("limit", "stresses", "verdict"),
+    [
+        ({"max": 100}, [20, 45, 70, 99.5], "binds"),
+        ({"min": 0}, [80, 55, 30, 0.5], "binds"),
+        ({"max": 100}, [*range(10, 90, 10), *[99.7] * 30], "binds"),
+        ({"max": 100}, [20, 45, 70, 90], "does not bind"),
+        ({"min": 99, "max": 101}, [20, 45, 170, 100], "does not bind"),
+        ({"min": 1}, [1, 1, 1, 1], "does not bind"),
+    ],
+    ids=["never broken", "a limit of 0", "crowded", "room", "amid a narrow band", "a flag that passes"],
+)
+def test_a_limit_binds_where_the_front_sits_at_it(tmp_path, limit, stresses, verdict):
+    """The last design is the whole front."""
+    with Run.open(plate(constraints={"stress": limit}, noise="none"), tmp_path) as run:
+        for index, stress in enumerate(stresses):
+            outputs = {"mass": 1 - index / 50, "gain": index / 50, "stress": stress}
+            run.finish(begin(run, x=index / 50).id, outputs)
+    made = constraints.section(data.ReportData(run, evaluated_front(run.history), data.ModelResults()))
+    assert made.tables[0].rows[0][2].text == verdict
 
 
 def test_instant_trials_are_counted_not_timed(tmp_path, caplog):

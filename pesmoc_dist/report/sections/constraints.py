@@ -13,6 +13,7 @@ from pesmoc_dist.report.blocks import Cell, Section, Table, listing, percent
 from pesmoc_dist.report.data import ReportData, values_of
 
 NEAR = 0.05  # a share of the values' spread and of the limit itself, since the spread can be huge
+FIRST = 10  # designs, which the search has not yet drawn to any limit
 
 
 def _meets(output: Output, values: Array) -> Mask:
@@ -26,7 +27,11 @@ def _distances(output: Output, values: Array) -> Array:
 
 
 def _at_limit(output: Output, values: Array, measured: Array) -> int:
-    spread = np.ptp(np.quantile(measured, [0.25, 0.75])) if len(measured) else 0.0
+    """A good search crowds its designs at a limit, so the first ones may tell the spread better than all."""
+    if not len(measured):
+        return 0
+    spread = max(float(np.ptp(np.quantile(each, [0.25, 0.75]))) for each in (measured, measured[:FIRST]))
+    spread = min(spread, output.high - output.low)
     near = [NEAR * min(spread, abs(limit) or spread) for limit in output.thresholds.values()]
     return int((_distances(output, values) <= near).any(1).sum())
 
@@ -59,13 +64,14 @@ def _judge(data: ReportData, output: Output, ruled_out: int) -> tuple[str, list[
     measured, on_front = values_of(data.simulated, output.name), values_of(data.best, output.name)
     measured = measured[~np.isnan(measured)]
     met, near = int(_meets(output, measured).sum()), _at_limit(output, on_front, measured)
-    exact = not output.parts  # no design that breaks it is tried
     if not met:
         verdict = "never met" if len(measured) else "not measured"
     elif not len(on_front):
         verdict = "can be met"
     else:
-        verdict = "binds" if ruled_out or (near and (exact or met < len(measured))) else "does not bind"
+        # A measured output that never varies, such as a flag that always passes, is at its limit by nature.
+        free = not output.parts or np.ptp(measured) > 0
+        verdict = "binds" if ruled_out or (near and free) else "does not bind"
     pool = on_front if len(on_front) else measured
     return verdict, [
         data.heading(output.name),
