@@ -24,7 +24,10 @@ from pesmoc_dist.report.explorer import explorer_data
 from pesmoc_dist.report.sections import SECTIONS
 
 # They share one scope, so each comes after those whose names it uses as it loads.
-SCRIPTS = ("text", "selection", "plots", "filters", "tradeoffs", "table", "card", "effects", "main")
+SCRIPTS = (
+    *("text", "selection", "link", "pointing", "plots", "download"),
+    *("filters", "tradeoffs", "table", "card", "effects", "main"),
+)
 
 
 def _section(data: ReportData, title: str, make: Callable[[ReportData], Section | None]) -> Section | None:

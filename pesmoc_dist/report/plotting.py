@@ -28,7 +28,7 @@ AXIS = {
 LAYOUT = {
     "margin": {"l": 60, "r": 30, "t": 36, "b": 48},
     "font": {"family": "system-ui, sans-serif", "size": 13, "color": INK},
-    "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom"},
+    "legend": {"orientation": "h", "x": 0, "y": 1.01, "yanchor": "bottom", "traceorder": "normal"},
     "modebar": {"orientation": "v"},
     "hovermode": "closest",
     "hoverlabel": {"bgcolor": "white", "align": "left", "font": {"color": INK}},
@@ -82,7 +82,8 @@ def parameter_axis(parameter: Parameter, title: str) -> dict[str, Any]:
         if len(ticks) > MOST_CHOICE_TICKS:
             return axis(f"{title}, by its place in the list", showgrid=False)
         ends = [-0.5, len(ticks) - 0.5]
-        return axis(title, tickvals=list(range(len(ticks))), ticktext=ticks, range=ends, showgrid=False)
+        named = {"tickvals": list(range(len(ticks))), "ticktext": ticks, "ticklabeloverflow": "allow"}
+        return axis(title, range=ends, showgrid=False, **named)
     bounds = [float(parameter.low), float(parameter.high)]
     scale = log_axis_settings(bounds, 0.02) if parameter.log else {"range": span(bounds, 0.02)}
     return axis(title, showgrid=False, **scale)

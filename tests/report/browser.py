@@ -33,7 +33,10 @@ class Browser:
         self.process = subprocess.Popen(
             [sys.executable, "-c", LAUNCHER, chromium, *flags], bufsize=0, **pipes
         )
+        self.downloads = profile / "downloads"
         self.received, self.events, self.calls, self.session = b"", [], 0, {}
+        saving = {"behavior": "allow", "downloadPath": str(self.downloads), "eventsEnabled": True}
+        self.call("Browser.setDownloadBehavior", **saving)
         target = self.call("Target.createTarget", url="about:blank")
         self.session = self.call("Target.attachToTarget", flatten=True, **target)
         for domain in ("Page", "Runtime", "Log", "Network"):
@@ -73,12 +76,38 @@ class Browser:
             self._next()
         self.run(SETTLED)
 
-    def open(self, path, width=1400, height=900, scale=1):
+    def resize(self, width, height=900, scale=1):
         size = {"width": width, "height": height, "deviceScaleFactor": scale, "mobile": False}
         self.call("Emulation.setDeviceMetricsOverride", **size)
+
+    def open(self, path, width=1400, height=900, scale=1, fragment=""):
+        self.resize(width, height, scale)
+        for url in ["about:blank"] * bool(fragment) + [path.as_uri() + fragment]:  # or nothing would load
+            self.events.clear()
+            self.call("Page.navigate", url=url)
+            self.loaded()
+
+    def fragment(self):
+        """The address from its # on, once the page has written it."""
+        self.until("!link.timer")
+        return self.run("location.hash")
+
+    def reload(self):
+        self.fragment()
         self.events.clear()
-        self.call("Page.navigate", url=path.as_uri())
+        self.call("Page.reload")
         self.loaded()
+
+    def download(self, selector):
+        """Clicks the element, and returns the text of the file that the browser saves."""
+        seen = len(self.events)
+        self.click(selector)
+        while not any(event.get("params", {}).get("state") == "completed" for event in self.events[seen:]):
+            self._next()
+        (file,) = self.downloads.iterdir()
+        text = file.read_bytes().decode()
+        file.unlink()
+        return text
 
     def complaints(self):
         """Errors, console messages, and requests for anything but the page itself."""
@@ -108,20 +137,29 @@ class Browser:
         )
         return left + across, top + down
 
-    def drag(self, start, end):
-        def mouse(kind, x, y, buttons):
-            button = "none" if kind == "mouseMoved" and not buttons else "left"
-            self.call(
-                "Input.dispatchMouseEvent", type=kind, x=x, y=y, button=button, buttons=buttons, clickCount=1
-            )
-            self.run(SETTLED)
+    def _mouse(self, kind, x, y, buttons):
+        button = "none" if kind == "mouseMoved" and not buttons else "left"
+        self.call(
+            "Input.dispatchMouseEvent", type=kind, x=x, y=y, button=button, buttons=buttons, clickCount=1
+        )
 
-        mouse("mouseMoved", *start, 0)
-        mouse("mousePressed", *start, 1)
+    def point(self, where):
+        self._mouse("mouseMoved", *where, 0)
+
+    def drag(self, start, end):
+        self.point(start)
+        self._mouse("mousePressed", *start, 1)
         if start != end:
-            mouse("mouseMoved", (start[0] + end[0]) / 2, (start[1] + end[1]) / 2, 1)
-            mouse("mouseMoved", *end, 1)
-        mouse("mouseReleased", *end, 0)
+            self._mouse("mouseMoved", (start[0] + end[0]) / 2, (start[1] + end[1]) / 2, 1)
+            self._mouse("mouseMoved", *end, 1)
+        self._mouse("mouseReleased", *end, 0)
+        if start != end:  # Plotly tells of a box on a timer of up to 100 ms, and timers fire in order
+            self.run("new Promise((go) => setTimeout(go, 110))")
+        self.run(SETTLED)
+
+    def until(self, condition):
+        """Waits for what Plotly does after a delay of its own, such as a click on the legend."""
+        self.run(f"(async () => {{ while (!({condition})) await new Promise(requestAnimationFrame); }})()")
 
     def click(self, where):
         """A place in the window, or the middle of an element."""
@@ -131,10 +169,11 @@ class Browser:
         self.drag(where, where)
 
     def type(self, selector, text):
-        self.run(f"document.querySelector({json.dumps(selector)}).select()")
+        """Replaces the text in a box, and stays in it."""
         self.click(selector)
+        self.run("document.activeElement.select()")
         self.call("Input.insertText", text=text)
-        self.run(f"document.activeElement.blur(); {SETTLED}")
+        self.run(SETTLED)
 
     def screenshot(self, path, **options):
         path.write_bytes(base64.b64decode(self.call("Page.captureScreenshot", **options)["data"]))

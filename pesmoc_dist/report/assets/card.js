@@ -62,8 +62,7 @@ function trialLine({id, task, status, time, folder, error}) {
 
 /** In full precision, as JSON, which a config's `start` accepts as it is. */
 function exactParameters(row) {
-  const exact = (column) => (column.choices && column.values[row] !== null ? column.choices[column.values[row]] : column.values[row]);
-  const lines = parameters.map((column) => `  ${JSON.stringify(column.name)}: ${JSON.stringify(exact(column))}`);
+  const lines = parameters.map((column) => `  ${JSON.stringify(column.name)}: ${JSON.stringify(exactValue(column, row))}`);
   return `{\n${lines.join(",\n")}\n}`;
 }
 

@@ -3,6 +3,7 @@
 const BAND = "rgba(224,130,20,0.2)";
 const MOST_SMALL_MARKS = 150;
 const MOST_OPEN_PLOTS = 48;
+const MOST_STRETCH = 4; // of a linear axis by the model's line, before a log axis is the lesser evil
 const {sweeps = {}, swept = []} = JSON.parse(byId("sweeps")?.textContent ?? "{}");
 
 /** The row whose bands are shown: the chosen one if the page holds its own, else the nearest that has some. */
@@ -19,14 +20,14 @@ function sweptRow() {
 
 /** Two standard deviations each way. On a log axis they are factors, so that the band stays above 0. */
 function bandEnds(median, sd, log) {
-  if (median === null || (log && median <= 0)) return [null, null];
+  if (median === null) return [null, null];
   const factor = Math.exp(2 * Math.asinh(sd / median));
   return log ? [median / factor, median * factor] : [median - 2 * sd, median + 2 * sd];
 }
 
-function band(sweep, index, output, parameter) {
+function band(sweep, index, parameter, log) {
   const [x, y] = [sweep.x, sweep.median[index]];
-  const ends = y.map((median, at) => bandEnds(median, sweep.sd[index][at], output.log));
+  const ends = y.map((median, at) => bandEnds(median, sweep.sd[index][at], log));
   const quiet = {type: "scatter", x, hoverinfo: "skip", mode: "lines"};
   if (parameter.choices || x.length <= 4) {
     const bars = {array: ends.map(([, high], at) => high - y[at]), arrayminus: ends.map(([low], at) => y[at] - low)};
@@ -42,17 +43,25 @@ function band(sweep, index, output, parameter) {
   ];
 }
 
+/** An axis that holds the designs worth seeing, the chosen one, and the whole of the model's line. */
+function outputScale(output, line) {
+  const [low, high] = extent({...output, view: output.wide}, designs[selection.chosen].kind === "stand_in" ? [] : [selection.chosen]);
+  const ends = [Math.min(low, ...line), Math.max(high, ...line)];
+  return {ends, log: ends[0] > 0 && (output.log || ends[1] - ends[0] > MOST_STRETCH * (high - low))};
+}
+
 function effect(output, parameter) {
   const sweep = sweeps[sweptRow()]?.find((each) => each.parameter === parameter.name);
   const index = swept.indexOf(output.name);
-  const model = sweep && index >= 0 ? band(sweep, index, output, parameter) : [];
-  const ends = extent({...output, view: output.wide}, designs[selection.chosen].kind === "stand_in" ? [] : [selection.chosen]);
+  const line = sweep?.median[index];
+  const scale = outputScale(output, line?.filter((median) => median !== null) ?? []);
+  const model = line ? band(sweep, index, parameter, scale.log) : [];
   const layout = {
     ...page.layout,
     font: {...page.layout.font, size: 11},
     margin: {l: 48, r: 8, t: 6, b: 40},
     xaxis: axisOf(parameter, {ticks: 4}),
-    yaxis: axisOf(output, {ends, log: output.log && ends[0] > 0, ticks: 5, title: ""}),
+    yaxis: axisOf(output, {...scale, ticks: 5, title: ""}),
     showlegend: false,
   };
   const traces = designMarks(drawable(simulated, MOST_SMALL_MARKS), parameter, output, 0.7);

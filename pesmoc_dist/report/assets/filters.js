@@ -53,38 +53,76 @@ function brushable(picture, column) {
 /** A handle at its own end of the track sets no bound, since designs may lie beyond the track. */
 const endAt = (column, share, open) => (share === open ? null : tidy(column, valueAt(column, share)));
 
+/** The number in a box: null if it is empty, NaN if it holds none. Of two meanings, the nearer to the column's values. */
+function typedNumber(column, typed) {
+  const whole = typed.trim();
+  if (!whole) return null;
+  const text = column.unit && whole.endsWith(column.unit) ? whole.slice(0, -column.unit.length) : whole;
+  const [least, most] = column.view.map(Math.abs).sort((a, b) => a - b);
+  const usual = column.log ? Math.sqrt(least * most) : most;
+  const apart = (value) => Math.abs(Math.log(Math.abs(value) / usual));
+  return meaningsOf(text).sort((a, b) => apart(a) - apart(b))[0] ?? NaN;
+}
+
+/** A box takes effect at each key. If it waited to be left, the click that leaves it would land on a changing page. */
 function rangeEnd(column, end, open) {
-  const current = () => selection.ranges.get(column) ?? {low: null, high: null};
-  const set = (value) => setRanges([[column, {...current(), [end]: value}]]);
+  const current = () => rangeOf(column)[end];
+  const put = (value) => putRange(column, {...rangeOf(column), [end]: value});
+  const set = (value) => setRanges([[column, {...rangeOf(column), [end]: value}]]);
   const ariaLabel = `${open ? "greatest" : "least"} ${column.name}`;
   const handle = element("input", {type: "range", min: 0, max: STEPS, ariaLabel});
-  const typed = element("input", {type: "number", step: "any", ariaLabel, placeholder: number(column.view[open], 3)});
+  const typed = element("input", {type: "text", autocomplete: "off", spellcheck: false, ariaLabel, placeholder: number(column.view[open])});
+  const meant = () => typedNumber(column, typed.value);
+  const bound = () => (Number.isNaN(meant()) ? null : meant());
   handle.oninput = () => set(endAt(column, handle.value / STEPS, open));
-  typed.onchange = () => set(typed.value === "" ? null : typed.valueAsNumber);
-  const share = () => (current()[end] === null ? open : clamp(shareOf(column, current()[end])));
+  typed.oninput = () => set(bound());
+  const share = () => (current() === null ? open : clamp(shareOf(column, current())));
   onChange(() => {
-    typed.value = current()[end] ?? "";
-    const agrees = endAt(column, handle.value / STEPS, open) === current()[end];
+    if (bound() !== current()) typed.value = current() ?? "";
+    typed.ariaInvalid = String(Number.isNaN(meant()) || isReversed(rangeOf(column)));
+    const agrees = endAt(column, handle.value / STEPS, open) === current();
     if (!agrees) handle.value = STEPS * share();
     handle.parentElement.style.setProperty(`--${end}`, `${100 * share()}%`);
   });
+  keepInLink(`${open ? "max" : "min"}.${column.name}`, () => current() ?? "", (text) => Number.isFinite(Number(text)) && put(text ? Number(text) : null));
   return {handle, typed};
+}
+
+/** What the reader should know of a column's two boxes. */
+function rangeRemarks(column, boxes) {
+  const remarks = boxes.flatMap(({value: text}) => {
+    const meant = typedNumber(column, text);
+    if (Number.isNaN(meant)) return [element("p", {className: "error"}, `“${text}” is not a number, so it sets no bound.`)];
+    return text.includes(",") ? [element("p", {}, `${text} is read as ${meant}.`)] : [];
+  });
+  const {low, high} = rangeOf(column);
+  if (!isReversed({low, high})) return remarks;
+  const swap = element("button", {onclick: () => setRanges([[column, {low: high, high: low}]])}, "Swap them");
+  return [...remarks, element("p", {className: "error"}, "The least is above the greatest, so no design fits. ", swap)];
 }
 
 function rangeFilter(column) {
   const [low, high] = [rangeEnd(column, "low", 0), rangeEnd(column, "high", 1)];
+  const remarks = element("div", {className: "remarks note", role: "status"});
+  onChange(() => remarks.replaceChildren(...rangeRemarks(column, [low.typed, high.typed])));
   return [
     brushable(histograms(column), column),
     element("div", {className: "track"}, low.handle, high.handle),
     element("div", {className: "ends"}, low.typed, high.typed),
+    remarks,
   ];
 }
 
 function choiceFilter(column) {
   const boxes = column.choices.map(() => element("input", {type: "checkbox"}));
   const read = () => setRanges([[column, {off: boxes.flatMap((box, index) => (box.checked ? [] : [index]))}]]);
-  onChange(() => boxes.forEach((box, index) => (box.checked = !selection.ranges.get(column)?.off.includes(index))));
-  const labels = boxes.map((box, index) => element("label", {}, box, String(column.choices[index])));
+  onChange(() => boxes.forEach((box, index) => (box.checked = !rangeOf(column).off.includes(index))));
+  const names = column.choices.map(String);
+  keepInLink(`without.${column.name}`, () => rangeOf(column).off.map((index) => names[index]), (...off) => {
+    putRange(column, {off: names.flatMap((name, index) => (off.includes(name) ? [index] : []))});
+    return off.every((name) => names.includes(name));
+  });
+  const labels = boxes.map((box, index) => element("label", {}, box, names[index]));
   return element("div", {className: "choices", onchange: read}, labels);
 }
 
@@ -107,7 +145,10 @@ function addFilters(panel) {
     const known = members.filter((column) => column.values.some((value) => value !== null));
     if (known.length) byId("ranges").append(element("h3", {}, title), ...known.map(filterOf));
   }
-  byId("reset").onclick = () => setRanges(columns.map((column) => [column, null]));
+  byId("reset").onclick = () => {
+    for (const box of panel.querySelectorAll(".ends input")) box.value = "";
+    setRanges(columns.map((column) => [column, null]));
+  };
   panel.querySelector("details").open = matchMedia("(min-width: 860px)").matches;
   onChange(() => {
     const count = simulated.filter((row) => selection.inRanges[row]).length;

@@ -30,13 +30,24 @@ const watcher = new IntersectionObserver((entries) => {
 
 /** `build` returns the figure as it should be now. `onBox` gets the {x, y} ranges of a dragged box. */
 function addPlot(place, build, onBox) {
-  plots.set(place, {place, build, onBox, stale: true, visible: false});
+  plots.set(place, {place, build, onBox, stale: true, visible: false, hidden: new Set()});
   watcher.observe(place);
 }
 
-function redraw(place) {
-  plots.get(place).stale = true;
-  drawSoon();
+// Plotly remembers what the legend hides by a trace's place in the list, and the ranges add and remove traces.
+const groupOf = (trace) => trace.legendgroup ?? trace.name;
+
+/** The legend's groups that are hidden at first. From then on the reader decides, and the link keeps it. */
+function hideAtFirst(place, groups) {
+  const plot = plots.get(place);
+  const hide = (...hidden) => (plot.hidden = new Set(hidden.filter(Boolean)));
+  hide(...groups);
+  keepInLink(`hide.${place.id}`, () => [...plot.hidden].sort(), hide);
+}
+
+function noteLegend(plot) {
+  for (const trace of plot.place.data.filter(groupOf)) plot.hidden[trace.visible === "legendonly" ? "add" : "delete"](groupOf(trace));
+  writeLink();
 }
 
 function draw(plot) {
@@ -48,14 +59,16 @@ function draw(plot) {
   const dragmode = TOUCH ? false : onBox ? "select" : "zoom";
   plot.stale = false;
   plot.drawn = (plot.drawn ?? 0) + 1;
+  const legend = {...layout.legend, uirevision: plot.drawn};
   Plotly.react(
     place,
-    data,
-    {uirevision: 1, selectionrevision: plot.drawn, dragmode, selectdirection: "d", ...layout},
+    data.map((trace) => ({...trace, visible: plot.hidden.has(groupOf(trace)) ? "legendonly" : true})),
+    {uirevision: 1, selectionrevision: plot.drawn, dragmode, selectdirection: "d", hoverdistance: REACH, ...layout, legend},
     {responsive: true, displaylogo: false, displayModeBar, modeBarButtons: [buttons], showTips: false},
   );
   if (!first) return;
-  place.on("plotly_click", ({points}) => Number.isInteger(points[0].customdata) && choose(points[0].customdata));
+  followPointer(place);
+  place.on("plotly_restyle", () => noteLegend(plot));
   place.on("plotly_selected", (box) => box?.range && onBox?.(box.range));
 }
 
@@ -87,13 +100,14 @@ function logTicks([low, high], most) {
   return fitting ?? ticks([1]).filter((_, index, all) => index % Math.ceil(all.length / most) === 0);
 }
 
+/** A name at each whole number of an axis. Plotly would drop one that reaches the plot's edge, rather than make room. */
+const namedTicks = (names, most) => ({tickvals: names.map((_, index) => index), ticktext: names.map((name) => label(name, most)), ticklabeloverflow: "allow"});
+
 function axisOf(column, {ends = column.view, log = column.log, ticks = 8, title = heading(column)} = {}) {
   const axis = {...page.axis, title: {text: label(title, 70), standoff: 8}, nticks: ticks};
   if (column.choices) {
-    const many = column.choices.length > MOST_CHOICE_TICKS;
-    const tickvals = many ? [] : column.choices.map((_, index) => index);
-    const ticktext = tickvals.map((index) => label(String(column.choices[index]), 14));
-    return {...axis, type: "linear", range: [-0.5, column.choices.length - 0.5], tickvals, ticktext};
+    const names = column.choices.length > MOST_CHOICE_TICKS ? [] : column.choices.map(String);
+    return {...axis, type: "linear", range: [-0.5, column.choices.length - 0.5], ...namedTicks(names, 14)};
   }
   const scale = {log};
   const range = [-0.04, 1.04].map((share) => valueAt(scale, share, ends));
@@ -124,14 +138,17 @@ function marks(name, shown, x, y, marker) {
 function designMarks(candidates, x, y, size = 1) {
   const placed = (row) => x.values[row] !== null && y.values[row] !== null;
   const shown = candidates.filter(placed);
-  const faint = marks("", shown.filter((row) => !selection.inRanges[row]), x, y, {color: "#e1e5ea", size: 5 * size});
+  const ofKind = (kind, inRanges) => shown.filter((row) => selection.inRanges[row] === inRanges && kindOf(row) === kind);
+  const faint = Object.keys(KINDS).map((kind) => {
+    return {...marks("", ofKind(kind, false), x, y, {color: "#e1e5ea", size: 5 * size}), legendgroup: kind, showlegend: false};
+  });
   const kinds = Object.entries(KINDS).map(([kind, {name, marker}]) => {
-    const members = shown.filter((row) => selection.inRanges[row] && kindOf(row) === kind);
-    return marks(name, members, x, y, {...marker, size: marker.size * size * (members.length > 100 ? 0.7 : 1)});
+    const members = ofKind(kind, true);
+    return {...marks(name, members, x, y, {...marker, size: marker.size * size * (members.length > 100 ? 0.7 : 1)}), legendgroup: kind};
   });
   const chosen = selection.chosen !== null && placed(selection.chosen) ? [selection.chosen] : [];
   const ring = marks("chosen", chosen, x, y, {symbol: "circle-open", color: INK, size: 18 * size, line: {width: 2}});
-  return [{...faint, showlegend: false, hoverinfo: "skip"}, ...kinds, {...ring, hoverinfo: "skip", cliponaxis: false}].filter((trace) => trace.x.length);
+  return [...faint, ...kinds, {...ring, hoverinfo: "skip", cliponaxis: false}].filter((trace) => trace.x.length);
 }
 
 /** A dashed line at each of a column's limits, which lies on the axis "x" or "y", from end to end of the other.

@@ -13,16 +13,22 @@ const simulated = rows.filter((row) => designs[row].kind !== "predicted");
 const selection = {
   ranges: new Map(), // a column's {low, high}, either of which may be null; or {off: the choices left out}
   chosen: page.opening,
+  byReader: false, // whether the reader chose it
   inRanges: [], // by row
   best: new Set(), // the feasible rows in the ranges that no other of those beats
   listeners: [],
 };
 
+/** A figure that is copied from the page keeps its design, whichever way it was rounded. */
 function within(range, value) {
-  if (value === null) return false;
+  if (value === null || isReversed(range)) return false;
   if (range.off) return !range.off.includes(value);
-  return (range.low === null || value >= range.low) && (range.high === null || value <= range.high);
+  const {low, high} = range;
+  return (low === null || value >= low || printsAs(value, low)) && (high === null || value <= high || printsAs(value, high));
 }
+
+const rangeOf = (column) => selection.ranges.get(column) ?? (column.choices ? {off: []} : {low: null, high: null});
+const isReversed = ({low = null, high = null}) => low !== null && high !== null && low > high;
 
 const minimised = rows.map((row) => objectives.map((column) => column.goal * column.values[row]));
 const beats = (a, b) => a.every((value, k) => value <= b[k]) && a.some((value, k) => value < b[k]);
@@ -48,18 +54,20 @@ function announce() {
 
 const onChange = (listener) => selection.listeners.push(listener);
 
+function putRange(column, range) {
+  const open = !range || (range.off ? !range.off.length : range.low === null && range.high === null);
+  if (open) selection.ranges.delete(column);
+  else selection.ranges.set(column, range);
+}
+
 /** Set the ranges of some columns, given as [column, range]. */
 function setRanges(changes) {
-  for (const [column, range] of changes) {
-    const open = !range || (range.off ? !range.off.length : range.low === null && range.high === null);
-    if (open) selection.ranges.delete(column);
-    else selection.ranges.set(column, range);
-  }
+  for (const [column, range] of changes) putRange(column, range);
   announce();
 }
 
 function choose(row) {
-  selection.chosen = row;
+  Object.assign(selection, {chosen: row, byReader: true});
   announce();
 }
 

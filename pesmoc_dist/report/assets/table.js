@@ -51,13 +51,31 @@ function tableRow(row, {shown, chances, kinds}) {
   return line;
 }
 
+function tableColumns() {
+  const own = columns.filter((column) => column !== trialColumn);
+  return currentList() === "predicted" ? own : [trialColumn, ...own];
+}
+
+function whyEmpty() {
+  const [reversed] = [...selection.ranges].find(([, range]) => isReversed(range)) ?? [];
+  if (reversed) return `No design fits, because the least ${reversed.name} in your ranges is above the greatest.`;
+  return selection.ranges.size ? "No such design lies in your ranges. Widen one, or reset them." : "There is no such design yet.";
+}
+
+function tableNote(count) {
+  if (!count) return whyEmpty();
+  return [
+    count > MOST_TABLE_ROWS && `These are the first ${MOST_TABLE_ROWS}. Narrow the ranges, sort the table or download it to see others.`,
+    page.leftOut && currentList() !== "predicted" && `The page and its download leave out ${counted(page.leftOut, "design")} of the run; evaluations.csv has all.`,
+    self !== top && "Inside another page, such as MLflow's, downloads may be blocked. Then save report.html and open that.",
+  ].filter(Boolean).join(" ");
+}
+
 function showTable() {
   const all = listed();
   const first = all.slice(0, MOST_TABLE_ROWS);
-  const list = currentList();
-  const own = columns.filter((column) => column !== trialColumn);
   const look = {
-    shown: list === "predicted" ? own : [trialColumn, ...own],
+    shown: tableColumns(),
     chances: first.some((row) => designs[row].chance !== undefined),
     kinds: first.some((row) => !["front", "predicted"].includes(kindOf(row))),
   };
@@ -66,8 +84,8 @@ function showTable() {
   byId("designs").replaceChildren(element("thead", {}, header), element("tbody", {}, first.map((row) => tableRow(row, look))));
   byId("designs").parentElement.hidden = !all.length;
   for (const input of byId("lists").querySelectorAll("input")) input.parentElement.querySelector("b").textContent = number(listed(input.value).length);
-  const none = selection.ranges.size ? "No such design lies in your ranges. Widen one, or reset them." : "There is no such design yet.";
-  byId("table-note").textContent = !all.length ? none : all.length > first.length ? `These are the first ${first.length}. Narrow the ranges or sort the table to see others.` : "";
+  byId("table-note").textContent = tableNote(all.length);
+  byId("download").disabled = !all.length;
   revealChosenRow();
 }
 
@@ -83,7 +101,15 @@ function revealChosenRow() {
 
 function addTable() {
   const filled = Object.keys(LISTS).find((list) => rows.some(LISTS[list]) && list !== "predicted") ?? "best";
-  byId("lists").querySelector(`input[value=${filled}]`).checked = true;
+  const showList = (list) => Object.hasOwn(LISTS, list) && (byId("lists").querySelector(`input[value=${list}]`).checked = true);
+  showList(filled);
+  keepInLink("list", currentList, showList);
+  keepInLink("sort", () => sorting.column.name, (name) => {
+    sorting.column = columns.find((column) => column.name === name) ?? sorting.column;
+    return sorting.column.name === name;
+  });
+  keepInLink("order", () => (sorting.direction > 0 ? "up" : "down"), (order) => (sorting.direction = order === "down" ? -1 : 1));
+  byId("download").onclick = () => download(`${page.name}-${currentList()}.csv`, csvOf(listed(), tableColumns()));
   byId("lists").onchange = announce;
   onChange(showTable);
 }

@@ -11,6 +11,24 @@ function number(value, digits = DIGITS) {
   return size && (size < 1e-4 || size >= 1e9) ? rounded.toExponential() : String(rounded);
 }
 
+/** Whether `figure` is what the page prints for `value`. At a tie, Python and the browser round different ways. */
+function printsAs(value, figure) {
+  const size = Math.abs(value);
+  const step = size >= 1e4 && size < 1e9 ? 1 : 10 ** (Math.floor(Math.log10(size)) + 1 - DIGITS);
+  return Math.abs(value - figure) <= 0.500001 * step && Number(number(figure).replaceAll(",", "")) === figure;
+}
+
+/** The numbers that a typed text can mean: none, one, or for such as "13,600" two. */
+function meaningsOf(typed) {
+  const text = typed.replace(/[\s'’]/g, "").replaceAll("−", "-");
+  const forms = [
+    [/^[+-]?(\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?$/i, text.replace(",", ".")],
+    [/^[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?$/, text.replaceAll(",", "")],
+    [/^[+-]?[1-9]\d{0,2}(\.\d{3})+(\.\d{3}|,\d*)$/, text.replaceAll(".", "").replace(",", ".")],
+  ];
+  return forms.filter(([form]) => form.test(text)).map(([, plain]) => Number(plain)).filter(Number.isFinite);
+}
+
 function percent(share) {
   if (share > 0.99 && share < 1) return "over 99%";
   if (share > 0 && share < 0.001) return "under 0.1%";
@@ -21,9 +39,17 @@ const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "
 const withUnit = (text, column) => (column.unit && text ? `${text} ${column.unit}` : text);
 const heading = (column) => (column.unit ? `${column.name} (${column.unit})` : column.name);
 
+/** A long text loses its middle, since names that begin alike differ at the end. */
 function label(text, most = 60) {
-  const cut = text.length <= most ? text : `${text.slice(0, most - 1)}…`;
+  const tail = Math.floor(most / 3);
+  const cut = text.length <= most ? text : `${text.slice(0, most - tail - 1)}…${text.slice(-tail)}`;
   return cut.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+}
+
+/** A design's value in one column, in full; null if it has none. */
+function exactValue(column, row) {
+  const value = column.values[row];
+  return value !== null && column.choices ? column.choices[value] : value;
 }
 
 /** A design's value in one column; "" if it has none. */

@@ -49,9 +49,9 @@ function colourBy(traces, column) {
   const coloured = traces.filter((trace) => [KINDS.front.name, KINDS.best.name].includes(trace.name));
   for (const trace of coloured) {
     const color = trace.customdata.map((row) => clamp(shareOf(column, column.values[row] ?? column.view[0])));
-    Object.assign(trace, {showlegend: false, marker: {...trace.marker, color, coloraxis: "coloraxis", size: trace.marker.size + 2}});
+    Object.assign(trace, {showlegend: false, legendgroup: "front", marker: {...trace.marker, color, coloraxis: "coloraxis", size: trace.marker.size + 2}});
   }
-  if (coloured.length) traces.push({x: [null], y: [null], mode: "markers", name: "best, in colour", marker: {color: TEAL, size: 11}});
+  if (coloured.length) traces.push({x: [null], y: [null], mode: "markers", name: "best, in colour", legendgroup: "front", marker: {color: TEAL, size: 11}});
   const tickvals = [0, 0.25, 0.5, 0.75, 1];
   const ticktext = tickvals.map((share) => number(tidy(column, valueAt(column, share)), 3));
   const title = {text: label(heading(column), 40), side: "right"};
@@ -72,8 +72,6 @@ function scatter({x, y, colour, log, whole}) {
   const traces = designMarks(drawable(rows, MOST_MARKS), placed(x), placed(y));
   const predicted = traces.find((trace) => trace.name === KINDS.predicted.name);
   if (predicted) Object.assign(predicted, {error_x: errorBars(x, predicted.customdata), error_y: errorBars(y, predicted.customdata)});
-  // Seen along two of many objectives, the predicted front is a cloud that would hide the simulated one.
-  if (predicted && objectives.length > 2 && feasibleInOrder.length) predicted.visible = "legendonly";
   const layout = {
     ...page.layout,
     xaxis: axis(x),
@@ -88,6 +86,8 @@ function scatter({x, y, colour, log, whole}) {
 function columnMenu(id, offered, preset) {
   const menu = byId(id);
   menu.append(...offered.map((column) => element("option", {selected: column === preset}, column?.name ?? "none")));
+  const names = offered.map((column) => column?.name ?? "");
+  keepInLink(id, () => names[menu.selectedIndex], (name) => names.includes(name) && (menu.selectedIndex = names.indexOf(name)));
   return () => offered[menu.selectedIndex];
 }
 
@@ -110,11 +110,11 @@ function addScatter(place) {
     () => scatter({x: x(), y: y(), colour: colour(), log: byId("log").checked, whole: byId("whole").checked}),
     (box) => setRanges([[x(), box.x], [y(), box.y]].filter(([column]) => column !== trialColumn).map(([column, ends]) => [column, rangeBetween(column, ...ends)])),
   );
-  byId("axes").onchange = () => {
-    showControls();
-    redraw(place);
-  };
-  showControls();
+  // Seen along two of many objectives, the predicted front is a cloud that would hide the simulated one.
+  hideAtFirst(place, objectives.length > 2 && feasibleInOrder.length ? ["predicted"] : []);
+  for (const box of [byId("log"), byId("whole")]) keepInLink(box.id, () => box.checked, (text) => void (box.checked = text === "true"));
+  byId("axes").onchange = announce;
+  onChange(showControls);
 }
 
 // Parallel coordinates are drawn with plain lines: Plotly's own kind needs WebGL, which remote desktops
@@ -122,10 +122,10 @@ function addScatter(place) {
 const upright = (column, share) => (column.goal > 0 ? 1 - share : share);
 const heightOf = (column, value) => upright(column, clamp(shareOf(column, value)));
 
-function threads(name, shown, color, width = 1.2) {
+function threads(name, legendgroup, shown, color, width = 1.2) {
   const along = (each) => shown.flatMap((row) => [...objectives.map((column, index) => each(row, column, index)), null]);
   return {
-    type: "scatter", mode: "lines+markers", name, showlegend: Boolean(name), hoverinfo: name ? "text" : "skip",
+    type: "scatter", mode: "lines+markers", name, legendgroup, showlegend: Boolean(name), hoverinfo: "text",
     line: {color, width}, marker: {size: 3 + width}, unselected: {marker: {opacity: 1}},
     x: along((row, column, index) => index),
     y: along((row, column) => heightOf(column, column.values[row])),
@@ -147,17 +147,17 @@ function parallelCoordinates() {
   const some = (wanted) => thinned(placed.filter(wanted), MOST_LINES);
   const best = some((row) => selection.best.has(row));
   const data = [
-    threads("", some((row) => (designs[row].onFront || noFront) && !selection.inRanges[row]), "#e9edf1"),
-    threads("not feasible", some((row) => noFront && selection.inRanges[row] && designs[row].kind !== "predicted"), GREY),
-    {...threads("predicted front", some((row) => designs[row].kind === "predicted" && selection.inRanges[row]), PALE_ORANGE), visible: noFront || "legendonly"},
-    threads(selection.ranges.size ? KINDS.best.name : "front", best, `rgba(31,99,181,${best.length < 40 ? 0.6 : 0.3})`),
-    threads("chosen", some((row) => row === selection.chosen), INK, 3),
+    threads("", noFront ? "infeasible" : "front", some((row) => (designs[row].onFront || noFront) && !selection.inRanges[row]), "#e9edf1"),
+    threads("not feasible", "infeasible", some((row) => noFront && selection.inRanges[row] && designs[row].kind !== "predicted"), GREY),
+    threads("predicted front", "predicted", some((row) => designs[row].kind === "predicted" && selection.inRanges[row]), PALE_ORANGE),
+    threads(selection.ranges.size ? KINDS.best.name : "front", "front", best, `rgba(31,99,181,${best.length < 40 ? 0.6 : 0.3})`),
+    threads("chosen", "chosen", some((row) => row === selection.chosen), INK, 3),
   ];
   const annotations = objectives.flatMap((column, x) => column.view.map((end) => {
     const y = heightOf(column, end);
-    return {x, y, yshift: y > 0.5 ? 13 : -13, text: number(end, 3), showarrow: false, font: {size: 12}};
+    return {x, y, yshift: y > 0.5 ? 13 : -13, text: number(end), showarrow: false, font: {size: 12}};
   }));
-  const ticks = {tickvals: objectives.map((_, index) => index), ticktext: objectives.map((column) => label(heading(column), 24))};
+  const ticks = namedTicks(objectives.map(heading), 24);
   const xaxis = {...page.axis, ...ticks, range: [-0.35, objectives.length - 0.65], gridcolor: GREY, showline: false, fixedrange: true};
   const yaxis = {...page.axis, range: [-0.12, 1.12], tickvals: [0, 1], ticktext: ["worse", "better"], showline: false, showgrid: false};
   const shapes = objectives.flatMap(rangeShade);
@@ -169,4 +169,5 @@ function addParallelCoordinates(place) {
     const covered = objectives.filter((_, index) => index > box.x[0] - 0.2 && index < box.x[1] + 0.2);
     setRanges(covered.map((column) => [column, rangeBetween(column, ...box.y.map((height) => valueAt(column, upright(column, height))))]));
   });
+  hideAtFirst(place, feasibleInOrder.length ? ["predicted"] : []);
 }

@@ -16,6 +16,7 @@ from pesmoc_dist.report import plotting
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.columns import columns_of
+from pesmoc_dist.tables.writer import FORMULA, NEEDS_QUOTES
 
 COLOURS = ("BLUE", "ORANGE", "GREY", "RED", "INK", "TEAL", "PURPLE")
 MOST_TRIALS, MOST_EXTRAS = 12, 20  # of one design
@@ -84,12 +85,15 @@ def explorer_data(data: ReportData) -> dict[str, Any]:
     """What assets/selection.js reads. Rows are the simulated designs that are shown, then the predicted."""
     rows = [*data.shown, *data.predicted]
     return {
+        "name": data.problem.name,
         "folder": str(data.run.folder),
         "live": data.live,
         "made": time.time(),
         "colours": {name: getattr(plotting, name) for name in COLOURS},
         "axis": plotting.AXIS,
         "layout": plotting.LAYOUT,
+        "csv": {"formula": FORMULA.pattern, "needsQuotes": NEEDS_QUOTES.pattern},
+        "leftOut": len(data.simulated) - len(data.shown),
         "columns": columns_of(data, rows),
         "designs": [_details(data, row) for row in rows],
         "opening": opening_row(data),
