@@ -173,10 +173,11 @@ class Known(NamedTuple):
 
 
 def _known(evaluations: Iterable[Evaluation], problem: Problem) -> Known:
+    """What a failed trial printed is no guide to an output's ordinary range."""
     listed = {output.name: output.stand_ins for output in problem.measured if output.stand_ins is not None}
     by_output: dict[str, list[Evaluation]] = {}
     for evaluation in evaluations:
-        for name in evaluation.values.keys() - listed.keys() if evaluation.status != "withdrawn" else ():
+        for name in evaluation.values.keys() - listed.keys() if evaluation.status == "done" else ():
             by_output.setdefault(name, []).append(evaluation)
     guesses = {name: _guess(name, givers, problem.space) for name, givers in by_output.items()}
     return Known(listed, {name: found for name, found in guesses.items() if found})
@@ -246,7 +247,7 @@ class StandInWatch:
         before, self._known = self._known, _known(self._evaluations.values(), self._problem)
         self._checked, self._largest = len(self._evaluations), {}
         for each in self._evaluations.values():
-            for name, value in self.screened(each).values.items():
+            for name, value in self.screened(each).values.items() if each.status == "done" else ():
                 self._largest[name] = max(abs(value), self._largest.get(name, 0.0))
         return self._known != before
 

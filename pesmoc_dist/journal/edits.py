@@ -10,6 +10,7 @@ from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.sources import catalogue_rows
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.wording import trials
+from pesmoc_dist.tables.units import same_unit
 
 Finding = tuple[str, int]  # what is amiss, and a trial that it concerns
 Names = Mapping[int, str | None]  # each trial's task, by its present name
@@ -134,6 +135,17 @@ def _units(config: Mapping[str, Any]) -> dict[str, str]:
     return {name: entry["unit"] for name, entry in entries if entry.get("unit")}
 
 
+def _new_level(record: Record, names: Names, problem: Problem) -> str | None:
+    """Whether a result is now coarse or fine, if it was the other."""
+    task = record.task_now(names, problem)
+    if not (task and record.task and record.outputs):
+        return None
+    coarse = bool(problem.tasks[task].approximates)
+    return (
+        None if coarse == bool(record.tasks[record.task].get("approximates")) else ("fine", "coarse")[coarse]
+    )
+
+
 def reinterpretations(problem: Problem, events: list[Event], names: Names) -> Iterator[Finding]:
     """Edits that may be just what the user means, or may be a slip."""
     units, openings = _units(problem.to_dict()), [event for event in events if event["event"] == "open"]
@@ -149,10 +161,12 @@ def reinterpretations(problem: Problem, events: list[Event], names: Names) -> It
             if record.outputs and record.tasks[record.task].get("outputs"):
                 yield f"the config has no task {record.task}, so its results are set aside", record.trial
             continue
+        if level := _new_level(record, names, problem):
+            yield f"the results of task {record.task} count as {level} ones", record.trial
         for name in _moved(record, names, problem):
             yield f"another task gives {name}, and the values from {record.task} still count", record.trial
         for name, unit in _units(record.opened["config"]).items():
-            if units.get(name, unit) != unit:
+            if not same_unit(units.get(name, unit), unit):
                 yield (
                     f"{name} was recorded in {unit}, and is shown in {units[name]} unconverted",
                     record.trial,

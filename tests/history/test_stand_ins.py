@@ -122,6 +122,12 @@ def test_the_knee_is_the_corner_or_else_the_middle():
     assert knee(np.array([[1.0, 2.0]])) == 0
 
 
+def test_rubbish_from_a_failed_trial_hides_no_stand_in():
+    history = history_of([*trade_off(), (-1e4, 0.0, 1.0)])
+    history.add({"x": 0.9, "y": 0.5}, {"f": -7312.456}, error="code 1")
+    assert [(each.output, each.value) for each in stand_ins(history)] == [("f", -1e4)]
+
+
 PLASTICS = {"ptfe": 0.2513, "nylon": 0.2871, "epoxy": 0.3542, "glass": 1.053}
 
 

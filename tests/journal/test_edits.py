@@ -195,6 +195,10 @@ def with_re(was):
         (with_re(3), "parameters.re.was has changed from 2.0 (trials 0, 1)"),
         (with_re(2) | {"tasks": TASKS[0]}, "has no task R, so its results are set aside (trial 1)"),
         (
+            with_re(2) | {"tasks": TASKS[11] | {"R": TASKS[4]["R"]}},
+            "task A count as coarse ones (trials 0, 2)",
+        ),
+        (
             json.loads(json.dumps(with_re(2)).replace('"mm"', '"m"')),
             "h was recorded in mm, and is shown in m",
         ),
@@ -207,6 +211,11 @@ def test_an_edit_that_may_be_meant_goes_on_with_a_warning(tmp_path, caplog, edit
     assert not warnings(caplog)
     begun(tmp_path, config | edit)
     assert len(warnings(caplog)) == 1 and sentence in warnings(caplog)[0]
+
+
+def test_a_unit_that_is_only_spelt_otherwise_is_no_edit(tmp_path):
+    begun(tmp_path, RIBS | when("n > 0", unit="N/mm^2"), ("A", 1))
+    assert summary.edits(read_run(problem(RIBS | when("n > 0", unit="N/mm²")), tmp_path)) == []
 
 
 def test_a_catalogue_row_that_is_edited_after_ask_is_named(tmp_path):

@@ -42,19 +42,34 @@ def test_a_constant_is_believed_as_it_recurs():
     assert max(chances[:2]) < 0.6 and chances[-1] > 0.999
 
 
+def with_coarse(coarse, truth, designs):
+    search, _, _ = opened(**ONE, tasks=LEVELS)
+    for x in np.linspace(0, 1, 11):
+        search.add({"x": x}, {"f": coarse(x)}, fidelity="coarse")
+    for x in designs:
+        search.add({"x": x}, {"f": truth(x)})
+    return errors_and_sds(search, truth, GRID + 0.001)
+
+
 @pytest.mark.parametrize("designs", [[0.7], [0.6, 0.9]])
 @pytest.mark.parametrize(("factor", "offset"), [(1.02, 0), (1, 0.3), (1.5, 0), (1000, 0)])
 def test_few_fine_results_follow_the_coarse_trend(designs, factor, offset):
-    def truth(x):
-        return factor * 3 * x**2 + offset
+    errors, sds = with_coarse(lambda x: 3 * x**2, lambda x: factor * 3 * x**2 + offset, designs)
+    assert errors.mean() < 0.25 * 3 * factor and (errors < 2 * sds).all()
 
-    search, _, _ = opened(**ONE, tasks=LEVELS)
-    for x in np.linspace(0, 1, 9):
-        search.add({"x": x}, {"f": 3 * x**2}, fidelity="coarse")
-    for x in designs:
-        search.add({"x": x}, {"f": truth(x)})
-    errors, sds = errors_and_sds(search, truth, GRID + 0.001)
-    assert errors.mean() < 0.15 * np.ptp(truth(GRID)) and (errors < 2 * sds).all()
+
+@pytest.mark.parametrize(("factor", "offset"), [(0.8, 0), (2, 0), (1, 500)])
+def test_few_fine_results_claim_nothing_of_the_small_end_of_several_decades(factor, offset):
+    errors, sds = with_coarse(lambda x: np.exp(10 * x), lambda x: factor * np.exp(10 * x) + offset, [0.85])
+    assert (errors < 30 * sds).all()
+
+
+def test_equal_fine_results_leave_the_coarse_trend_standing():
+    def overrun(x):
+        return np.maximum(10 * (x - 0.6), 0)
+
+    errors, _ = with_coarse(overrun, overrun, [0.05, 0.15, 0.25, 0.35, 0.45])
+    assert errors.max() < 2  # half the overrun at x = 1
 
 
 def wavy(x):

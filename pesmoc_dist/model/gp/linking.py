@@ -4,8 +4,8 @@ Each level draws ρ from its regression posterior, and moves a chain over δ's h
 one coarser level or to none, with odds that follow how well each choice predicts its own left-out results.
 A sample that links to none has exactly the GP that it would have had without other sources.
 
-One or two results cannot tell any of that. A level with so few takes the config's word that a coarse task
-approximates it, and δ comes from a prior.
+One or two results cannot tell any of that, and nor can equal ones. Such a level takes the config's word that
+a coarse task approximates it, and δ comes from a prior.
 """
 
 from __future__ import annotations
@@ -29,6 +29,7 @@ from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 
 ASSUMED_DISCREPANCY = 0.5  # δ's sd until it is learnt, as a share of the coarser level's
+PIVOT_PRIOR = (-1.0, 2.0)  # of the log of the pivot in `_assumed_link`, in the coarser level's sds
 SLOPE_PRIOR = (0.8, 0.7)  # mean and sd of ρ, once both levels have the same spread
 # The sd of the log of one error over another that is as large on average. Evidence for a link only counts
 # beyond one such standard error, also because ρ was fitted to the very results that are then left out.
@@ -111,12 +112,18 @@ def _link(
     return joint, last
 
 
-def _assumed_link(coarser: JointGp, finer: Series, alone: Gp, fallbacks: Fallbacks) -> JointGp:
-    """With ρ = 1. A difference in size may be an offset or a factor, so δ allows for both."""
+def _assumed_link(
+    coarser: JointGp, finer: Series, alone: Gp, rng: np.random.Generator, fallbacks: Fallbacks
+) -> JointGp:
+    """With ρ = 1. The levels may differ by a factor or by an offset, so each sample draws its own mix.
+
+    δ alone would not do: at the small end of an output that spans decades, the warp makes it tiny.
+    """
     data, typical = alone.data, Hyperparameters.typical(alone.data.x.shape[1])
     means = coarser.at(data.x).means[0]
-    predicted, sd = coarser.warp.inverse(means), coarser.data.y.std()
-    stretch = float((np.abs(data.y).mean() + sd) / (np.abs(predicted).mean() + sd))
+    predicted = coarser.warp.inverse(means)
+    pivot = coarser.data.y.std() * rng.lognormal(*PIVOT_PRIOR)  # 0 makes it a factor, and infinity an offset
+    stretch = float((np.abs(data.y).mean() + pivot) / (np.abs(predicted).mean() + pivot))
     low = float(data.y.mean() + stretch * (coarser.warp.low - predicted.mean()))
     warp = replace(coarser.warp, low=low, span=stretch * coarser.warp.span)
     misses = warp.forward(data.y) - means
@@ -147,10 +154,9 @@ def link_levels(
     coarser_levels: list[tuple[int, JointGp]] = []
     for finer, alone in levels:
         count, gp, ratios = len(finer.data.y), alone, dict[Source, float]()
-        number, coarser = coarser_levels[-1] if coarser_levels else (0, None)
-        if coarser and finer.data.designs < FEWEST_DESIGNS and coarser.source in approximating:
-            gp = _assumed_link(coarser, finer, alone, fallbacks)
         if len(levels) == 1 or finer.data.designs < FEWEST_DESIGNS or finer.data.flat:
+            if coarser_levels and (coarser := coarser_levels[-1][1]).source in approximating:
+                gp = _assumed_link(coarser, finer, alone, rng_for(finer.number, count), fallbacks)
             continue
         options, log_odds = [JointGp.of(alone, finer.source)], [0.0]
         for number, coarser in coarser_levels:
