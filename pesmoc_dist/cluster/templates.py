@@ -116,7 +116,7 @@ def _overflows(name: str, spec: str, values: list[Any], using: list[Text]) -> It
         for text in using if formats.is_field(spec) else []:
             if text.is_file and (fields := placeholders.fields(text.content, name)):
                 raise ProblemError(f"tasks.{text.task}: {text.at(fields)}: {fault}. {formats.WIDEN}.")
-        yield f"{fault}. It is written in full, since it stands in no fixed columns."
+        yield f"{fault}. It is written in full. If it stands in fixed columns, widen its format."
         return
     asked = {value: float(format(value, spec)) for value in texts}
     losses = {v: abs(float(text) / asked[v] - 1) for v, text in texts.items() if asked[v]}

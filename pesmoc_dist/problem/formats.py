@@ -42,8 +42,10 @@ def width(spec: str) -> int:
 
 
 def is_field(spec: str) -> bool:
-    """Whether its width can be meant as a limit. That of 1.3f is only a habit from C."""
-    return width(spec) > min(int(_parts(spec)["precision"] or 0), 3)
+    """Whether its width can be meant as a limit. That of 4.6f is a habit from C, and 02d pads a name."""
+    parts = _parts(spec)
+    pads_a_name = bool(parts["zero"]) and parts["type"] in ("d", "") and not parts["precision"]
+    return width(spec) > int(parts["precision"] or 0) and not pads_a_name
 
 
 def overflow(name: str, text: str, width: int) -> str:
@@ -76,7 +78,7 @@ def written(value: Any, spec: str | None) -> str:
     fitting = [
         form
         for form in _shorter_forms(value, parts)
-        if len(form) <= width(spec) and (float(form) == float(text) or _digits(form, parts) >= fewest)
+        if len(form) <= width(spec) and (float(form) == float(text) or _digits(form) >= fewest)
     ]
     if not fitting:
         return text
@@ -101,6 +103,8 @@ def _shorter_forms(value: float, parts: re.Match[str]) -> Iterator[str]:
     kind = parts["type"] or "g"
     precision = int(parts["precision"] or (6 if parts["type"] else ALL_DIGITS))
     most = {kind: precision}
+    if kind in "fF" and abs(value) < 1:  # leading zeros would crowd out its digits
+        most["E" if kind == "F" else "e"] = precision
     if kind in "gG":
         power = math.floor(math.log10(abs(value))) if value else 0
         most = {
@@ -117,7 +121,6 @@ def _shorter_forms(value: float, parts: re.Match[str]) -> Iterator[str]:
     yield from (re.sub(r"^(\D?)0(?=\.\d)", r"\1", form) for form in forms)
 
 
-def _digits(form: str, parts: re.Match[str]) -> int:
-    """Leading zeros count only in a format that asks for decimal places, not for significant digits."""
-    digits = re.sub(r"[eE].*|\D", "", form)
-    return len(digits if parts["type"] in ("f", "F") else digits.lstrip("0"))
+def _digits(form: str) -> int:
+    """The significant ones."""
+    return len(re.sub(r"[eE].*|\D", "", form).lstrip("0"))

@@ -31,6 +31,10 @@ from tests.problem.strategies import make_problem
         (100, "02d", "100"),
         ("titanium", "<4", "titanium"),
         (12.3456, "1.3f", "12.346"),
+        (0.000123, "4.6f", "0.000123"),
+        (123.456789, "6.6f", "123.456789"),
+        (-0.0004, "5.4f", "-0.0004"),
+        (-1.23e-5, "8.7f", "-1.23e-5"),
     ],
 )
 def test_a_value_keeps_to_its_width_or_else_is_written_in_full(value, spec, text):
@@ -44,6 +48,12 @@ def test_numbers_of_any_usual_size_fit_and_stay_near(spec):
         text = written(value, spec)
         assert len(text) == (16 if spec == "16" else 10 if "10" in spec else 8)
         assert float(text) == pytest.approx(value, rel=5e-3)
+
+
+@pytest.mark.parametrize("spec", ["4.6f", "4.3f", "5.4f", "7.6f", "8.7F", "08.7f", "6.5g"])
+def test_a_shortened_number_keeps_three_significant_digits(spec):
+    for value in np.outer([1.2345, -1.2345, -9.8765], 10.0 ** np.arange(-8, 4)).ravel().tolist():
+        assert float(written(value, spec)) == pytest.approx(float(format(value, spec)), rel=5e-3, abs=0)
 
 
 @pytest.fixture
