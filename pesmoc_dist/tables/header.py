@@ -30,6 +30,7 @@ class Header:
     names: list[str]  # per column: the problem's name for it, else its own title; "" if it has none
     body: Sheet  # the lines below
     skipped: list[Sheet]  # the other worksheets that hold anything
+    may_wrap: bool  # it and each row may take several lines
 
 
 class Fit(NamedTuple):
@@ -68,7 +69,8 @@ def find_header(sheets: Sequence[Sheet], vocabulary: Vocabulary) -> Header:
             _check_columns(names, best.titles, vocabulary)
     body = replace(best.sheet, lines=chain(below[1:] if units else below, best.sheet.lines))
     skipped = [other.sheet for other in candidates if other.sheet.title and other is not best]
-    return Header(best.line, best.titles, names, body, skipped + [sheet for sheet in sheets if sheet.hidden])
+    skipped += [sheet for sheet in sheets if sheet.hidden]
+    return Header(best.line, best.titles, names, body, skipped, any(line.may_wrap for line in below))
 
 
 def _best_line(sheet: Sheet, vocabulary: Vocabulary) -> Candidate | None:

@@ -30,6 +30,11 @@ def notes(header: Header, records: Mapping[int, Mapping[str, Cell]], vocabulary:
         yield f"Kept as extra outputs: {listed(map(shown, extras), MOST_LISTED)}."
     if "status" not in titles:
         yield from _hidden_failures(extras, records)
+    if header.may_wrap:
+        yield (
+            "Each line was taken for a row, but the header seems to have several lines. If the rows are "
+            "wrapped like it, these values are wrong: put the header and each row on one line."
+        )
     for sheet in header.skipped:
         remedy = (
             "it is hidden" if sheet.hidden else f"to read it, give --sheet {shlex.quote(str(sheet.title))}"

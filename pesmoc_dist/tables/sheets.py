@@ -36,6 +36,7 @@ class Line:
     number: int  # as a spreadsheet shows it
     cells: list[Cell]
     fault: str | None = None  # why it could not be split, which is harmless above the header
+    may_wrap: bool = False  # it is the first of some rows that may each go on in the lines below
 
 
 @dataclass(frozen=True)
@@ -69,11 +70,11 @@ def read_sheets(path: Path, expected: Iterable[str]) -> list[Sheet]:
 def _split_at_spaces(text: str, *, aligned: bool) -> Iterator[Line]:
     """In an `aligned` table, a single space may lie within a title, and only wider gaps set titles apart."""
     lines = enumerate((match[0] for match in re.finditer(r".*\n|.+", text)), start=1)
-    doubts: dict[int, str] = {}
+    doubts: set[int] = set()
 
     def doubt(wrapping: wrapped.Wrapping, number: int) -> None:
         if wrapping.header and wrapping.aligned:
-            doubts[number] = "each row may be wrapped over several lines. Put the header and each row on one."
+            doubts.add(number)
 
     for number, line in wrapped.joined((line for line in lines if line[1].strip()), doubt):
         content = line.strip()
@@ -84,9 +85,8 @@ def _split_at_spaces(text: str, *, aligned: bool) -> Iterator[Line]:
         else:
             words = [quoted or word for quoted, word in WORD.findall(content)]
         if content.strip("-= \t"):  # else it is empty, or a ruler
-            yield Line(
-                number, [_clean(word) for word in (f"{mark} {words[0]}", *words[1:])], doubts.get(number)
-            )
+            cells: list[Cell] = [_clean(word) for word in (f"{mark} {words[0]}", *words[1:])]
+            yield Line(number, cells, may_wrap=number in doubts)
 
 
 def _split(text: str, delimiter: str) -> Iterator[Line]:

@@ -28,7 +28,7 @@ UNIT = re.compile(
     r"[(\[].*|[-%1]|none|°\w?|(?:deg|rad|sec|min|hr?|dB|rpm|psi|ksi|in|ft|lbf?|[CK]|volts?|amps?|seconds?)\b.*"
     r"|[fpnuµmckMG]?(?:m|g|s|N|Nm|Pa|Hz|W|V|A|J|F|H|S|bar|[oO]hms?|Ω)(?:\^?[0-9²³])?(?:[-/·*.]\S+)?"
 )
-INCOMPLETE = "nan(incomplete_row)"  # in each cell of such a row, where readers expect a number
+INCOMPLETE = "nan:incomplete_row"  # in each cell of such a row, where readers expect a number
 PROSE = {"the", "of", "for", "and", "is", "are", "was", "with", "from", "to", "now", "at", "by", "on"}
 
 

@@ -201,10 +201,12 @@ def test_what_numpy_saves_reads_back_exactly(tmp_path):
         assert [[row.params["a"], row.outputs["b"]] for row in rows] == numbers.tolist()
 
 
-def test_rows_that_wrap_are_joined_or_refused(read):
+def test_rows_that_wrap_are_joined_and_a_doubt_is_noted(read):
     problem = Problem.from_dict({"parameters": {"w": {"low": 0, "high": 9}}, "objectives": {"delay": "min"}})
     rows = "1 2 3\n4 5 1\n6 7 8\n9 5 1\n"
     table = read("$DATA1 SOURCE='HSPICE'\n.TITLE 'x'\nw delay slew\npower temper alter#\n" + rows, problem)
     assert data(table) == [({"w": 1}, {"delay": 2}), ({"w": 6}, {"delay": 7})]
-    with pytest.raises(ProblemError, match="row 3: each row may be wrapped"):
-        read("power temper slew\nw     delay  run\n" + rows, problem)
+    assert "wrapped" not in str(table.notes)
+    table = read("Gate  Path   Job\nw     delay  run\n" + rows, problem)
+    assert [row.outputs["delay"] for row in table.rows] == [2, 5, 7, 5]
+    assert "If the rows are wrapped" in table.notes[-1]

@@ -21,7 +21,10 @@ from pesmoc_dist.tables import wrapped
 
 ANOTHER_TABLE = "rows under another header were left out"
 MIXED_TABLES = "the rows differ in width, so they may belong to several tables"
-AFTER_A_VECTOR = "a vector in brackets was counted as one column. A name from the header leaves no doubt"
+AFTER_BRACKETS = (
+    "what is in brackets may count as one column or several. A name from the header leaves no doubt"
+)
+IN_VECTOR = re.compile(r"[][(),]|^$")  # a cell that holds a vector, a piece of one, or nothing
 EARLIER = 0  # in place of the number of a line that was there before the trial
 
 Found = Iterator[tuple[Value, int]]
@@ -39,7 +42,7 @@ def find(file: TextFile, rule: Read, notes: set[str]) -> Found:
     assert rule.column is not None
     found = _column(file, rule.column, rule, notes)
     for column, wanted in (rule.where or {}).items():
-        cells = _column(file, int(column) if column.isdecimal() else column, rule, notes)
+        cells = _column(file, int(column) if column.isdecimal() else column, rule, notes, words=True)
         found = _where(found, cells, column, wanted)
     return found
 
@@ -68,28 +71,45 @@ def _where(found: Found, cells: Found, column: str, wanted: str) -> Found:
         raise Unreadable(f"where: no row has {wanted!r} in the column {column!r}, which holds {listed(seen)}")
 
 
-def _column(file: TextFile, column: str | int, rule: Read, notes: set[str]) -> Found:
-    def lines() -> Iterator[tuple[int, str]]:
-        earlier = ((EARLIER, line) for _, line in _lines(file.earlier()))  # the header may be among them
-        both = wrapped.joined(
-            chain(earlier, _lines(file.blocks())), partial(_doubt, column, rule), rule.lines
+def _column(file: TextFile, column: str | int, rule: Read, notes: set[str], *, words: bool = False) -> Found:
+    """Brackets can be read in two ways. The whole file is read in one, so that no row gives another column.
+
+    A number counts the components of vectors only if nothing else gives a value, since configs rely on the
+    plainer count. A name leaves no such doubt.
+
+    Args:
+        words: The column may hold words, which the plainer way would cut at their brackets.
+    """
+    if isinstance(column, str):
+        read, ways = partial(_by_name, file, column, rule), (True, False)
+    else:
+        read, ways = partial(_by_number, file, column, rule), (False, True)
+    vectors = next((way for way in ways if _has_values(read(set(), vectors=way), words=words)), True)
+    yield from read(notes, vectors=vectors)
+
+
+def _has_values(found: Found, *, words: bool) -> bool:
+    """NaN or `failed` in a number's place counts too, so that no other column is read in its stead."""
+    try:
+        return any(
+            not isinstance(value, str) or not (words or isinstance(value, Misfit) or IN_VECTOR.search(value))
+            for value, _ in found
         )
-        return ((number, rows.with_plain_vectors(line)) for number, line in both)
-
-    if isinstance(column, int):
-        has_sure_rows = any(_by_number(lines(), column - 1, set(), lenient=False))
-        yield from _by_number(lines(), column - 1, notes, lenient=not has_sure_rows)
-        return
-    table = NamedColumn(column, notes)
-    for number, line in lines():
-        if (value := table.read(line)) is not None and number != EARLIER:
-            yield value, number
-    if table.layout is None and table.misfit:
-        raise Unreadable(table.misfit)
+    except Unreadable:
+        return False
 
 
-def _doubt(column: str | int, rule: Read, wrapping: wrapped.Wrapping, line: int) -> None:
-    """Refuse rows that may be wrapped, unless the value is the same either way, or they are another table."""
+def _joined(
+    file: TextFile, column: str | int, rule: Read, notes: set[str], *, vectors: bool
+) -> Iterator[tuple[int, str]]:
+    earlier = ((EARLIER, line) for _, line in _lines(file.earlier()))  # the header may be among them
+    doubt = partial(_doubt, column, rule, notes)
+    lines = wrapped.joined(chain(earlier, _lines(file.blocks())), doubt, rule.lines)
+    return ((number, rows.with_plain_vectors(line)) for number, line in lines) if vectors else lines
+
+
+def _doubt(column: str | int, rule: Read, notes: set[str], wrapping: wrapped.Wrapping, _: int) -> None:
+    """Note rows that may be wrapped, unless the value is the same either way, or they are another table."""
     if isinstance(column, str):
         holds = [column.lower() in map(rows.without_unit, text.lower().split()) for text in wrapping.header]
         if not any(holds) or holds[-1] and (rule.take == "last" and not rule.where or not wrapping.aligned):
@@ -97,20 +117,37 @@ def _doubt(column: str | int, rule: Read, wrapping: wrapped.Wrapping, line: int)
     elif wrapping.header and not wrapping.aligned:  # a title that happens to have as many words
         return
     count = len(wrapping.widths)
-    raise Unreadable(
-        f"from line {line or 1} on, each row may be wrapped over {count} lines. "
+    notes.add(
+        f"each line was taken for a row, but a row may be wrapped over {count} lines. "
         f"Add lines: {count} to the rule if it is, and lines: 1 if not"
     )
 
 
-def _by_number(lines: Iterable[tuple[int, str]], index: int, notes: set[str], *, lenient: bool) -> Found:
+def _by_name(file: TextFile, name: str, rule: Read, notes: set[str], *, vectors: bool) -> Found:
+    table = NamedColumn(name, notes, vectors=vectors)
+    for number, line in _joined(file, name, rule, notes, vectors=vectors):
+        if (value := table.read(line)) is not None and number != EARLIER:
+            yield value, number
+    if table.layout is None and table.misfit:
+        raise Unreadable(table.misfit)
+
+
+def _by_number(file: TextFile, column: int, rule: Read, notes: set[str], *, vectors: bool) -> Found:
+    lines = partial(_joined, file, column, rule, notes, vectors=vectors)
+    has_sure_rows = any(_at_index(lines(), column - 1, set(), lenient=False, vectors=vectors))
+    yield from _at_index(lines(), column - 1, notes, lenient=not has_sure_rows, vectors=vectors)
+
+
+def _at_index(
+    lines: Iterable[tuple[int, str]], index: int, notes: set[str], *, lenient: bool, vectors: bool
+) -> Found:
     """From rows that begin with a number and are mostly numbers; if `lenient`, from any that may be rows."""
     layout, in_table = None, False
     for number, line in lines:
         if number == EARLIER:
             continue
         if layout is None or (cells := layout.cells(line)) is None:
-            new = rows.Layout.numbered(line, index, sparse=lenient)
+            new = rows.Layout.numbered(line, index, sparse=lenient, vectors=vectors)
             if new is None or not (lenient or new.is_surely_a_row(line)):
                 in_table = False
                 continue
@@ -120,9 +157,9 @@ def _by_number(lines: Iterable[tuple[int, str]], index: int, notes: set[str], *,
                 continue
             if layout and new.width != layout.width:
                 notes.add(MIXED_TABLES)
-            layout, cells = new, rows.split(line, new.delimiter)
-            if any(map(rows.is_vector, cells[:index])):
-                notes.add(AFTER_A_VECTOR)
+            layout, cells = new, new.split(line)
+            if new.depends_on_brackets(line):
+                notes.add(AFTER_BRACKETS)
         in_table = True
         yield layout.value(cells), number
 
@@ -130,8 +167,8 @@ def _by_number(lines: Iterable[tuple[int, str]], index: int, notes: set[str], *,
 class NamedColumn:
     """Follows a file line by line. A header counts once a row with as many cells comes after it."""
 
-    def __init__(self, name: str, notes: set[str]) -> None:
-        self.name, self.notes = name, notes
+    def __init__(self, name: str, notes: set[str], *, vectors: bool) -> None:
+        self.name, self.notes, self.vectors = name, notes, vectors
         self.layout: rows.Layout | None = None
         self.misfit: str | None = None  # why a line that holds the name is not the header
         words = "|".join(map(re.escape, [name, *rows.vectors_of(name)]))
@@ -145,7 +182,7 @@ class NamedColumn:
         if self._in_table and self._text is None and self.layout and (cells := self.layout.cells(line)):
             return self.layout.value(cells)
         if (
-            (layout := rows.Layout.of(line, sparse=True)) is None
+            (layout := rows.Layout.of(line, vectors=self.vectors)) is None
             or layout.labelled
             and not self._expects_labels(line)
         ):
@@ -171,7 +208,7 @@ class NamedColumn:
         self._text = None
         if fitted := next(filter(None, (self._fit(header, line) for header in reversed(headers))), None):
             self.layout, self._in_table = fitted, True
-            return fitted.value(rows.split(line, fitted.delimiter))
+            return fitted.value(fitted.split(line))
         if headers:
             self.misfit = (
                 f"the line {headers[-1].strip()[:100]!r} does not name the {layout.width} values of the row "
@@ -191,7 +228,7 @@ class NamedColumn:
         return None
 
     def _fit(self, header: str, line: str) -> rows.Layout | None:
-        for layout in rows.Layout.all_of(line, sparse=True):
+        for layout in rows.Layout.all_of(line, sparse=True, vectors=self.vectors):
             for names in rows.names(header, layout):
                 if (index := self._index(names)) is not None:
                     return replace(layout, index=index)

@@ -20,6 +20,7 @@ NUMERIC = re.compile(r"[-+\N{MINUS SIGN}]?(?:[.,]?[0-9]\S*|nan\S*|inf|infinity)|
 DECIMAL_COMMA = re.compile(r"[-+]?[0-9]*,[0-9]+(?:[eE][-+]?[0-9]+)?")
 MAY_BE_THOUSANDS = re.compile(r"[-+]?[1-9][0-9]{0,2},[0-9]{3}")
 UNIT = r"(?:\[[^][]*\]|\([^()]*\))"
+BRACKETS = str.maketrans("()", "  ")
 # A word such as mag(U), or else anything between spaces and the brackets around vectors.
 WORD = re.compile(r"[^\W\d][^\s()]*(?:\([^\s()]+\)[^\s()]*)+|[^\s()]+")
 COMPONENT = r"(?:[-+]?\.?\d[-+.\deEdD]*|[-+]?(?:nan|inf))"
@@ -64,9 +65,12 @@ def _sizes(line: str) -> tuple[int, ...]:
     return tuple(sizes)
 
 
-def split(line: str, delimiter: str | None) -> list[str]:
+def split(line: str, delimiter: str | None, *, vectors: bool = True) -> list[str]:
+    """Without `vectors`, a round bracket is one more space, even in a word such as node(2)."""
     if delimiter is None:
-        return WORD.findall(line) if "(" in line else line.split()
+        if "(" not in line:
+            return line.split()
+        return WORD.findall(line) if vectors else line.translate(BRACKETS).split()
     if '"' in line and len(line) < csv.field_size_limit():
         return [cell.strip() for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))]
     return [cell.strip() for cell in (line.strip().strip("|") if delimiter == "|" else line).split(delimiter)]
@@ -91,9 +95,10 @@ class Layout:
     open_ended: bool  # the row ends in a delimiter, which the header may lack
     index: int = 0
     sizes: tuple[int, ...] = ()  # if there are vectors, the cells that each title stands for
+    vectors: bool = True  # as for `split`
 
     @classmethod
-    def all_of(cls, line: str, index: int = 0, *, sparse: bool = False) -> Iterator[Layout]:
+    def all_of(cls, line: str, index: int = 0, *, sparse: bool, vectors: bool) -> Iterator[Layout]:
         """The ways to read a line as a row. Half its cells are numbers, or one if `sparse` and delimited."""
         if COMMENT.match(line) or "=" in line:
             return
@@ -102,26 +107,26 @@ class Layout:
         for delimiter in DELIMITERS:
             if delimiter is not None and delimiter not in line:
                 continue
-            cells = split(line, delimiter)
+            cells = split(line, delimiter, vectors=vectors)
             numbers = sum(NUMERIC.fullmatch(cell) is not None for cell in cells)
             # In `1,5 2,5` the commas are decimal ones, and in `1 2<tab>3` the tab is one more space.
             if any(re.fullmatch(r"[-+.\deE]*\d +[-+.]?\d[-+.\deE ]*", cell) for cell in cells):
                 continue
             if numbers and (is_mostly_numbers(cells) or sparse and delimiter):
-                sizes = _sizes(line) if delimiter is None and "(" in line else ()
-                yield cls(delimiter, len(cells), _is_label(cells[0]), not cells[-1], index, sizes)
+                sizes = _sizes(line) if vectors and delimiter is None and "(" in line else ()
+                yield cls(delimiter, len(cells), _is_label(cells[0]), not cells[-1], index, sizes, vectors)
                 if delimiter != "\t":
                     return
 
     @classmethod
-    def of(cls, line: str, index: int = 0, *, sparse: bool = False) -> Layout | None:
-        return next(cls.all_of(line, index, sparse=sparse), None)
+    def of(cls, line: str, *, vectors: bool) -> Layout | None:
+        return next(cls.all_of(line, sparse=True, vectors=vectors), None)
 
     @classmethod
-    def numbered(cls, line: str, index: int, *, sparse: bool) -> Layout | None:
-        """As `of`. Where tabs give a vector for this column, or nothing, each component counts as one."""
-        layouts = cls.all_of(line, index, sparse=sparse)
-        if (first := next(layouts, None)) and first.delimiter == "\t" and "(" in line:
+    def numbered(cls, line: str, index: int, *, sparse: bool, vectors: bool) -> Layout | None:
+        """With `vectors`, where tabs give one for this column, or nothing, each component counts as one."""
+        layouts = cls.all_of(line, index, sparse=sparse, vectors=vectors)
+        if (first := next(layouts, None)) and vectors and first.delimiter == "\t" and "(" in line:
             cells = split(line, "\t")
             splits_alike = all(
                 is_vector(cell) or len(cell.split()) == 1 for cell in split(line.rstrip(), "\t")
@@ -134,14 +139,30 @@ class Layout:
                 return next(layouts, first)
         return first
 
+    def split(self, line: str) -> list[str]:
+        return split(line, self.delimiter, vectors=self.vectors)
+
+    def depends_on_brackets(self, line: str) -> bool:
+        """Whether the wanted cell is another if each component of a vector is a cell, and mag(U) is one."""
+        if "(" not in line and "[" not in line:
+            return False
+        cells, plain = self.split(line), with_plain_vectors(line)
+        delimited = split(line, self.delimiter or "\t")
+        if any(map(is_vector, delimited[: self.index])) and any(
+            cell and not is_vector(cell) for cell in delimited[self.index :][:1]
+        ):
+            return True
+        is_spaced = self.delimiter is None or plain != line
+        return is_spaced and cells[self.index] not in split(plain, None)[self.index :][:1]
+
     def is_surely_a_row(self, line: str) -> bool:
         """As `3 iterations` and `Total 12` are not."""
-        cells = [cell for cell in split(line, self.delimiter) if cell]
+        cells = [cell for cell in self.split(line) if cell]
         return not self.labelled and 2 * sum(map(bool, map(NUMERIC.fullmatch, cells))) > len(cells)
 
     def cells(self, line: str) -> list[str] | None:
         """The line's cells, if it is a row like the others."""
-        cells = split(line, self.delimiter)
+        cells = self.split(line)
         if len(cells) != self.width:
             return None
         if NUMERIC.fullmatch(cells[0]) and NUMERIC.fullmatch(cells[self.index]):

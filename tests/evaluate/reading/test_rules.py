@@ -222,9 +222,12 @@ def test_wrapped_names_that_do_not_add_up_give_no_value(read):
         ("1 2 3\n4 5\n11 12 13\n14 15\n", 2, 12, 15),
     ],
 )
-def test_rows_that_may_be_wrapped_are_read_only_once_the_rule_says(read, table, column, joined, apart):
-    assert "Add lines: 2 to the rule if it is, and lines: 1 if not" in read(table, column=column)
-    assert [read(table, column=column, lines=lines) for lines in (2, 1)] == [joined, apart]
+def test_rows_that_may_be_wrapped_are_read_line_by_line_with_a_note(read, table, column, joined, apart):
+    assert read(table, column=column) == apart
+    assert "Add lines: 2 to the rule if it is, and lines: 1 if not" in read.readings.warnings[0]
+    for lines, value in [(2, joined), (1, apart)]:
+        assert read(table, column=column, lines=lines) == value
+        assert "wrapped" not in str(read.readings.warnings)
 
 
 @pytest.mark.parametrize(
@@ -265,13 +268,23 @@ def test_other_lines_beside_a_header_are_not_taken_for_its_rest(read, header):
 def test_a_vectors_components_are_columns(read, gap, header, row, name):
     table = f"# CofR : (0 0 0)\n{header}\n{row}\n".replace("|", gap)
     assert read(table, column=name) == 2
-    if not (gap == "\t" and row.endswith("|4")):
+    if not row.endswith("|4"):
         assert read(table, column=3) == 2
 
 
-def test_a_number_after_a_vector_between_tabs_is_read_by_its_cell_and_that_is_said(read):
-    assert read("9\t(1 2 3)\t4\n", column=3) == 4
-    assert "counted as one column" in read.readings.warnings[0]
+@pytest.mark.parametrize(
+    ("row", "column"),
+    [("9\t(1 2 3)\t{}", 3), ("2 (3.5,4.5) {}", 3), ("2 0.3 [0.2,0.4] {}", 4), ("node(2) 0.7 0.8 {} 0.2", 5)],
+)
+def test_a_columns_number_keeps_its_plain_count_beside_brackets_and_that_is_said(read, row, column):
+    assert read(row.format(9.7) + "\n", column=column) == 9.7
+    assert "may count as one column or several" in read.readings.warnings[0]
+    assert "line 1 gives" in read(row.format("NaN") + "\n", column=column)
+    assert isinstance(read(row.format("failed") + "\n", column=column), str) or read.readings.warnings
+
+
+def test_a_header_may_name_what_a_word_has_in_brackets(read):
+    assert read("kind id u v\nnode(2) 0.7 0.8\n", column="u") == 0.7
 
 
 EXTREMES = """# Time|field|min|location(min)|max|location(max)
