@@ -6,6 +6,8 @@ import ast
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import product
+from operator import eq, ge, gt, le, lt, ne
 
 import numpy as np
 
@@ -16,7 +18,8 @@ from pesmoc_dist.problem.expressions.translate import Translator
 
 PAIRS = [(ast.Eq, ast.NotEq), (ast.Lt, ast.GtE), (ast.Gt, ast.LtE), (ast.In, ast.NotIn)]
 OPPOSITES: dict[type, type] = dict(PAIRS) | {second: first for first, second in PAIRS}
-DEEPEST = 4  # formulas within formulas that are looked into
+ON_TRUTHS = {ast.Eq: eq, ast.NotEq: ne, ast.Lt: lt, ast.LtE: le, ast.Gt: gt, ast.GtE: ge}
+DEEPEST = 4  # formulas within formulas, or comparisons of comparisons, that are looked into
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,17 +41,13 @@ class Demand:
 def plain(
     node: ast.expr, formulas: Mapping[str, ast.expr], negated: bool = False, depth: int = 0
 ) -> ast.expr:
-    """The condition with `not` taken inwards, `in` spelt out, and the trees of the formulas in it."""
+    """The condition with `not` taken inwards, and with `in`, compared truths and formulas spelt out."""
     inner = partial(plain, formulas=formulas, negated=negated, depth=depth)
     match node:
         case ast.UnaryOp(ast.Not(), operand):
             return inner(operand, negated=not negated)
         case ast.Name(name) if name in formulas and depth < DEEPEST:
             return inner(formulas[name], depth=depth + 1)
-        case ast.Compare(ast.Name(name) as truth, [ast.Eq() | ast.GtE()], [ast.Constant(1)]) if _is_truth(
-            formulas.get(name)
-        ):
-            return inner(truth)
         case ast.BoolOp(op, parts):
             return _joined(ast.And if isinstance(op, ast.And) != negated else ast.Or, [*map(inner, parts)])
         case ast.IfExp(test, body, orelse):
@@ -56,15 +55,88 @@ def plain(
         case ast.Compare(ops=[_, _, *_]):
             return inner(ast.BoolOp(ast.And(), list(clauses(node))))
         case ast.Compare(left, [op], [right]):
-            op = OPPOSITES[type(op)]() if negated else op
-            if isinstance(op, ast.In) and isinstance(right, ast.List | ast.Tuple | ast.Set) and right.elts:
-                return _joined(ast.Or, [ast.Compare(left, [ast.Eq()], [item]) for item in right.elts])
-            return ast.Compare(left, [op], [right])
+            return _compared(left, OPPOSITES[type(op)]() if negated else op, right, formulas, depth)
     return ast.UnaryOp(ast.Not(), node) if negated else node
 
 
-def _is_truth(tree: ast.expr | None) -> bool:
-    return isinstance(tree, ast.Compare) or isinstance(tree, ast.BoolOp) and all(map(_is_truth, tree.values))
+def _compared(
+    left: ast.expr, op: ast.cmpop, right: ast.expr, formulas: Mapping[str, ast.expr], depth: int
+) -> ast.expr:
+    if isinstance(op, ast.In) and isinstance(right, ast.List | ast.Tuple | ast.Set) and right.elts:
+        return _joined(ast.Or, [_compared(left, ast.Eq(), item, formulas, depth) for item in right.elts])
+    if depth < DEEPEST and (cases := _cases(left, op, right, formulas)):
+        depth += sum(map(len, cases)) > 1  # since the tree grows
+        parts = [[plain(truth, formulas, not holds, depth) for truth, holds in case] for case in cases]
+        return _joined(ast.Or, [_joined(ast.And, each) for each in parts])
+    return ast.Compare(left, [op], [right])
+
+
+def _cases(
+    left: ast.expr, op: ast.cmpop, right: ast.expr, formulas: Mapping[str, ast.expr]
+) -> list[list[tuple[ast.expr, bool]]]:
+    """If a truth is compared with another or with a number, the values of the truths for which that holds."""
+
+    def values(side: ast.expr) -> list[float]:
+        if isinstance(side, ast.Constant) and isinstance(side.value, int | float):
+            return [side.value]
+        return [1, 0] if _is_truth(side, formulas) else []
+
+    relation = ON_TRUTHS.get(type(op))
+    cases = [
+        [(side, bool(value)) for side, value in [(left, a), (right, b)] if not isinstance(side, ast.Constant)]
+        for a, b in product(values(left), values(right))
+        if relation and relation(a, b)
+    ]
+    return [case for case in cases if case]
+
+
+def _factors(node: ast.expr, formulas: Mapping[str, ast.expr], depth: int = 0) -> list[ast.expr]:
+    """The parts of which one is zero wherever the whole is."""
+    inner = partial(_factors, formulas=formulas, depth=depth)
+    match node:
+        case ast.BinOp(left, ast.Mult(), right):
+            return list({ast.dump(factor): factor for factor in inner(left) + inner(right)}.values())
+        case ast.BinOp(part, ast.Div()) | ast.UnaryOp(ast.USub(), part) | ast.Call(ast.Name("abs"), [part]):
+            return inner(part)
+        case ast.BinOp(part, ast.Pow(), ast.Constant(int() | float() as power)) if power > 0:
+            return inner(part)
+        case ast.Name(name) if name in formulas and depth < DEEPEST:
+            return parts if len(parts := inner(formulas[name], depth=depth + 1)) > 1 else [node]
+        case ast.Constant(value) if value:
+            return []
+    return [node]
+
+
+def _is_truth(tree: ast.expr, formulas: Mapping[str, ast.expr], depth: int = 0) -> bool:
+    match tree:
+        case ast.Name(name) if name in formulas and depth < DEEPEST:
+            return _is_truth(formulas[name], formulas, depth + 1)
+        case ast.BoolOp(values=parts):
+            return all(_is_truth(part, formulas, depth) for part in parts)
+    return isinstance(tree, ast.Compare) or isinstance(tree, ast.UnaryOp) and isinstance(tree.op, ast.Not)
+
+
+def buried(node: ast.expr, formulas: Mapping[str, ast.expr]) -> Iterator[ast.expr]:
+    """The equalities of a `plain` tree that demand nothing: those used as numbers, or to test an `if`."""
+    match node:
+        case ast.BoolOp(values=parts):
+            yield from (each for part in parts for each in buried(part, formulas))
+        case ast.IfExp(test, body, orelse):
+            yield from (*_equalities(test, formulas), *buried(body, formulas), *buried(orelse, formulas))
+        case ast.Compare(left, _, rights):
+            yield from (each for side in (left, *rights) for each in _equalities(side, formulas))
+
+
+def _equalities(node: ast.AST, formulas: Mapping[str, ast.expr]) -> Iterator[ast.expr]:
+    match node:
+        case ast.IfExp():  # in `a / b if b != 0 else 0`, nobody wants the designs with b == 0
+            return
+        case ast.Name(name) if name in formulas and _is_truth(node, formulas):
+            yield from _equalities(formulas[name], {})
+        case ast.Compare(left, [ast.Eq() | ast.NotEq()], [right]):
+            yield ast.Compare(left, [ast.Eq()], [right])
+    for child in ast.iter_child_nodes(node):
+        yield from _equalities(child, formulas)
 
 
 def _joined(op: type[ast.boolop], parts: list[ast.expr]) -> ast.expr:
@@ -73,14 +145,16 @@ def _joined(op: type[ast.boolop], parts: list[ast.expr]) -> ast.expr:
         for part in parts
         for each in (part.values if isinstance(part, ast.BoolOp) and isinstance(part.op, op) else [part])
     ]
-    return ast.BoolOp(op(), flat)
+    return ast.BoolOp(op(), flat) if len(flat) > 1 else flat[0]
 
 
 class Demands:
     """Finds them in `plain` trees. `is_continuous` tells whether a term depends on a continuous parameter."""
 
-    def __init__(self, translator: Translator, is_continuous: Callable[[Term], bool]) -> None:
-        self._translator, self._is_continuous = translator, is_continuous
+    def __init__(
+        self, translator: Translator, is_continuous: Callable[[Term], bool], formulas: Mapping[str, ast.expr]
+    ) -> None:
+        self._translator, self._is_continuous, self._formulas = translator, is_continuous, formulas
 
     def of(self, node: ast.expr) -> Iterator[Demand]:
         match node:
@@ -93,12 +167,23 @@ class Demands:
                 truth = self._translator.number(test)
                 for part, wanted in [(body, True), (orelse, False)]:
                     yield from (replace(d, guards=(*d.guards, (truth, wanted))) for d in self.of(part))
+            case ast.Compare(a, [ast.Eq()], [b]) if zeros := self._zeros(a, b) or self._zeros(b, a):
+                yield from self.of(_joined(ast.Or, zeros))
             case ast.Compare(ops=[op]) if both := sides(node, self._translator):
                 left, right = both[::-1] if isinstance(op, ast.Gt | ast.GtE) else both
                 integer = left.integer and right.integer
                 gap = combine(np.subtract, left, right, absent=partial(absence.gives, 0.0), integer=integer)
                 relation = {ast.Gt: ast.Lt, ast.GtE: ast.LtE}.get(type(op), type(op))
                 yield Demand(ast.unparse(node), gap, relation, self._is_continuous(gap))
+
+    def _zeros(self, side: ast.expr, other: ast.expr) -> list[ast.expr]:
+        """For a * b == 0, which is not linear, a == 0 and b == 0."""
+        if not isinstance(other, ast.Constant) or other.value != 0:
+            return []
+        factors = _factors(side, self._formulas)
+        if factors == [side] or not self._is_continuous(self._translator.number(side)):
+            return []
+        return [ast.Compare(factor, [ast.Eq()], [other]) for factor in factors]
 
     def _of_alternatives(self, parts: list[ast.expr]) -> Iterator[Demand]:
         """One applies where no other holds. Among those with equalities, `branches` leaves a choice."""

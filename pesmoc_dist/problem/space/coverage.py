@@ -27,15 +27,20 @@ def check_coverage(space: Region) -> list[str]:
     rules = [rule for rule in space.rules if isinstance(rule, Requirement)]
     guarded = [c for rule in rules for c in rule.comparisons if c.demand.continuous and c.demand.guards]
     whens = list(_equalities_of_whens(space))
-    if not (guarded or whens or any(each.demand.continuous for each in space.equalities)):
+    buried = [c for rule in rules for c in rule.buried if c.demand.continuous and not c.calls_function]
+    if not (guarded or whens or buried or any(each.demand.continuous for each in space.equalities)):
         return []
     drawn = space.spread(np.random.default_rng(0).random((PROBES, len(space.names))))
     solved = {each for system in space.systems for each in system.equalities}
     for equality in space.equalities:
         if equality.demand.continuous and equality not in solved:
             _check_unsolved(space, equality, drawn)
-    points = space.snap(drawn) if guarded or whens else drawn
-    return [*_hidden_by_whens(space, whens, points), *_never_met(space, rules, guarded, points)]
+    points = space.snap(drawn) if guarded or whens or buried else drawn
+    return [
+        *_hidden_by_whens(space, whens, points),
+        *_never_met(space, rules, guarded, points),
+        *_never_sought(space, buried, points),
+    ]
 
 
 def _check_unsolved(space: Region, equality: Comparison, points: Array) -> None:
@@ -89,6 +94,15 @@ def _never_met(
                     f"{shown(comparison.demand.text)} meets it, so such designs may never be proposed. "
                     "Relax it, or compute one of its parameters by a formula."
                 )
+
+
+def _never_sought(space: Region, buried: list[Comparison], points: Array) -> Iterator[str]:
+    for equality in buried:
+        if not _are_met(equality.gap(space.table(points))).any():
+            yield (
+                f"require: in {equality.description}, designs with {shown(equality.demand.text)} may never "
+                "be proposed. To have them sought, write the rule with and, or and not."
+            )
 
 
 def _are_met(gaps: Array) -> NDArray[np.bool_]:

@@ -13,7 +13,7 @@ from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem.errors import ProblemError, about, shown
 from pesmoc_dist.problem.expressions import absence
 from pesmoc_dist.problem.expressions.clauses import breach, clauses
-from pesmoc_dist.problem.expressions.demands import Demands, plain
+from pesmoc_dist.problem.expressions.demands import Demands, buried, plain
 from pesmoc_dist.problem.expressions.syntax import names_in, parse
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
@@ -44,10 +44,13 @@ class Requirement:
             self.calls_function = any(formula.functions for formula in self._formulas)
             self._breaches = [breach(clause, translator, moot=True) for clause in clauses(tree)]
             self.comparisons = self.comparisons_in(text, layout, formulas)
+            self.buried = self.comparisons_in(text, layout, formulas, only_buried=True)
 
     @staticmethod
-    def comparisons_in(text: str, layout: Layout, formulas: Mapping[str, Formula]) -> list[Comparison]:
-        """Those of a condition that is known to be well formed."""
+    def comparisons_in(
+        text: str, layout: Layout, formulas: Mapping[str, Formula], *, only_buried: bool = False
+    ) -> list[Comparison]:
+        """Those that a well-formed condition demands, or else its equalities that nothing is moved onto."""
         known = layout.terms | {name: formula.term for name, formula in formulas.items()}
         tree = parse(text, known, UNKNOWN)
         used = [
@@ -65,9 +68,11 @@ class Requirement:
         def is_continuous(term: Term) -> bool:
             return any(layout.owners[name].size is None for name in parameters(term))
 
+        whole = plain(tree, trees)
         return [
             Comparison(demand, shown(text), parameters(demand.gap), tuple(formulas[name] for name in used))
-            for demand in Demands(Translator(known), is_continuous).of(plain(tree, trees))
+            for part in (buried(whole, trees) if only_buried else [whole])
+            for demand in Demands(Translator(known), is_continuous, trees).of(part)
         ]
 
     def holds(self, table: Table) -> NDArray[np.bool_]:

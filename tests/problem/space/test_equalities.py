@@ -35,6 +35,11 @@ def on_line(design):
         ("mode == 'blend' and total == 1 or mode == 'plain' and a == b", on_line),
         ("a < 0.2 or a + b == 1", lambda d: d["a"] >= 0.2),
         ("1000 * a == 500 or b == 0", lambda d: d["b"] == 0),
+        ("a * b == 0", lambda d: d["b"] == 0),
+        ("mode == 'plain' or 0 == product", lambda d: d["mode"] == "blend"),
+        ("(mode == 'blend') == (a + b == 1)", on_line),
+        ("whole != (mode == 'plain')", on_line),
+        ("(mode == 'blend') <= whole", on_line),
         ("total in [0.5, 1.5]", lambda d: d["a"] + d["b"] < 1),
         ("mode == 'plain' or abs(a - b) == 0.3", lambda d: d["mode"] == "blend"),
     ],
@@ -72,6 +77,7 @@ def test_a_flag_under_constraints_is_solved_too():
         "mode != 'blend' or not product != 0.3",
         "mode != 'blend' or 0.3 <= product <= 0.3",
         "mode != 'blend' or (product - 0.3) ** 2 == 0",
+        "(mode == 'blend') == (product == 0.3)",
         "(product if mode == 'blend' else 0.3) == 0.3",
     ],
 )
@@ -100,6 +106,14 @@ def test_a_when_that_needs_an_exact_value_is_refused_unless_a_rule_gives_it():
 def test_a_branch_that_nothing_reaches_is_remarked(thin, caplog):
     make_problem(MODES, require=f"mode == 'plain' or {thin}")
     assert f"that need '{thin}' meets it, so such designs may never be proposed" in caplog.text
+
+
+@pytest.mark.parametrize(
+    "rule", ["(mode == 'blend') + whole != 1", "mode == 'blend' if total == 1 else mode == 'plain'"]
+)
+def test_an_equality_that_is_only_counted_or_tested_is_remarked(rule, caplog):
+    make_problem(MODES, require=rule, formulas=FORMULAS)
+    assert "designs with 'total == 1' may never be proposed" in caplog.text
 
 
 def test_a_stored_config_that_is_now_refused_still_opens(tmp_path, caplog):
