@@ -41,7 +41,19 @@ def task_sources(task: Task, problem: Problem) -> dict[str, str]:
 def checksums(problem: Problem, designs: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
     """What an `open` event holds of the simulations' files."""
     sources = {name: task_sources(task, problem) for name, task in problem.tasks.items()}
-    return {"sources": sources, "rows": catalogue_rows(designs, problem)}
+    formats = {name: _formats_used(task, problem) for name, task in problem.tasks.items()}
+    return {"sources": sources, "formats": formats, "rows": catalogue_rows(designs, problem)}
+
+
+def _formats_used(task: Task, problem: Problem) -> dict[str, str]:
+    """The format of each name that the task fills in, or "" if it has none."""
+    rules = task.read.values() if isinstance(task.read, Mapping) else ()
+    templates = [str(path) for pattern in task.templates for path in _matches(pattern, problem.base)]
+    texts = [word for command in (task.command or (), *task.steps) for word in command]
+    texts += [task.stdin or "", *task.env.values(), *_texts(templates, problem.base)]
+    texts += [text for rule in rules for text in (rule.file or "", *(rule.where or {}).values())]
+    names = [*problem.space.layout.terms, *problem.formulas]
+    return {name: problem.formats.get(name, "") for name in names if any(f"{{{name}}}" in t for t in texts)}
 
 
 def catalogue_rows(designs: Iterable[Mapping[str, Any]], problem: Problem) -> dict[str, str]:

@@ -68,7 +68,8 @@ def task_changes(
 
 
 def _differences(before: Event, now: Event, task: str) -> list[str]:
-    (settings, sources), (new_settings, new_sources) = _definition(before, task), _definition(now, task)
+    settings, sources, formats = _definition(before, task)
+    new_settings, new_sources, new_formats = _definition(now, task)
     if not new_settings:
         return []
     # The first release kept no checksums, so only the lists of its files can be compared.
@@ -76,11 +77,17 @@ def _differences(before: Event, now: Event, task: str) -> list[str]:
     what = [f"its {key}" for key in keys if settings.get(key) != new_settings.get(key)]
     if "sources" in before and "sources" in now:
         what += [name for name in sources | new_sources if sources.get(name) != new_sources.get(name)]
+    # Earlier releases kept no formats, and a name that comes or goes shows as a change of its template.
+    what += [f"the format of {name}" for name, new in new_formats.items() if formats.get(name, new) != new]
     return list(dict.fromkeys(what))
 
 
-def _definition(opened: Event, task: str) -> tuple[Event, dict[str, str]]:
+def _definition(opened: Event, task: str) -> tuple[Event, dict[str, str], dict[str, str]]:
     tasks = opened["config"].get("tasks") or {}
     if task and task not in tasks and len(tasks) == 1:  # the only task has been renamed since
         (task,) = tasks
-    return tasks.get(task, {}), opened.get("sources", {}).get(task, {})
+    return (
+        tasks.get(task, {}),
+        opened.get("sources", {}).get(task, {}),
+        opened.get("formats", {}).get(task, {}),
+    )
