@@ -37,10 +37,13 @@ def trial_request(
         upstream: The folders of this design's trials of `problem.upstream(task)`, in that order.
     """
     inputs, placeholders = problem.inputs(params), problem.placeholders(params)
-    widths = tuple(
-        (name, formats.width(spec)) for name, spec in problem.formats.items() if formats.is_field(spec)
+    fitted = problem.placeholders(params, in_fields=True) if problem.formats else {}
+    fields = tuple(
+        (name, formats.width(spec), fitted[name])
+        for name, spec in problem.formats.items()
+        if formats.is_field(spec)
     )
-    return TrialRequest(task, dict(params), folder, {}, inputs, placeholders, tuple(upstream), widths=widths)
+    return TrialRequest(task, dict(params), folder, {}, inputs, placeholders, tuple(upstream), fields=fields)
 
 
 def _spec(task: Task, problem: Problem) -> TaskSpec:

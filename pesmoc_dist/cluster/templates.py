@@ -110,14 +110,18 @@ def _overflows(name: str, spec: str, values: list[Any], using: list[Text]) -> It
     width = formats.width(spec)
     long = [value for value in values if len(format(value, spec)) > width]
     long.sort(key=lambda value: -len(format(value, spec)))
+    fields = {
+        t: placeholders.fields(t.content, name) if t.is_file and formats.is_field(spec) else [] for t in using
+    }
+    if long and any(len(fields[t]) < len(placeholders.places(t.content, [name])) for t in using):
+        fault = formats.overflow(name, format(long[0], spec), width)
+        yield f"{fault}. It is written in full outside fixed columns. If it is in such, widen its format."
+    if not (deck := next((text for text in using if fields[text]), None)):
+        return
     texts = {value: formats.written(value, spec) for value in long[:: len(long) // MOST_SHORTENED + 1]}
     if unfit := [text for text in texts.values() if len(text) > width]:
         fault = formats.overflow(name, unfit[0], width)
-        for text in using if formats.is_field(spec) else []:
-            if text.is_file and (fields := placeholders.fields(text.content, name)):
-                raise ProblemError(f"tasks.{text.task}: {text.at(fields)}: {fault}. {formats.WIDEN}.")
-        yield f"{fault}. It is written in full. If it stands in fixed columns, widen its format."
-        return
+        raise ProblemError(f"tasks.{deck.task}: {deck.at(fields[deck])}: {fault}. {formats.WIDEN}.")
     asked = {value: float(format(value, spec)) for value in texts}
     losses = {v: abs(float(text) / asked[v] - 1) for v, text in texts.items() if asked[v]}
     if any(losses.values()):

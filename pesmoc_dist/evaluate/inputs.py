@@ -95,8 +95,8 @@ def _place(kind: Kind, source: Path, target: Path, request: TrialRequest) -> Non
     elif kind == "template":
         # As bytes, so that a template keeps its line endings and whatever code page it was saved in.
         text = source.read_bytes().decode(errors="surrogateescape")
-        _check_widths(text, target.name, request)
-        filled = fill(text, request.texts, tex=is_tex(target.name))
+        fitted = _fitted(text, target.name, request)
+        filled = fill(text, request.texts, tex=is_tex(target.name), in_fields=fitted)
         target.write_bytes(filled.encode(errors="surrogateescape"))
         shutil.copymode(source, target)
     elif source.is_dir() and not source.is_symlink():
@@ -107,11 +107,12 @@ def _place(kind: Kind, source: Path, target: Path, request: TrialRequest) -> Non
         shutil.copy2(source, target)
 
 
-def _check_widths(template: str, place: str, request: TrialRequest) -> None:
-    """Overflows are refused before any trial, except at a formula's narrow peak or out of bounds."""
-    for name, width in request.widths:
-        if len(text := request.texts[name]) > width and fields(template, name):
+def _fitted(template: str, place: str, request: TrialRequest) -> dict[str, str]:
+    """The texts for fields. Overflows are refused earlier, except at a narrow peak or out of bounds."""
+    for name, width, text in request.fields:
+        if len(text) > width and fields(template, name):
             raise ValueError(f"{place}: {formats.overflow(name, text, width)}. {formats.WIDEN}")
+    return {name: text for name, _, text in request.fields}
 
 
 def _files_read(spec: TaskSpec, request: TrialRequest) -> set[str]:

@@ -113,7 +113,7 @@ class TrialRequest:
     )  # the text for `{name}`, where not `str(value)`
     upstream: tuple[Path, ...] = ()  # the folders of all the trials that it comes after, in running order
     prepared: bool = False  # the folder has been prepared already, by another process
-    widths: tuple[tuple[str, int], ...] = ()  # the names that must keep to a width in templates, with it
+    fields: tuple[tuple[str, int, str], ...] = ()  # for fixed columns: a name, its width and its text there
     # Its `task` and `params` as the journal has them, which an edited config may since have put otherwise.
     started_as: dict[str, Any] | None = None
 

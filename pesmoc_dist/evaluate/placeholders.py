@@ -11,6 +11,10 @@ from typing import Any
 DOLLAR = "{$}"  # before a placeholder, a $ that does not make a variable of it
 # Around a value that is set apart by marks, and not by the columns that it stands in.
 BEFORE_FREE, AFTER_FREE = re.compile(r"[=:,(][ \t\"']*\Z"), re.compile(r"[\s,;)\"']|\Z")
+ENDS_NAME_OR_ITEM = re.compile(r"[_/;,)\"']|\.[A-Za-z]")
+KEYWORD_AND_WORDS = re.compile(r"\s*[^\s{\d]\S*(?: \S+)+\s*")  # single spaces align nothing
+TOUCHING = re.compile(r"[}\d]\{\w|\w\}\d")  # a value with another, as only fixed columns allow
+CARD = 80  # characters on each side of a placeholder that are looked at
 
 
 def _pattern(names: Collection[str]) -> re.Pattern[str]:
@@ -18,13 +22,17 @@ def _pattern(names: Collection[str]) -> re.Pattern[str]:
     return re.compile(rf"(?P<sign>\$|{re.escape(DOLLAR)})?\{{(?P<name>{either})\}}")
 
 
-def fill(text: str, values: Mapping[str, Any], *, tex: bool = False) -> str:
+def fill(
+    text: str, values: Mapping[str, Any], *, tex: bool = False, in_fields: Mapping[str, str] | None = None
+) -> str:
     """Put each value in place of its `{name}`. Other braces stay, and so does `${name}`, except in TeX."""
 
     def filled(match: re.Match[str]) -> str:
         if match["sign"] == "$" and not tex:
             return match[0]
-        return f"{'$' if match['sign'] else ''}{values[match['name']]}"
+        name = match["name"]
+        value = in_fields[name] if in_fields and name in in_fields and _is_field(match) else values[name]
+        return f"{'$' if match['sign'] else ''}{value}"
 
     return _pattern(values).sub(filled, text)
 
@@ -48,13 +56,20 @@ def after_dollars(text: str, names: Collection[str]) -> dict[str, list[re.Match[
 
 
 def fields(text: str, name: str) -> list[re.Match[str]]:
-    """The placeholders of a template that may stand in fixed columns, as `width = {width}` does not."""
-    return [
-        match
-        for match in places(text, [name])
-        if not BEFORE_FREE.search(text, max(match.start() - 80, 0), match.start())
-        or not AFTER_FREE.match(text, match.end())
-    ]
+    """The placeholders of a template that may stand in fixed columns."""
+    return [match for match in places(text, [name]) if _is_field(match)]
+
+
+def _is_field(match: re.Match[str]) -> bool:
+    """As none is in `width = {width}`, `mesh_{n}.msh` or `nx {n}`."""
+    before = match.string[max(match.start() - CARD, 0) : match.start()].rpartition("\n")[2]
+    after = match.string[match.end() : match.end() + CARD].partition("\n")[0]
+    if BEFORE_FREE.search(before) and AFTER_FREE.match(after):
+        return False
+    if before.endswith(("_", "/")) or ENDS_NAME_OR_ITEM.match(after):
+        return False
+    line = before + match[0] + after
+    return bool(TOUCHING.search(line)) or not KEYWORD_AND_WORDS.fullmatch(line)
 
 
 def unfilled(text: str, names: Collection[str]) -> dict[str, str]:

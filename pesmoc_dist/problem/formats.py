@@ -58,12 +58,16 @@ def pads_with_spaces(spec: str) -> bool:
     return bool(parts["width"]) and not parts["zero"] and _fill(parts) == " "
 
 
-def written(value: Any, spec: str | None) -> str:
-    """The value as text. A real number gives up digits to keep to the width; whatever cannot is longer."""
+def in_full(value: Any, spec: str | None) -> str:
     if value is None:
         return " " * (width(spec) if spec else 0)
-    if spec is None:
-        return str(value)
+    return str(value) if spec is None else format(value, spec)
+
+
+def written(value: Any, spec: str | None) -> str:
+    """As for a field. A real number gives up digits to keep to the width; whatever cannot is longer."""
+    if value is None or spec is None:
+        return in_full(value, spec)
     text, parts = format(value, spec), _parts(spec)
     is_real = parts["type"] in tuple("eEfFgG") or not parts["type"] and isinstance(value, float)
     if (

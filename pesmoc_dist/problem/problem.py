@@ -17,7 +17,7 @@ from pesmoc_dist.problem.config.file import read_config
 from pesmoc_dist.problem.config.outputs import build_formulas, build_outputs, formula_limits, measurable
 from pesmoc_dist.problem.config.tasks import build_tasks, check_task, task_config, upstream
 from pesmoc_dist.problem.errors import ProblemError, about
-from pesmoc_dist.problem.formats import written
+from pesmoc_dist.problem.formats import in_full, written
 from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking, stated
 from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.encoding import Layout
@@ -215,14 +215,15 @@ class Problem:
         own = {name: spec for p in self.space.parameters for name, spec in p.formats().items()}
         return own | {name: f.format for name, f in self.formulas.items() if f.format and not f.parts}
 
-    def placeholders(self, params: Mapping[str, Any]) -> dict[str, str]:
-        """The text that takes the place of each `{name}` in templates and arguments."""
+    def placeholders(self, params: Mapping[str, Any], *, in_fields: bool = False) -> dict[str, str]:
+        """The text that takes the place of each `{name}`. With `in_fields`, it keeps to its width."""
         inputs = self.inputs(params)
         for parameter in self.space.parameters:
             if inputs[parameter.name] is None:
                 first = np.array([parameter.first], dtype=object)
                 inputs |= {name: parameter.column(name, first)[0] for name in parameter.terms()}
-        return {name: written(value, self.formats.get(name)) for name, value in inputs.items()}
+        write = written if in_fields else in_full
+        return {name: write(value, self.formats.get(name)) for name, value in inputs.items()}
 
     def condition(self, text: str, *, key: str) -> Condition:
         """A comparison of parameters, outputs and formulas. A mistake in it is reported under `key`."""

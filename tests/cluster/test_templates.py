@@ -53,9 +53,10 @@ def test_a_value_that_cannot_fit_its_field_is_refused_before_any_trial(deck, tex
         rehearsed_program(deck(text, x, formulas=formulas), None)
 
 
-def test_an_overflow_that_can_shift_nothing_is_only_remarked(deck):
-    x = {"low": 1, "high": 120, "type": "int", "format": "02d"}
-    for text in ("n = {x};", "mesh_{x}.msh", "nx {x};", ""):
+@pytest.mark.parametrize("spec", ["02d", "2d"])
+def test_an_overflow_that_can_shift_nothing_is_only_remarked(deck, spec):
+    x = {"low": 1, "high": 120, "type": "int", "format": spec}
+    for text in ("n = {x};", "mesh_{x}.msh", "nx {x};", "nx {x}", ""):
         problem = deck(text, x, command=["solver", "true" if text else "{x}"])
         assert "{x} can be '120', which takes 3 characters, and its width is 2" in said(problem)
 

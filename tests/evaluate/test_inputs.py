@@ -140,10 +140,17 @@ def test_a_task_starts_with_what_those_before_it_made(project):
 
 
 def test_a_script_keeps_its_variables_and_never_gets_a_shifted_field(project):
-    project.write("run", 'x=$(echo {x})\necho "y = ${x}"')
+    project.write("run", '# CARD    {x}\nx=$(echo {x})\necho "y = ${x}"')
     task = {"command": ["sh", "run"], "templates": ["run"]}
     project.define({"t": task}, parameters={"x": {"low": 0, "high": 9, "format": "5.2f"}})
     assert project.run("t", x=7.25).results == {"y": 7.25}
     outcome = project.run("t", x=123456.0)
     assert outcome.lost and not outcome.results
     assert "run: {x} can be '123456.00', which takes 9 characters, and its width is 5" in outcome.error
+
+
+def test_a_value_is_shortened_only_in_a_field(project):
+    project.write("run", "set -- $1    {x}\nfree={x}\necho argument = $1\necho y = $2\necho free = $free")
+    task = {"command": ["sh", "run", "{x}"], "templates": ["run"]}
+    project.define({"t": task}, parameters={"x": {"low": 0, "high": 200, "format": "5.2f"}})
+    assert project.run("t", x=123.46).results == {"y": 123.5, "argument": 123.46, "free": 123.46}
