@@ -39,7 +39,8 @@ def _birth(pid: int, folder: Path) -> str | None:
     """What tells a living process from others that have had its number, and its folder from a copy."""
     with contextlib.suppress(psutil.Error, OSError):
         if (process := psutil.Process(pid)).status() != psutil.STATUS_ZOMBIE:
-            return f"{process.create_time():.0f}.{folder.stat().st_ino}"
+            since_boot = abs(process.create_time() - psutil.boot_time())  # both move when the clock is set
+            return f"{since_boot:.2f}.{folder.stat().st_ino}"
     return None
 
 
@@ -87,16 +88,20 @@ class Claim:
         return not self.has_died_here and time.time() - (self.touched() or 0.0) < LONGEST_SILENCE
 
     def renew(self) -> bool:
-        """False if it is gone."""
-        try:
+        """False if it is gone. Raises OSError if the file system does not say."""
+        with contextlib.suppress(OSError):
             os.utime(self.path)
-        except OSError:
-            return self.touched() is not None
+            return True
+        try:
+            self.path.stat()
+        except FileNotFoundError:
+            return False
         return True
 
     def keep_alive(self, released: threading.Event) -> None:
         while not released.wait(HEARTBEAT):
-            self.renew()
+            with contextlib.suppress(OSError):
+                self.renew()
 
 
 def claims(folder: Path) -> list[Claim]:

@@ -9,6 +9,7 @@ import subprocess
 import sys
 import time
 
+import psutil
 import pytest
 
 from pesmoc_dist import ProblemError
@@ -131,3 +132,23 @@ def test_a_file_system_without_any_locks_has_one_writer_too(tmp_path, monkeypatc
     monkeypatch.setattr(os, "lockf", no_locks)
     with held_elsewhere(tmp_path), pytest.raises(ProblemError, match="in use"):
         FolderLock(tmp_path, "run")
+
+
+def test_a_file_server_that_does_not_answer_for_a_while_has_taken_nothing_over(tmp_path, monkeypatch):
+    def silent(*_, **__):
+        raise OSError(errno.EIO, "Input/output error")
+
+    with Run.open(plate(), tmp_path) as run:
+        with monkeypatch.context() as outage:
+            for call in ("os.utime", "pathlib.Path.open", "pathlib.Path.stat"):
+                outage.setattr(call, silent)
+            run.tick()
+        begin(run)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="elsewhere a process's birth does not follow the clock")
+def test_a_holder_here_stays_alive_when_the_clock_is_set(tmp_path, monkeypatch):
+    with Run.open(plate(), tmp_path):
+        booted = psutil.boot_time()
+        monkeypatch.setattr("psutil._pslinux.boot_time", lambda: booted + 5)
+        assert not claims.claims(tmp_path)[0].has_died_here
