@@ -200,7 +200,7 @@ def _inside(folder: Path, spec: TaskSpec, request: TrialRequest) -> Iterator[Non
     """Work in the trial's folder, with its logs and its task's `env`."""
     variables = {name: fill(value, request.texts) for name, value in spec.env.items()}
     if spec.function is not None:  # it may run mpirun. A step is told its slots once its ranks are counted.
-        told = with_slots(os.environ | variables, 0, own_job=spec.slurm is not None)
+        told = with_slots(os.environ | variables, None, own_job=spec.slurm is not None)
         variables = dict(told.items() - os.environ.items()) | variables
     before = {name: os.environ.get(name) for name in variables}
     os.chdir(folder)

@@ -30,12 +30,12 @@ def per_node(counts: str) -> list[int]:
     return [int(count) for count, nodes in groups for _ in range(int(nodes or 1))]
 
 
-def with_slots(environment: Mapping[str, str], ranks: int, *, own_job: bool) -> dict[str, str]:
+def with_slots(environment: Mapping[str, str], ranks: int | None, *, own_job: bool) -> dict[str, str]:
     """The environment in which `mpirun` has a slot for each CPU of the trial's. The user's settings stay.
 
     Args:
         environment: The variables that the trial would get.
-        ranks: How many it starts; 0 if that is not known.
+        ranks: How many it starts; 0 if that is not known, and None if no launcher was seen.
         own_job: Whether the allocation was made for this trial alone.
     """
     reserved = sum(per_node(environment.get(RESERVED_CPUS, "")))
@@ -45,8 +45,12 @@ def with_slots(environment: Mapping[str, str], ranks: int, *, own_job: bool) -> 
         here = sum(per_node(environment.get("SLURM_CPUS_ON_NODE", ""))) or usable_cpus(
             environment=environment
         )
+        if ranks is None:  # it may start more ranks than were reserved, as it can outside an allocation
+            return THIS_NODE_ONLY | _slots(here) | dict(environment)
         if ranks <= here:
             return THIS_NODE_ONLY | _slots(max(ranks, reserved or here)) | dict(environment)
+    if ranks is None:
+        return dict(environment)
     if ranks > sum(tasks) > 0 and CPUS in environment:
         return {**environment, TASKS: environment[CPUS]}
     # A reserved CPU may be a hardware thread, for which Open MPI has no slot.

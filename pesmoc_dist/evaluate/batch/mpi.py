@@ -72,7 +72,7 @@ def own_cores(
     """
     ranks = count_ranks(argv, folder)
     tasks = sum(per_node(environment.get(TASKS, "")))
-    environment = with_slots(environment, ranks or 0, own_job=own_job)
+    environment = with_slots(environment, ranks, own_job=own_job)
     if ranks is None:
         yield environment
         return

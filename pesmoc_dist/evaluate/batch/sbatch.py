@@ -30,8 +30,8 @@ PASSING = re.compile(
     r"Unable to contact|timed out|Zero Bytes|(connection|send|receive|shutdown) failure|Unexpected message"
     r"|Insane message|Header lengths|missing socket|Connection (refused|reset|rejected|forced)|Broken pipe"
     r"|socket error|authentication (error|credential)|Munge"
-    # The controller or its database cannot serve now.
-    r"|temporarily|try again|\bretry|Rate limit|standby mode|shutting down|connect to database"
+    # The controller or its database cannot serve now. A site's own refusals say "try again" too.
+    r"|temporarily|create job record|Rate limit|standby mode|shutting down|connect to database"
     r"|I/O error writing|(submissions|presently) disabled|locked by another sibling"
     # There are too many jobs. The words "job submit limit" are no sign: every breach of a policy has them.
     r"|(Max|Grp)SubmitJob|MaxJobCount"

@@ -99,6 +99,7 @@ def allocated(tasks, cpus, **more):
         (allocated("1(x4)", "16(x4)"), 64, False, None, "16(x4)"),  # it cannot be meant for one node
         (allocated("16(x4)", "16(x4)"), 0, False, None, "16(x4)"),
         (allocated("1(x2)", "16(x2)"), 2, True, None, "1(x2)"),
+        (allocated("1(x4)", "16(x4)", PESMOC_CPUS="1"), None, False, "16", "1(x4)"),
         (allocated("1", "16"), 8, True, None, "16"),
         ({"SLURM_TASKS_PER_NODE": "1(x2)", "SLURM_JOB_CPUS_PER_NODE": "4,2"}, 2, False, None, "1(x2)"),
     ],
@@ -107,6 +108,11 @@ def test_slots_in_an_allocation_are_the_trials_cpus(given, ranks, own_job, slots
     told = allocation.with_slots(given, ranks, own_job=own_job)
     assert (told.get(allocation.SLOTS[0]), told["SLURM_TASKS_PER_NODE"]) == (slots_here, tasks)
     assert ("OMPI_MCA_ras" in told) == bool(slots_here)
+
+
+def test_a_launcher_that_is_not_seen_keeps_the_slots_of_its_machine(tmp_path):
+    with mpi.own_cores(["python", "solve.py"], {"PESMOC_CPUS": "1"}, tmp_path) as environment:
+        assert environment == {"PESMOC_CPUS": "1"}
 
 
 @real_mpi

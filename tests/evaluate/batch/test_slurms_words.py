@@ -36,6 +36,7 @@ LASTING = [
     "Invalid account or account/partition combination specified",
     "Requested time limit is invalid (missing or exceeds some limit)",
     "Access/permission denied",
+    "Name a project with --account and try again; Batch job submission failed: Unspecified error",
 ]
 STUCK = [
     *("QOSNotAllowed", "AccountNotAllowed", "QOSMinCpuNotSatisfied", "QOSMinGRES", "MaxMemPerLimit"),
