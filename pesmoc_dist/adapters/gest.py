@@ -171,12 +171,18 @@ class PesmocGenerator(Generator):
         if not pd.isna(id):
             if id not in self._trials:
                 raise ProblemError(f"_id: {shown(id)} was never suggested. Leave it out for other data.")
-            trial = self._trials[id]
-            moved = problem.space.encode(problem.space.coerce(trial.params | told))
-            if np.allclose(moved, problem.space.encode(trial.params), rtol=0, atol=ROUNDED):
+            if not _is_another_point(problem, told, trial := self._trials[id]):
                 return trial.params, trial
         params = problem.space.coerce(told)  # also if its `_id` is left from an earlier generator
         return params, self._unanswered.get(tuple(params.values()))
+
+
+def _is_another_point(problem: Problem, told: dict[str, Any], trial: Trial) -> bool:
+    try:
+        moved = problem.space.encode(problem.space.coerce(trial.params | told))
+    except ProblemError:  # it is no point at all, as when a tool has rounded a choice or blanked a failure
+        return False
+    return not np.allclose(moved, problem.space.encode(trial.params), rtol=0, atol=ROUNDED)
 
 
 def _has_failed(result: dict[str, Any]) -> bool:

@@ -3,6 +3,7 @@ import subprocess
 import sys
 
 import numpy as np
+import numpy as np
 import pandas as pd
 import pytest
 from gest_api.vocs import VOCS, ContinuousVariable
@@ -120,3 +121,10 @@ def test_the_real_xopt_runs_and_goes_on_from_its_data():
     second.remove_data([0, 1])
     second.step()
     assert len(second.generator.optimizer.evaluations()) == len(second.data) == 19
+
+
+def test_a_result_is_known_by_its_id_however_the_tool_hands_its_variables_back():
+    made = generator(variables={"x": {0.1, 0.7}})
+    first, second = made.suggest(2)
+    made.ingest([first | {"x": np.float32(first["x"]), "f": 1.0}, second | {"x": math.nan, "f": math.nan}])
+    assert list(made.optimizer.evaluations().status) == ["done", "failed"]
