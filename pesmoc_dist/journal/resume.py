@@ -97,15 +97,25 @@ def _objective_changes(problem: Problem, before: dict[str, str], events: list[Ev
             yield f"objectives.{name} was added, and no trial has recorded it"
 
 
+def _accepted_outputs(events: list[Event], tasks: Mapping[int, str | None]) -> dict[str | None, set[str]]:
+    """Each task's recorded outputs, and those that it gained while a trial ran that was then adopted."""
+    accepted: dict[str | None, set[str]] = {}
+    for event in events:
+        if event["event"] == "open":
+            config = event["config"].get("tasks") or {}
+        elif event["event"] == "finish" and event["status"] == "done":
+            task = tasks[event["trial"]]
+            then = config.get(task if task in config else _sole(config), {})
+            accepted.setdefault(task, set()).update(event["outputs"], then.get("outputs") or ())
+    return accepted
+
+
 def _task_changes(problem: Problem, events: list[Event]) -> Iterator[str]:
     tasks = trial_tasks(problem, events)
     for name in dict.fromkeys(tasks.values()):
         if name is not None and name not in problem.tasks:
             yield f"tasks.{name} was removed (give that name to the task that made its trials)"
-    recorded: dict[str | None, set[str]] = {}
-    for event in events:
-        if event["event"] == "finish" and event["status"] == "done":
-            recorded.setdefault(tasks[event["trial"]], set()).update(event["outputs"])
+    recorded = _accepted_outputs(events, tasks)
     judged = {output.name for output in problem.outputs if output.objective or output.constraint}
     for task in problem.tasks.values():
         missing = (name for name in task.outputs if name not in recorded.get(task.name, task.outputs))

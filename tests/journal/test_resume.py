@@ -7,6 +7,7 @@ import shutil
 import pytest
 
 from pesmoc_dist.cli.tell import tell_results
+from pesmoc_dist.cluster.batch_trials import outputs_asked_of
 from pesmoc_dist.history.front import evaluated_front
 from pesmoc_dist.journal import summary
 from pesmoc_dist.journal.run import Run
@@ -226,3 +227,19 @@ def test_a_folder_alone_gives_its_run_after_the_project_has_moved(tmp_path):
     assert contents(moved / "run") == before
     with pytest.raises(ProblemError, match="no run"):
         read_folder(tmp_path / "a")
+
+
+@pytest.mark.parametrize("name", ["solve", "renamed"])
+def test_a_run_goes_on_after_adopting_a_trial_that_lacks_a_new_limit(tmp_path, name):
+    with Run.open(plate(), tmp_path) as run:
+        trial = begin(run)
+    limits = CONFIG["constraints"] | {"sag": {"max": 1}}
+    edited = plate(constraints=limits, tasks={name: {"cost": 2}})
+    with Run.open(edited, tmp_path) as run:
+        run.interrupted(adopted=[trial.id])
+        run.finish(trial.id, solve(trial.params), expected=outputs_asked_of(run.events, trial.id))
+    run = read_run(edited, tmp_path)
+    assert run.history.evaluations[trial.id].status == "done"
+    assert "did not record the output sag" in summary.edits(run)[0]
+    with pytest.raises(ProblemError, match="output twist was not recorded"):
+        read_run(plate(constraints=limits | {"twist": {"max": 1}}, tasks={name: {"cost": 2}}), tmp_path)
