@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -86,6 +87,8 @@ def simulate_designs(
                 connect(address) as embedded,
                 coordinating(run, program, listener, stop, embedded=embedded) as coordinator,
             ):
+                for trial in itertools.filterfalse(coordinator.dispatcher.left_something, taken_over):
+                    run.retry(trial.id, "the run was stopped")  # its result will be of this config
                 coordinator.take_on(taken_over)
                 coordinator.work(given.propose)
             if run.history.evaluations:

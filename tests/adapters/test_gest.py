@@ -3,7 +3,6 @@ import subprocess
 import sys
 
 import numpy as np
-import numpy as np
 import pandas as pd
 import pytest
 from gest_api.vocs import VOCS, ContinuousVariable

@@ -37,6 +37,13 @@ def f(params):
 """
 
 
+def forget_last_result():
+    journal = Path("runs/job/journal.jsonl")
+    lines = journal.read_text().splitlines(keepends=True)
+    last = max(index for index, line in enumerate(lines) if json.loads(line)["event"] == "finish")
+    journal.write_text("".join(lines[:last]))
+
+
 def test_a_pipeline_resumes_from_its_mesh_collects_a_finished_solve_and_tries_a_design(capsys):
     tasks = {
         "mesh": shell("echo {x} > mesh"),
@@ -47,16 +54,17 @@ def test_a_pipeline_resumes_from_its_mesh_collects_a_finished_solve_and_tries_a_
     optimize(problem)
     assert "The budget did not pay for 1 design under `start` (number 2" in capsys.readouterr().out
     # As if the coordinator had been killed just before it recorded the last result.
-    journal = Path("runs/job/journal.jsonl")
-    lines = journal.read_text().splitlines(keepends=True)
-    last = max(index for index, line in enumerate(lines) if json.loads(line)["event"] == "finish")
-    journal.write_text("".join(lines[:last]))
+    forget_last_result()
 
     assert optimize(problem).front[["x", "a", "b"]].to_numpy().tolist() == [[0.25, 0.25, -0.25]]
     assert len(pids(Path("ran"))) == 3 and not events("retry")
 
     designs = [{"x": 0.25}, {"x": 0.75}, {"x": 0.75}]
     assert try_designs(problem, Path("runs/job"), designs) == [3, 4, 5]
+    forget_last_result()
+    shutil.rmtree("runs/job/trials/5")
+    assert try_designs(problem, Path("runs/job"), designs) == [5]
+    assert [event["trial"] for event in events("retry")] == [5]
     assert try_designs(problem, Path("runs/job"), designs) == []
     history = read_run(problem, Path("runs/job")).history
     assert [(e.task, e.move) for e in history][3:] == [("mesh", "try"), ("static", "try"), ("modal", "try")]
