@@ -42,7 +42,7 @@ class Clock:
         self._ticked = time.monotonic()
 
     def tick(self) -> None:
-        """For the guard alone."""
+        """For one process alone: the guard, and before it the one that it is forked from."""
         before, self._ticked = self._ticked, time.monotonic()
         self._awake[0] += min(self._ticked - before, LONGEST_TICK)
 
@@ -53,5 +53,5 @@ class Clock:
         """Exact if there was no pause, and otherwise a fraction of a second too long."""
         now = self.now()
         passed = now.monotonic - began.monotonic
-        # Until the guard has started, nothing is known of pauses.
+        # Until the first tick, nothing is known of pauses.
         return min(passed, now.awake - began.awake + LONGEST_TICK) if now.awake else passed

@@ -224,6 +224,7 @@ def _log_into(folder: Path) -> None:
 def main() -> None:
     lifeline, line, memory = map(int, sys.argv[1:])
     clock = Clock(memory)
+    clock.tick()  # a trial may begin, and be paused, before the guard's first count
     del sys.argv[1:]  # the user's module may parse them
     signal.pthread_sigmask(signal.SIG_SETMASK, [])  # Ray's processes hand down blocked signals
     # Two guards, so that either cleans up if the other is killed, as Ray does to an actor's children.
