@@ -23,24 +23,37 @@ from pesmoc_dist.problem.space.catalogue import Catalogue
 LARGEST_READ = 256 * 2**20  # bytes; a larger file is known by its size and its time of change
 MOST_NAMED = 200  # files of one folder or pattern that are told apart; more get one checksum together
 NOT_INPUTS = ("__pycache__", "mlruns", "mlflow.db", "mlflow.db-journal")
+IN_PYTHON = ("its function", "its read")  # the labels of callables, which have no file
 CONSTANTS = (bool, int, float, str, tuple)
 
 
-def task_sources(task: Task, problem: Problem) -> dict[str, str]:
-    """A checksum for each file, by its path from the config, and for each function that has no file."""
+def task_sources(task: Task, problem: Problem, since: float = 0.0) -> dict[str, str]:
+    """A checksum for each file, by its path from the config, and for each function that has no file.
+
+    Data files may be large, so those that nobody has touched `since` a time are left out.
+    """
     base = problem.base
-    sources = _code(task.function, "its function", base) | _code(task.read, "its read", base)
+    sources = _code(task.function, IN_PYTHON[0], base) | _code(task.read, IN_PYTHON[1], base)
     words = [word for command in (task.command or (), *task.steps) for word in command]
     sources |= _formulas_used([*words, *_texts([*sources, *task.templates], base)], problem)
     for pattern in (*task.templates, *task.files, *task.links):
-        found = _by_name(_matches(pattern, base), base)
+        found = _by_name(_if_touched(_matches(pattern, base), since), base)
         sources |= found if len(found) <= MOST_NAMED else {pattern: _checksum(repr(found).encode())}
-    return sources | _by_name([base / word for word in words if os.path.isfile(base / word)], base)  # noqa: PTH113
+    named = [base / word for word in words if os.path.isfile(base / word)]  # noqa: PTH113
+    return sources | _by_name(_if_touched(named, since), base)
 
 
-def checksums(problem: Problem, designs: Iterable[Mapping[str, Any]]) -> dict[str, Any]:
+def _if_touched(paths: list[Path], since: float) -> list[Path]:
+    """All or none, since they may share a checksum."""
+    with contextlib.suppress(OSError):
+        if all(max(path.stat().st_ctime, path.lstat().st_ctime) < since for path in paths):
+            return []
+    return paths
+
+
+def checksums(problem: Problem, designs: Iterable[Mapping[str, Any]], since: float = 0.0) -> dict[str, Any]:
     """What an `open` event holds of the simulations' files."""
-    sources = {name: task_sources(task, problem) for name, task in problem.tasks.items()}
+    sources = {name: task_sources(task, problem, since) for name, task in problem.tasks.items()}
     formats = {name: _formats_used(task, problem) for name, task in problem.tasks.items()}
     return {"sources": sources, "formats": formats, "rows": catalogue_rows(designs, problem)}
 

@@ -10,15 +10,17 @@ from dataclasses import dataclass, replace
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.journal.edits import misreadings, reinterpretations, worded
+from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.lock import is_locked
 from pesmoc_dist.journal.resume import trial_tasks
-from pesmoc_dist.journal.sources import checksums
+from pesmoc_dist.journal.sources import IN_PYTHON, checksums
 from pesmoc_dist.journal.stored_config import stored_config
 from pesmoc_dist.journal.task_changes import SIMULATING, TaskChange, task_changes
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.records import Budget
 from pesmoc_dist.problem.wording import counted
 
+CLOCK_SLACK = 60.0  # seconds by which a file server's clock may be behind
 # A number that is no part of a name such as f2. Exit codes and signals are matched first, to be kept.
 NUMBER = re.compile(
     r"(?P<code>\b(?:code|status|signal|errno) -?\d+)|0x[0-9a-f]+|(?<![\w.])[-+]?\d+\.?\d*(?:e[-+]?\d+)?",
@@ -54,13 +56,29 @@ def failures(history: History) -> list[Failure]:
 def changes(run: RunView) -> list[TaskChange]:
     """Where a task's code, files or settings changed, so that its results may not be comparable.
 
-    That includes edits since the last run, if the config says in full how its tasks are run.
+    That includes edits since the last run.
     """
-    problem, events = run.problem, run.events
-    if all(task.command or task.steps or isinstance(task.function, str) for task in problem.tasks.values()):
-        now = {"event": "open", "command": "run", "config": stored_config(problem)}
-        events = [*events, now | checksums(problem, (e.params for e in run.history))]
-    return task_changes(events, {evaluation.id: evaluation.task for evaluation in run.history})
+    tasks = {evaluation.id: evaluation.task for evaluation in run.history}
+    return task_changes([*run.events, *_next_opening(run)], tasks)
+
+
+def _next_opening(run: RunView) -> list[Event]:
+    """The `open` event that a run would write now, if the config says in full how its tasks are run.
+
+    A file that is not at hand, as beside a copy of the run, counts as unchanged.
+    """
+    problem, runs = run.problem, [e for e in run.of_kind("open") if e["command"] in SIMULATING]
+    known = runs[-1].get("sources", {}) if runs else {}
+    in_python = any(label in sources for sources in known.values() for label in IN_PYTHON)
+    if not runs or in_python:
+        return []
+    if not all(
+        task.command or task.steps or isinstance(task.function, str) for task in problem.tasks.values()
+    ):
+        return []
+    now = checksums(problem, (e.params for e in run.history), since=runs[-1]["at"] - CLOCK_SLACK)
+    now["sources"] = {name: known.get(name, {}) | found for name, found in now["sources"].items()}
+    return [{"event": "open", "command": "run", "config": stored_config(problem)} | now]
 
 
 def edits(run: RunView) -> list[str]:

@@ -38,6 +38,7 @@ def task_changes(
     rows: dict[tuple[str | None, str], str] = {}  # per task and catalogue row, the checksum that it last used
     opened, latest = {"command": ""}, None
     first_trial = next_trial = 0
+    made_at = _attempts_that_succeeded(events)
 
     def compare(task: str, now: Event) -> None:
         if made_under.get(task, now) is not now:
@@ -58,13 +59,27 @@ def task_changes(
             next_trial = max(next_trial, event["trial"] + 1)
             for row, checksum in event.get("rows", {}).items():
                 rows.setdefault((tasks.get(event["trial"]), row), checksum)
-        elif event["event"] == "finish" and event["status"] == "done" and opened is latest:
+        if made_at.get(event.get("trial")) is event and opened is latest:
             compare(tasks.get(event["trial"]) or "", opened)
     if latest_only:
         found.clear()
     for task in made_under:
         compare(task, latest or opened)
     return found
+
+
+def _attempts_that_succeeded(events: Sequence[Event]) -> dict[int | None, Event]:
+    """By trial, the event that began it. An adopted result is of the task as it was then, not at its end."""
+    began: dict[int, Event] = {}
+    succeeded: dict[int | None, Event] = {}
+    for event in events:
+        if event["event"] == "open":
+            simulating = event["command"] in SIMULATING
+        elif event["event"] in ("start", "retry"):
+            began[event["trial"]] = event
+        elif event["event"] == "finish" and event["status"] == "done" and simulating:
+            succeeded[event["trial"]] = began[event["trial"]]
+    return succeeded
 
 
 def _differences(before: Event, now: Event, task: str) -> list[str]:

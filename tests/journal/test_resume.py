@@ -100,6 +100,21 @@ def test_comments_other_settings_and_mending_a_task_that_never_worked_are_no_cha
     assert not warnings(caplog) and not summary.changes(run)
 
 
+def test_edits_since_the_last_run_count_but_files_that_are_not_at_hand_do_not(project, monkeypatch):
+    run = recorded(project / "run", 1, plate(tasks={"solve": COMMAND}))
+    (project / "deck.in").unlink()
+    assert not summary.changes(run)
+    (project / "table.bin").write_text("3\n")
+    assert [change.what for change in summary.changes(run)] == [["table.bin"]]
+    monkeypatch.setattr(summary, "CLOCK_SLACK", -1e6)  # as if the file were older than the run
+    assert not summary.changes(run)
+
+
+def test_a_run_of_a_callable_opens_from_its_folder_with_no_change(tmp_path):
+    recorded(tmp_path, 1, plate(tasks={"solve": {"function": solve}}))
+    assert not summary.changes(read_folder(tmp_path))
+
+
 def test_a_callable_is_known_by_its_source_and_its_constants(tmp_path, caplog):
     def scaled(params, scale):
         return scale
@@ -243,3 +258,16 @@ def test_a_run_goes_on_after_adopting_a_trial_that_lacks_a_new_limit(tmp_path, n
     assert "did not record the output sag" in summary.edits(run)[0]
     with pytest.raises(ProblemError, match="output twist was not recorded"):
         read_run(plate(constraints=limits | {"twist": {"max": 1}}, tasks={name: {"cost": 2}}), tmp_path)
+
+
+@pytest.mark.parametrize("adopted", [[0], []])
+def test_an_adopted_result_is_of_the_task_as_it_was_started(tmp_path, adopted):
+    before, after = (plate(tasks={"solve": {"command": ["solver", mesh]}}) for mesh in ("coarse", "fine"))
+    with Run.open(before, tmp_path) as run:
+        trial = begin(run)
+    with Run.open(after, tmp_path) as run:
+        run.interrupted(adopted=adopted)
+        evaluate(run, 1)
+        run.finish(trial.id, solve(trial.params))
+    run = recorded(tmp_path, 1, after)
+    assert [(c.what, c.first_trial) for c in summary.changes(run)] == [(["its command"], 1)] * len(adopted)

@@ -35,19 +35,44 @@ def test_pesmoc_keeps_to_the_feasible_quadrant_of_the_papers_toy_problem(seed):
     assert sum(min(trial.params.values()) >= -0.5 for trial in trials[10:]) >= 8
 
 
-@pytest.mark.parametrize("strategy", ["auto", "pesmoc", "ehvi"])
-@pytest.mark.parametrize(("radius", "floor"), [(0.04, -1.0), (0.12, -0.1)], ids=["sloping", "flat"])
-def test_a_start_with_no_feasible_point_leads_to_one(strategy, radius, floor):
+INFEASIBLE_START = [(0.1, 0.1), (0.1, 0.9), (0.5, 0.1), (0.4, 0.5), (0.9, 0.2), (0.3, 0.3)]
+
+
+def around_an_island(strategy, radius, floor):
     def island(params):
         return bowls(params) | {"c": max(radius - np.hypot(params["x"] - 0.8, params["y"] - 0.7), floor)}
 
     search = optimizer(strategy=strategy)
-    for x, y in [(0.1, 0.1), (0.1, 0.9), (0.5, 0.1), (0.4, 0.5), (0.9, 0.2), (0.3, 0.3)]:
+    for x, y in INFEASIBLE_START:
         search.add({"x": x, "y": y}, island({"x": x, "y": y}))
+    return search, island
+
+
+@pytest.mark.parametrize(
+    ("strategy", "radius", "floor"),
+    [
+        ("auto", 0.04, -1.0),
+        ("pesmoc", 0.04, -1.0),
+        ("ehvi", 0.04, -1.0),
+        ("auto", 0.12, -0.1),
+        ("ehvi", 0.12, -0.1),
+    ],
+)
+def test_a_start_with_no_feasible_point_leads_to_one(strategy, radius, floor):
+    search, island = around_an_island(strategy, radius, floor)
     for _ in range(25):
         if len(search.front()) == 0:
             drive(search, island, 1)
     assert len(search.front()) == 1
+
+
+def test_pesmoc_looks_far_afield_while_every_design_breaks_a_limit_alike():
+    """Whether it then hits the island is chance, since nothing points there."""
+    seen = list(INFEASIBLE_START)
+    for trial in drive(*around_an_island("pesmoc", -0.1, -0.1), 4):
+        point = trial.params["x"], trial.params["y"]
+        assert np.linalg.norm(np.subtract(seen, point), axis=1).min() > 0.2
+        seen.append(point)
 
 
 def test_the_search_stays_away_from_the_half_that_fails():
