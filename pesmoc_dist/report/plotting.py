@@ -35,6 +35,7 @@ LAYOUT = {
 }
 MOST_CHOICE_TICKS = 24
 MOST_HOVER_LINES = 24
+LONGEST_TICK = 5  # characters
 
 Trace = dict[str, Any]
 Item = TypeVar("Item")
@@ -65,13 +66,16 @@ def span(values: Iterable[float], margin: float = 0.06) -> list[float]:
 
 
 def log_axis_settings(values: Iterable[float], margin: float) -> dict[str, Any]:
-    """For `axis`: a log scale that holds these positive values, with a few labels in full."""
+    """For `axis`: a log scale that holds these positive values, with a few labels that fit a small plot."""
     ends = span(np.log10(list(values)), margin)
     powers = range(int(np.floor(ends[0])), int(np.ceil(ends[1])) + 1)
     leads = (1,) if ends[1] - ends[0] > 2 else (1, 3) if ends[1] - ends[0] > 1.2 else (1, 2, 5)
     rounds = [float(f"{lead}e{power}") for power in powers for lead in leads]
     ticks = thinned([tick for tick in rounds if ends[0] <= np.log10(tick) <= ends[1]], 4)
-    marked = {"tickvals": ticks, "ticktext": [label(tick) for tick in ticks]} if len(ticks) > 1 else {}
+    texts = [label(tick) for tick in ticks]
+    if any(len(text) > LONGEST_TICK for text in texts):
+        texts = [np.format_float_scientific(tick, trim="-", exp_digits=1).replace("+", "") for tick in ticks]
+    marked = {"tickvals": ticks, "ticktext": texts} if len(ticks) > 1 else {}
     return {"type": "log", "range": ends} | marked
 
 

@@ -15,7 +15,7 @@ from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.report import data
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.scales import spans_decades
-from pesmoc_dist.report.sections import constraints
+from pesmoc_dist.report.sections import constraints, model_checks
 from pesmoc_dist.report.sections.failures import SIGNIFICANCE, worst_region
 from pesmoc_dist.report.sections.progress import curve
 from tests.journal.runs import NO_REFERENCE, area, begin, evaluate, plate, recorded, solve
@@ -89,6 +89,22 @@ def test_a_limit_binds_where_the_front_sits_at_it(tmp_path, limit, stresses, ver
             run.finish(begin(run, x=index / 50).id, outputs)
     made = constraints.section(data.ReportData(run, evaluated_front(run.history), data.ModelResults()))
     assert made.tables[0].rows[0][2].text == verdict
+
+
+@pytest.mark.parametrize("measured", [[1.0, 2.0, 3.0, 4.0, 5.0], [1e3, 1e4, 1e5, 1e6, 1e7]])
+def test_a_wild_prediction_stays_in_view_and_leaves_the_others_room(tmp_path, measured):
+    predicted = np.array([-1e30, 1e30, *measured[2:4], 1.2 * measured[4]])
+    table = pd.DataFrame({"measured": measured, "predicted": predicted, "low": predicted, "high": predicted})
+    with Run.open(plate(), tmp_path) as run:
+        nothing = data.ReportData(run, evaluated_front(run.history), data.ModelResults())
+    figure = model_checks._scatter(nothing, "mass", table, "blue")
+    axis, marks = figure["layout"]["yaxis"], figure["data"][1]
+    heights = np.log10(marks["y"]) if measured[0] > 1 else np.array(marks["y"])
+    shares = (heights - axis["range"][0]) / np.ptp(axis["range"])
+    assert 0 < shares[0] < shares[2] < shares[3] - 0.1 and shares[4] < shares[1] < 1
+    assert marks["marker"]["symbol"] == ["triangle-down", "triangle-up", "circle", "circle", "circle"]
+    assert marks["y"][2:] == list(predicted[2:]) and "predicted = 1e+30" in marks["text"][1]
+    assert measured[0] == 1 or axis["ticktext"] == ["1e1", "1e4", "1e7"]
 
 
 def test_instant_trials_are_counted_not_timed(tmp_path, caplog):

@@ -12,9 +12,10 @@ from pesmoc_dist.analysis.checks import Grade, grade
 from pesmoc_dist.report.blocks import Cell, Section, Table, listing, percent
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.explorer.scales import spans_decades
-from pesmoc_dist.report.plotting import BLUE, RED, against_diagonal, hover, points
+from pesmoc_dist.report.plotting import BLUE, RED, against_diagonal, hover, points, span
 
 MOST_PLOTS, MOST_MARKS = 12, 400
+REACH = 0.5  # of the measured range; an axis that held a prediction further out would flatten the rest
 
 
 def _table(checks: dict[str, Grade]) -> Table:
@@ -41,11 +42,17 @@ def _scatter(data: ReportData, name: str, table: pd.DataFrame, colour: str) -> d
     times = Counter(value for value, _ in readings)
     rows = {value: index for value, index in readings if times[value] == 1}  # else it names no one design
     size = 5 if len(table) < 200 else 3
-    marks = points(name, measured, predicted, text, map(rows.get, measured), color=colour, size=size)
-    bars = {"array": list(table["high"] - predicted), "arrayminus": list(predicted - table["low"])}
+    log = spans_decades(measured.to_numpy())
+    drawn = predicted.clip(*(np.exp(span(np.log(measured), REACH)) if log else span(measured, REACH)))
+    symbol = np.select([predicted > drawn, predicted < drawn], ["triangle-up", "triangle-down"], "circle")
+    look = {"color": colour, "size": size, "symbol": symbol.tolist()}
+    marks = points(name, measured, drawn, text, map(rows.get, measured), **look)
+    up, down = (table["high"] - drawn).clip(0), (drawn - table["low"]).clip(0)
+    bars = {"array": list(up), "arrayminus": list(down)}
     marks["error_y"] = bars | {"color": "rgba(120,132,145,0.35)", "thickness": 1, "width": 0}
-    log = spans_decades(measured.to_numpy()) and predicted.min() > 0
-    return against_diagonal(data.heading(name), marks, list(measured), ("measured", "predicted"), log=log)
+    return against_diagonal(
+        data.heading(name), marks, [*measured, *drawn], ("measured", "predicted"), log=log
+    )
 
 
 def section(data: ReportData) -> Section:
@@ -64,7 +71,10 @@ def section(data: ReportData) -> Section:
     made.tables.append(_table(checks))
     drawn = [name for name in sorted(checks, key=lambda name: name not in poor) if checks[name].count]
     made.figures = [_scatter(data, n, tables[n], RED if n in poor else BLUE) for n in drawn[:MOST_PLOTS]]
-    made.caption = "A perfect model would put every point on the diagonal. Bars are 95% intervals."
+    made.caption = (
+        "A perfect model would put every point on the diagonal. Bars are 95% intervals. "
+        "A triangle stands for a prediction beyond the plot's edge."
+    )
     if len(checks) > MOST_PLOTS:
         made.caption += f" At most {MOST_PLOTS} outputs are drawn, any that fail the check first."
     return made
