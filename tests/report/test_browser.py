@@ -147,6 +147,9 @@ def test_the_boxes_read_numbers_as_people_write_them_and_say_what_is_wrong(brows
     meant |= {"1.234,5": [1234.5] * 2, "\N{MINUS SIGN}1 234,5e-1 mm": [-123.45] * 2}
     read = "[20, 2e4].map((most) => typedNumber({view: [0, most], unit: 'mm'}, text))"
     assert browser.run(f"{json.dumps(list(meant))}.map((text) => {read})") == list(meant.values())
+    units = [["$", "$15"], ["1", "0.1"], ["-", "-5"], [None, "$15"]]
+    read = "String(typedNumber({view: [0, 1], unit}, text))"
+    assert browser.run(f"{json.dumps(units)}.map(([unit, text]) => {read})") == ["15", "0.1", "-5", "NaN"]
     keeps = "[2.3812, 2.38121, 2.3811].map((high) => within({low: null, high}, 2.38123))"
     assert browser.run(keeps) == [True, False, False]
 
@@ -167,17 +170,27 @@ def test_the_legend_outlasts_the_ranges_and_a_link_brings_all_back(browser, fold
     browser.click(".choices label:last-child")
     browser.run("byId('y').value = 'stress'; byId('axes').onchange()")  # a menu opens outside the page
     browser.click(".findings a")
+    assert browser.run("document.querySelector('section:target') !== null"), "a jump to a section"
     before = state()
     assert "Predicted design" in before[0] and before[2] == ["stress"]
     browser.open(folder / "report.html", fragment=browser.fragment())
     assert state() == before
 
-    browser.run("location.hash = 'design=99&max.width=3&min.x=0.5'")
+    wrong = "design=99&max.width=3&max.y=0,1&order=dwn&log=yes&hide.scatter=all"
+    browser.run(f"location.hash = '{wrong}&min.y=0.1&min.y=0.2&min.x=0.5'")
     browser.until("!byId('lost').hidden")
-    assert browser.texts("#lost")[0].endswith("left out: design = 99; max.width = 3")
+    assert browser.texts("#lost b") == [wrong.replace("=", " = ").replace("&", "; ") + "; min.y = 0.1, 0.2"]
     count = (pd.read_csv(folder / "evaluations.csv")["x"] >= 0.5).sum()
     assert browser.texts("#count") == [f"{count} of 32"] and not hidden(browser)
-    assert not browser.complaints()
+    assert browser.run("document.elementFromPoint(5, 5).id") == "lost", "wherever the page is scrolled to"
+    browser.click("#lost button")
+    assert not browser.texts("#lost:not([hidden])")
+
+    with (folder / "evaluations.csv").open() as file:  # as if it had been a prediction
+        tried = next(row for row in csv.DictReader(file) if row["alloy"] == "tin")
+    browser.run(f"""location.hash = 'design=[{tried["x"]},{tried["y"]},"tin"]'""")
+    browser.until("!selection.ranges.size")
+    assert browser.texts("#card h2") == [f"Trial {tried['trial']}"] and not browser.complaints()
 
 
 def test_a_click_shows_a_design_whole_and_moves_the_bands(browser, folder):

@@ -55,13 +55,14 @@ const endAt = (column, share, open) => (share === open ? null : tidy(column, val
 
 /** The number in a box: null if it is empty, NaN if it holds none. Of two meanings, the nearer to the column's values. */
 function typedNumber(column, typed) {
-  const whole = typed.trim();
+  const [whole, unit] = [typed.trim(), column.unit ?? ""];
   if (!whole) return null;
-  const text = column.unit && whole.endsWith(column.unit) ? whole.slice(0, -column.unit.length) : whole;
+  // As it stands first, because a unit such as 1 or - can be part of a number.
+  const texts = [whole, whole.endsWith(unit) ? whole.slice(0, -unit.length) : "", whole.startsWith(unit) ? whole.slice(unit.length) : ""];
   const [least, most] = column.view.map(Math.abs).sort((a, b) => a - b);
   const usual = column.log ? Math.sqrt(least * most) : most;
   const apart = (value) => Math.abs(Math.log(Math.abs(value) / usual));
-  return meaningsOf(text).sort((a, b) => apart(a) - apart(b))[0] ?? NaN;
+  return texts.map(meaningsOf).find((meanings) => meanings.length)?.sort((a, b) => apart(a) - apart(b))[0] ?? NaN;
 }
 
 /** A box takes effect at each key. If it waited to be left, the click that leaves it would land on a changing page. */
@@ -84,7 +85,7 @@ function rangeEnd(column, end, open) {
     if (!agrees) handle.value = STEPS * share();
     handle.parentElement.style.setProperty(`--${end}`, `${100 * share()}%`);
   });
-  keepInLink(`${open ? "max" : "min"}.${column.name}`, () => current() ?? "", (text) => Number.isFinite(Number(text)) && put(text ? Number(text) : null));
+  keepInLink(`${open ? "max" : "min"}.${column.name}`, () => current() ?? "", (text) => Number.isFinite(Number(text)) && put(text.trim() ? Number(text) : null));
   return {handle, typed};
 }
 

@@ -9,14 +9,19 @@ const link = {written: "", at: -Infinity, timer: null};
 /** `get` gives a setting as a text or a list of texts. `set` takes such texts, and returns false if they name nothing. */
 function keepInLink(key, get, set) {
   const texts = () => [get()].flat().map(String);
-  linked.set(key, {texts, set, opening: texts()});
+  linked.set(key, {texts, opening: texts(), set: (...given) => (Array.isArray(get()) || given.length === 1) && set(...given)});
 }
 
-/** A predicted design has no trial, so it goes by its parameters. */
-const designKey = (row) => String(trialColumn.values[row] ?? JSON.stringify(parameters.map((column) => exactValue(column, row))));
+/** A setting that is one of the `offered` texts. */
+const keepOneOf = (key, offered, get, set) => keepInLink(key, get, (text) => offered.includes(text) && void set(text));
 
-function chooseByKey(key) {
-  const row = rows.find((each) => designKey(each) === key || designs[each].trials.some(({id}) => String(id) === key));
+/** A predicted design has no trial, so it goes by its parameters, which still find it once it is simulated. */
+const parametersKey = (row) => JSON.stringify(parameters.map((column) => exactValue(column, row)));
+const designKey = (row) => String(trialColumn.values[row] ?? parametersKey(row));
+
+function chooseByKey(...given) {
+  const keysOf = (row) => [designKey(row), parametersKey(row), ...designs[row].trials.map(({id}) => String(id))];
+  const row = rows.find((each) => given.every((key) => keysOf(each).includes(key)));
   if (row !== undefined) selection.chosen = row;
   return row !== undefined;
 }
@@ -56,7 +61,7 @@ function readLink() {
     const set = key === "design" ? chooseByKey : linked.get(key)?.set;
     if (!set || set(...given.getAll(key)) === false) lost.push(`${key} = ${given.getAll(key).join(", ")}`);
   }
-  byId("lost").textContent = `The address asks for what this page does not have, so that is left out: ${lost.join("; ")}`;
+  byId("lost").firstElementChild.textContent = lost.join("; ");
   byId("lost").hidden = !lost.length;
   link.written = linkText();
   announce();
@@ -66,6 +71,7 @@ function readLink() {
 function followLink() {
   const namesSection = () => Boolean(byId(location.hash.slice(1)));
   onChange(writeLink);
+  byId("lost").lastElementChild.onclick = () => (byId("lost").hidden = true);
   if (namesSection()) announce();
   else readLink();
   addEventListener("hashchange", () => {

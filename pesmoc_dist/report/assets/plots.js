@@ -40,7 +40,10 @@ const groupOf = (trace) => trace.legendgroup ?? trace.name;
 /** The legend's groups that are hidden at first. From then on the reader decides, and the link keeps it. */
 function hideAtFirst(place, groups) {
   const plot = plots.get(place);
-  const hide = (...hidden) => (plot.hidden = new Set(hidden.filter(Boolean)));
+  const hide = (...hidden) => {
+    plot.hidden = new Set(hidden.filter((group) => group === "chosen" || Object.hasOwn(KINDS, group)));
+    return hidden.every((group) => !group || plot.hidden.has(group));
+  };
   hide(...groups);
   keepInLink(`hide.${place.id}`, () => [...plot.hidden].sort(), hide);
 }

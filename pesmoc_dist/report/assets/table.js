@@ -101,14 +101,12 @@ function revealChosenRow() {
 
 function addTable() {
   const filled = Object.keys(LISTS).find((list) => rows.some(LISTS[list]) && list !== "predicted") ?? "best";
-  const showList = (list) => Object.hasOwn(LISTS, list) && (byId("lists").querySelector(`input[value=${list}]`).checked = true);
+  const showList = (list) => (byId("lists").querySelector(`input[value=${list}]`).checked = true);
   showList(filled);
-  keepInLink("list", currentList, showList);
-  keepInLink("sort", () => sorting.column.name, (name) => {
-    sorting.column = columns.find((column) => column.name === name) ?? sorting.column;
-    return sorting.column.name === name;
-  });
-  keepInLink("order", () => (sorting.direction > 0 ? "up" : "down"), (order) => (sorting.direction = order === "down" ? -1 : 1));
+  const names = columns.map((column) => column.name);
+  keepOneOf("list", Object.keys(LISTS), currentList, showList);
+  keepOneOf("sort", names, () => sorting.column.name, (name) => (sorting.column = columns[names.indexOf(name)]));
+  keepOneOf("order", ["up", "down"], () => (sorting.direction > 0 ? "up" : "down"), (order) => (sorting.direction = order === "down" ? -1 : 1));
   byId("download").onclick = () => download(`${page.name}-${currentList()}.csv`, csvOf(listed(), tableColumns()));
   byId("lists").onchange = announce;
   onChange(showTable);

@@ -87,7 +87,7 @@ function columnMenu(id, offered, preset) {
   const menu = byId(id);
   menu.append(...offered.map((column) => element("option", {selected: column === preset}, column?.name ?? "none")));
   const names = offered.map((column) => column?.name ?? "");
-  keepInLink(id, () => names[menu.selectedIndex], (name) => names.includes(name) && (menu.selectedIndex = names.indexOf(name)));
+  keepOneOf(id, names, () => names[menu.selectedIndex], (name) => (menu.selectedIndex = names.indexOf(name)));
   return () => offered[menu.selectedIndex];
 }
 
@@ -112,7 +112,7 @@ function addScatter(place) {
   );
   // Seen along two of many objectives, the predicted front is a cloud that would hide the simulated one.
   hideAtFirst(place, objectives.length > 2 && feasibleInOrder.length ? ["predicted"] : []);
-  for (const box of [byId("log"), byId("whole")]) keepInLink(box.id, () => box.checked, (text) => void (box.checked = text === "true"));
+  for (const box of [byId("log"), byId("whole")]) keepOneOf(box.id, ["true", "false"], () => box.checked, (text) => (box.checked = text === "true"));
   byId("axes").onchange = announce;
   onChange(showControls);
 }
