@@ -12,7 +12,8 @@ import pytest
 
 FLAGS = (
     "--headless --disable-gpu --disable-quic --no-first-run --disable-background-networking "
-    "--disable-component-update --disable-sync --remote-debugging-pipe --hide-scrollbars"
+    "--disable-component-update --disable-sync --remote-debugging-pipe --hide-scrollbars "
+    "--no-startup-window --disable-extensions --disable-features=WebUIOmniboxPopup,WebUIOmniboxAimPopup"
 )
 PATIENCE = 180  # seconds
 # Chromium reads its orders from descriptor 3 and answers on 4.
