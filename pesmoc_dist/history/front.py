@@ -167,7 +167,7 @@ class FrontTracker:
         self._keys[evaluation.id] = key
         self._evaluations.setdefault(key, {})[evaluation.id] = evaluation
         rescreened = self._stand_ins.take(evaluation)
-        revised = rescreened or key in self._feasible or old_key in self._feasible
+        revised = rescreened or key in self._feasible or old_key != key
         self._reassess(self._evaluations if rescreened else {key, old_key})
         if revised:
             self._adopt(np.reshape(list(self._feasible.values()), (-1, self._front.shape[1])))

@@ -23,13 +23,15 @@ def summit(score, domain, steps=30):
     return found[0], scores[0]
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_it_reaches_the_top_of_a_tilted_ridge_that_leaves_the_cube(seed):
-    rng = np.random.default_rng(seed)
-    mixing, centre = 3 * rng.standard_normal((15, 15)), rng.uniform(-0.2, 1.2, 15)
-    best = optimize.lsq_linear(mixing, mixing @ centre, bounds=(0, 1))
-    _, height = summit(lambda x: -0.5 * (((x - centre) @ mixing.T) ** 2).sum(1), space(15), steps=60)
-    assert height == pytest.approx(-best.cost, abs=0.1)
+def test_it_reaches_the_top_of_a_tilted_ridge_that_leaves_the_cube():
+    def shortfall(seed):
+        rng = np.random.default_rng(seed)
+        mixing, centre = 3 * rng.standard_normal((15, 15)), rng.uniform(-0.2, 1.2, 15)
+        best = optimize.lsq_linear(mixing, mixing @ centre, bounds=(0, 1))
+        _, height = summit(lambda x: -0.5 * (((x - centre) @ mixing.T) ** 2).sum(1), space(15), steps=60)
+        return abs(height + best.cost)
+
+    assert np.mean([shortfall(seed) for seed in range(10)]) < 0.05
 
 
 def test_it_climbs_along_an_equality_and_leaves_discrete_inputs_alone():

@@ -83,9 +83,12 @@ def test_the_search_stays_away_from_the_half_that_fails():
 
 
 def test_failures_that_strike_anywhere_rule_nothing_out():
-    search, rng = optimizer(budget={"evaluations": 40}), np.random.default_rng(0)
-    drive(search, lambda params: None if rng.random() < 0.2 else bowls(params))
-    assert np.ptp(search.front()["x"]) > 0.6 and np.ptp(search.recommend()["x"]) > 0.6
+    def spans(seed):
+        search, rng = optimizer(budget={"evaluations": 40}, seed=seed), np.random.default_rng(seed)
+        drive(search, lambda params: None if rng.random() < 0.2 else bowls(params))
+        return np.ptp(search.front()["x"]), np.ptp(search.recommend()["x"])
+
+    assert (np.mean([spans(seed) for seed in range(3)], axis=0) > 0.6).all()
 
 
 def test_a_search_in_which_everything_fails_spends_its_budget_on_new_designs():

@@ -81,6 +81,14 @@ def test_the_tracked_hypervolume_equals_recomputing(seed):
         assert tracker.take(evaluation) == pytest.approx(front_hypervolume(history, reference))
 
 
+def test_a_design_joins_the_tracked_front_when_its_bad_reading_proves_to_be_anothers():
+    history = History(Problem.from_dict(BOWLS))
+    tracker = FrontTracker(history.problem, np.ones(2))
+    for id, x, c in [(0, 0.5, 1.0), (1, 0.5, -3.0), (1, 0.7, -3.0)]:
+        tracker.take(history.add({"x": x, "y": 0.5}, {"f": 0.5, "g": 0.5, "c": c}, id=id))
+    assert tracker.volume == 0.25
+
+
 @pytest.mark.parametrize("strategy", ["auto", "pesmoc"])
 def test_a_catalogue_an_optional_part_and_a_mixture_together(strategy, tmp_path):
     (tmp_path / "parts.csv").write_text("name,size\n" + "".join(f"p{i},{i / 300}\n" for i in range(300)))
