@@ -14,6 +14,7 @@ from pesmoc_dist.model.gp.hyper import Hyperparameters
 from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood
 from pesmoc_dist.model.gp.posterior import TRIANGULAR_FROM, Gp, Located, _locate
 from tests.model.data import observed
+from tests.seeds import usually
 
 
 def exact(x, y, **more):
@@ -49,15 +50,13 @@ def test_updated_distances_give_the_likelihood_of_fresh_ones():
 
 
 def test_one_wavy_input_among_twenty_linear_ones_is_found():
-    """By four chains in five."""
-
     def is_found(seed):
         x = np.random.default_rng(seed).random((150, 21))
         y = 5 * np.sin(10 * x[:, 0]) + x[:, 1:].sum(1)
         gp = fitted(exact(x[:70], y[:70]))
         return np.std(gp.warp.inverse(gp.at(x[70:]).means[0]) - y[70:]) < 0.1 * x[:, 1:].sum(1).std()
 
-    assert sum(map(is_found, range(8))) >= 3
+    assert usually(is_found)
 
 
 def test_an_output_that_is_zero_on_a_whole_face_is_still_learnt_elsewhere():
@@ -97,15 +96,21 @@ def test_without_information_a_chain_keeps_to_the_prior_of_the_length_scales():
 
 
 def test_a_stuck_chain_goes_on_from_the_likeliest():
-    x = np.random.default_rng(0).random((70, 21))
-    data, rng = exact(x, 5 * np.sin(10 * x[:, 0]) + x[:, 1:].sum(1)), np.random.default_rng(0)
-    good = Chain.after(None, gpy.most_probable(data), data, rng)
-    poor = Hyperparameters(np.full(21, hyper.typical_log_length(21) - 3.0), np.zeros(21))
-    alone = Chain.after(good._replace(hyperparameters=poor), poor, data, rng)
-    key, only_output = ("output", 0, FINE), SimpleNamespace(series=[[Series(FINE, 0, data)]], successes={})
-    start = GaussianProcesses().starts(
-        only_output, [{key: each.plain()} for each in (alone, good)], Counter()
-    )[key]
-    helped = Chain.after(alone, start, data, rng)
-    assert alone.log_likelihood < good.log_likelihood - 2 * STUCK
-    assert helped.log_likelihood > good.log_likelihood - STUCK
+    def is_freed(seed):
+        x = np.random.default_rng(seed).random((70, 21))
+        data, rng = exact(x, 5 * np.sin(10 * x[:, 0]) + x[:, 1:].sum(1)), np.random.default_rng(seed)
+        good = Chain.after(None, gpy.most_probable(data), data, rng)
+        poor = Hyperparameters(np.full(21, hyper.typical_log_length(21) - 3.0), np.zeros(21))
+        alone = Chain.after(good._replace(hyperparameters=poor), poor, data, rng)
+        key, only_output = (
+            ("output", 0, FINE),
+            SimpleNamespace(series=[[Series(FINE, 0, data)]], successes={}),
+        )
+        start = GaussianProcesses().starts(
+            only_output, [{key: each.plain()} for each in (alone, good)], Counter()
+        )[key]
+        helped = Chain.after(alone, start, data, rng)
+        was_stuck = alone.log_likelihood < good.log_likelihood - 2 * STUCK
+        return was_stuck and helped.log_likelihood > good.log_likelihood - STUCK
+
+    assert usually(is_freed)

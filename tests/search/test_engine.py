@@ -6,6 +6,7 @@ from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.model.encoded import EncodedHistory, Encoder
 from pesmoc_dist.search.engine import Search
 from tests.search.driving import BOWLS, bowls
+from tests.seeds import usually
 
 
 def test_a_design_that_keeps_losing_its_worker_is_given_up():
@@ -27,9 +28,12 @@ def test_the_design_nearest_to_feasible_comes_first():
 
 
 def test_a_long_front_with_learnt_noise_is_remembered_whole():
-    problem = Problem.from_dict(BOWLS | {"noise": "learn", "strategy": "ehvi", "method": {"samples": 2}})
-    history, rng = History(problem), np.random.default_rng(0)
-    front = [{"x": x, "y": 0.301} for x in np.linspace(0.1, 0.9, 160) if not 0.6 < x < 0.65]
-    for params in [*({"x": x, "y": y} for x, y in rng.random((20, 2))), *front]:
-        history.add(params, bowls(params))
-    assert 0.6 < Search(problem).propose(history, 1)[0].params["x"] < 0.65
+    def fills_its_gap(seed):
+        problem = Problem.from_dict(BOWLS | {"noise": "learn", "strategy": "ehvi", "method": {"samples": 2}})
+        history, rng = History(problem), np.random.default_rng(seed)
+        front = [{"x": x, "y": 0.301} for x in np.linspace(0.1, 0.9, 160) if not 0.6 < x < 0.65]
+        for params in [*({"x": x, "y": y} for x, y in rng.random((20, 2))), *front]:
+            history.add(params, bowls(params))
+        return 0.6 < Search(problem).propose(history, 1)[0].params["x"] < 0.65
+
+    assert usually(fills_its_gap)

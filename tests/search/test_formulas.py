@@ -5,6 +5,7 @@ import pandas as pd
 import pytest
 
 from tests.search.driving import UNIT, bowls, drive, optimizer
+from tests.seeds import usually
 
 PRICED = {
     "formulas": {"price": "ceil(4 * x) + y", "spare": "x + y"},
@@ -33,15 +34,20 @@ def test_a_formula_of_parameters_is_exact_and_its_limit_is_never_broken():
 
 
 def test_a_parameter_can_be_an_objective():
-    search = optimizer(
-        parameters={"x": UNIT, "y": UNIT, "ribs": {"low": 0, "high": 3, "type": "int"}},
-        objectives={"ribs": "minimize", "f": "minimize"},
-        budget={"evaluations": 24},
-    )
-    drive(search, lambda params: bowls(params) | {"f": bowls(params)["f"] + 0.3 / (1 + params["ribs"])})
-    for table in (search.front(), search.recommend()):
-        assert table.columns.is_unique and sorted(table["ribs"]) == [0, 1, 2, 3]
-        assert table["f"].to_numpy() == pytest.approx(0.09 + 0.3 / (1 + table["ribs"].to_numpy()), abs=0.04)
+    def finds_the_best_of_each(seed):
+        search = optimizer(
+            parameters={"x": UNIT, "y": UNIT, "ribs": {"low": 0, "high": 3, "type": "int"}},
+            objectives={"ribs": "minimize", "f": "minimize"},
+            budget={"evaluations": 24},
+            seed=seed,
+        )
+        drive(search, lambda params: bowls(params) | {"f": bowls(params)["f"] + 0.3 / (1 + params["ribs"])})
+        tables = search.front(), search.recommend()
+        assert all(table.columns.is_unique for table in tables)
+        best = pytest.approx({ribs: 0.09 + 0.3 / (1 + ribs) for ribs in range(4)}, abs=0.04)
+        return all(len(t) == 4 and dict(zip(t["ribs"], t["f"], strict=True)) == best for t in tables)
+
+    assert usually(finds_the_best_of_each)
 
 
 @pytest.mark.parametrize(("noise", "batch"), [("none", 1), ("learn", 3)])

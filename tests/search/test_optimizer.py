@@ -1,3 +1,4 @@
+import itertools
 import logging
 
 import numpy as np
@@ -11,6 +12,7 @@ from pesmoc_dist.acquisition.scorer import Scorer
 from pesmoc_dist.history.front import in_doubt
 from pesmoc_dist.model.gp import gpy
 from tests.search.driving import bowls, drive, opened, optimizer
+from tests.seeds import usually
 
 POINTS = pd.DataFrame({"x": [0.2, 0.5, 0.8], "y": [0.35, 0.1, 0.4]}, index=[7, 8, 9])
 
@@ -57,10 +59,13 @@ def test_looking_at_the_models_changes_no_proposal():
 
 @pytest.mark.parametrize("strategy", ["auto", "pesmoc", "ehvi"])
 def test_running_trials_spread_the_next_ones(strategy):
-    search = optimizer(strategy=strategy)
-    drive(search, bowls, 8)
-    trials = [*search.ask(3), *search.ask(1)]
-    assert pdist([list(trial.params.values()) for trial in trials]).min() > 0.01
+    def spread(seed):
+        search = optimizer(strategy=strategy, seed=seed)
+        drive(search, bowls, 8)
+        trials = [*search.ask(3), *search.ask(1)]
+        return pdist([list(trial.params.values()) for trial in trials]).min() > 0.01
+
+    assert usually(spread)
 
 
 def test_a_running_trial_has_no_gain_left():
@@ -209,10 +214,11 @@ def test_a_design_that_is_best_in_everything_is_recommended_without_its_ties(bes
 
 
 def test_under_noise_the_front_says_which_rows_are_in_doubt():
-    search, rng = optimizer(noise={"f": "none", "g": "none", "c": 0.05}), np.random.default_rng(0)
-    for x, y in rng.random((30, 2)):
-        results = bowls({"x": x, "y": 0.4 + 0.6 * y})
-        search.add({"x": x, "y": 0.4 + 0.6 * y}, results | {"c": results["c"] + rng.normal(0, 0.05)})
+    search = optimizer(noise={"f": "none", "g": "none", "c": 0.05})
+    for i, (x, y) in enumerate(itertools.product(np.linspace(0.1, 0.9, 6), np.linspace(0.42, 1, 5))):
+        search.add(
+            {"x": x, "y": y}, bowls({"x": x, "y": y}) | {"c": y - 0.3 + 0.04 * (-1) ** (i // 5 + i % 5)}
+        )
     search.add({"x": 0.5, "y": 0.25}, bowls({"x": 0.5, "y": 0.25}) | {"c": 0.02})  # a lucky reading
     front = search.front().set_index("_trial")
     assert front.loc[30, "p_feasible"] < 0.8 < front["p_feasible"].drop(30).min()

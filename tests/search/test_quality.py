@@ -12,6 +12,7 @@ from benchmarks.runs import Run, Setup
 from pesmoc_dist import Optimizer, Problem
 from pesmoc_dist.examples import analytic
 from tests.search.driving import bowls, drive, optimizer
+from tests.seeds import usually
 
 pytestmark = pytest.mark.slow
 
@@ -83,12 +84,12 @@ def test_the_search_stays_away_from_the_half_that_fails():
 
 
 def test_failures_that_strike_anywhere_rule_nothing_out():
-    def spans(seed):
+    def covers_the_front(seed):
         search, rng = optimizer(budget={"evaluations": 40}, seed=seed), np.random.default_rng(seed)
         drive(search, lambda params: None if rng.random() < 0.2 else bowls(params))
-        return np.ptp(search.front()["x"]), np.ptp(search.recommend()["x"])
+        return np.ptp(search.front()["x"]) > 0.6 and np.ptp(search.recommend()["x"]) > 0.6
 
-    assert (np.mean([spans(seed) for seed in range(3)], axis=0) > 0.6).all()
+    assert usually(covers_the_front)
 
 
 def test_a_search_in_which_everything_fails_spends_its_budget_on_new_designs():

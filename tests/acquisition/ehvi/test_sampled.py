@@ -34,11 +34,12 @@ def test_the_improvement_equals_that_of_drawn_results():
     scorers = [Scorer(models, None, spec, np.random.default_rng(seed), Counter()) for seed in range(30)]
     ours = np.mean([np.exp(scorer(POINTS, np.zeros(3)).log_ehvi[0]) for scorer in scorers], axis=0)
 
-    def added(a, b, x):
-        volumes = [moocore.hypervolume(each, ref=reference) for each in ([*front, [-a / b, x]], front)]
-        return (volumes[0] - volumes[1]) * (max(a, b) <= 4.2)
+    before = moocore.hypervolume(front, ref=reference)
 
-    assert ours == pytest.approx(np.vectorize(added)(*drawn(models, 3000), POINTS[:, 0]).mean(0), rel=0.12)
+    def added(a, b, x):
+        return moocore.hypervolume([*front, [-a / b, x]], ref=reference) - before if max(a, b) <= 4.2 else 0.0
+
+    assert ours == pytest.approx(np.vectorize(added)(*drawn(models, 20_000), POINTS[:, 0]).mean(0), rel=0.12)
 
 
 def test_predictions_equal_those_of_drawn_results():
