@@ -27,6 +27,7 @@ from pesmoc_dist.evaluate.messages import THREADS, Outcome, Program, TrialReques
 from pesmoc_dist.evaluate.worker_notes import on_workers, worker_of
 
 CLOSING = 5.0  # seconds that evaluators get to end their trials before they are killed
+STARTING = 30.0  # further seconds for one that must first start, on a node that the job had left
 SPARE_THREADS = 4  # beside one for each trial, so that a ping or `close` never waits for one
 
 
@@ -136,7 +137,7 @@ class NodeEvaluators:
         # What tells this run's work folders from others'. Clients on two machines may have one path.
         self.run_key = str(trials) if connection.home else f"{socket.gethostname()}:{trials}"
         self._threads = parallel + SPARE_THREADS
-        self._lock = threading.Lock()
+        self._lock = threading.RLock()
         self._evaluators: dict[str, NodeEvaluator] = {}
         self._sending: dict[str, threading.Lock] = defaultdict(threading.Lock)
         self._closed = self._said = False
@@ -183,16 +184,17 @@ class NodeEvaluators:
 
     def close(self, *, tidy: bool) -> None:
         """End every trial that is not detached. With `tidy`, delete the work folders too."""
+        left: list[Node] = []
         if tidy and self._left and not self._closed:
             with contextlib.suppress(RunFailed):
-                for node in self.connection.nodes():
-                    if node.id in self._left:
-                        self.on(node)
-        with self._lock:
+                left = [node for node in self.connection.nodes() if node.id in self._left]
+        with self._lock:  # these nodes are still idle, so `_leave` would end their new actors
+            for node in left:
+                self.on(node)
             self._closed = True
             closing = [
                 self.connection.call(e.actor.close, e.folder_name if tidy and e.is_worker else None)
                 for e in self._evaluators.values()
             ]
             self._evaluators.clear()
-        wait(closing, CLOSING)
+        wait(closing, CLOSING + STARTING if left else CLOSING)

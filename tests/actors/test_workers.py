@@ -10,7 +10,7 @@ import psutil
 import pytest
 
 from pesmoc_dist import Problem
-from pesmoc_dist.actors import connection, transfer, trial_files, usage
+from pesmoc_dist.actors import connection, node_evaluators, transfer, trial_files, usage
 from pesmoc_dist.actors.connection import RayConnection
 from pesmoc_dist.actors.dispatch import Dispatcher
 from pesmoc_dist.actors.startup import connect
@@ -122,7 +122,30 @@ def test_an_idle_worker_is_left_to_the_autoscaler_unless_it_holds_a_result(worke
         until(lambda: is_idle_to_ray(worker))
         assert run(dispatcher, 1).error is None
         until(lambda: is_idle_to_ray(worker))
-    until(lambda: not Path(Path("trials/1/where").read_text().strip()).parents[1].exists())
+
+
+@pytest.mark.parametrize("hindrance", ["slow start", "idle again"])
+def test_the_work_folder_of_a_worker_that_was_left_is_deleted_at_the_end(worker, monkeypatch, hindrance):
+    monkeypatch.setattr(usage, "IDLE", 0.0)
+    monkeypatch.setattr(connection, "PING_INTERVAL", 0.1)
+    with dispatching(sim=shell("pwd > where; echo a = 1; echo b = 2", **THERE)) as dispatcher:
+        assert run(dispatcher, 0).error is None
+        until(lambda: is_idle_to_ray(worker))
+        folder = Path(Path("trials/0/where").read_text().strip()).parents[1]
+        assert folder.exists()
+        if hindrance == "slow start":
+            monkeypatch.setattr(node_evaluators, "CLOSING", 0.0)
+        else:
+            nodes = dispatcher.connection.nodes()
+
+            def with_sweeps():
+                for node in nodes:
+                    yield node
+                    dispatcher._evaluators._leave({worker})
+
+            monkeypatch.setattr(dispatcher.connection, "nodes", with_sweeps)
+            monkeypatch.setattr(dispatcher.connection, "idle_nodes", set)
+    assert not folder.exists()
 
 
 def test_a_result_that_no_coordinator_took_is_collected_from_the_worker(monkeypatch):
