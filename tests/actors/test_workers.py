@@ -122,6 +122,7 @@ def test_an_idle_worker_is_left_to_the_autoscaler_unless_it_holds_a_result(worke
         until(lambda: is_idle_to_ray(worker))
         assert run(dispatcher, 1).error is None
         until(lambda: is_idle_to_ray(worker))
+    assert not Path(Path("trials/1/where").read_text().strip()).parents[1].exists()
 
 
 @pytest.mark.parametrize("hindrance", ["slow start", "idle again"])
