@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import moocore
 import numpy as np
@@ -11,6 +12,7 @@ from pymoo.problems import get_problem
 from scipy.stats import qmc
 
 from benchmarks import field
+from benchmarks.disguises import Truth, moved, turned
 from benchmarks.gap import Array
 
 SMALL = ("prior", "prior_noisy", "bnh", "srn", "tnk", "osy", "truss2d", "welded_beam")
@@ -27,9 +29,10 @@ class Case:
     dim: int
     objectives: int
     constraints: int
-    truth: Callable[[Array], Array]
+    truth: Truth
     noise: float = 0.0
     budget: int = 50  # evaluations, the common start included
+    like: str | None = None  # the case whose front it shares
 
     @property
     def parameters(self) -> list[str]:
@@ -129,13 +132,44 @@ FIELD = {
         Case("speed_reducer", 7, 2, 11, field.speed_reducer, budget=60),
         Case("penicillin", 7, 3, 0, field.penicillin, budget=60),
         Case("aerofoil", 17, 2, 4, field.aerofoil, budget=120),
+        Case("actuator", 20, 2, 7, field.actuator, budget=120),
         Case("c2dtlz2", 12, 2, 1, field.c2dtlz2, budget=100),
         Case("zdt3_30", 30, 2, 0, field.zdt3, budget=120),
     )
 }
-# For the search's rules in wide spaces. No peer's gap is stored for them.
-WIDE = {"dtlz2": replace(from_pymoo("dtlz2", n_var=12, n_obj=3), budget=100), "wide_prior": wide_prior()}
-STANDARD = (*SMALL, *FIELD)
+DTLZ2 = replace(from_pymoo("dtlz2", n_var=12, n_obj=3), budget=100)
+ZDT2 = from_pymoo("zdt2", n_var=8)
+WIDE = {case.key: case for case in (DTLZ2, ZDT2, wide_prior())}
+
+
+def _disguised(
+    key: str, like: Case, dim: int, budget: int, disguise: Callable[..., Truth], **how: Any
+) -> Case:
+    return replace(
+        like, key=key, dim=dim, budget=budget, truth=disguise(like.truth, dim, **how), like=like.key
+    )
+
+
+DISGUISED = {
+    case.key: case
+    for case in (
+        _disguised("zdt3_inside", FIELD["zdt3_30"], 20, 120, moved, kept=1, best=0.0),
+        _disguised("dtlz2_inside", DTLZ2, 12, 100, moved, kept=2, best=0.5),
+        _disguised("zdt3_turned", FIELD["zdt3_30"], 12, 100, moved, kept=1, best=0.0, salt=1, turn=True),
+        _disguised("c2dtlz2_moved", FIELD["c2dtlz2"], 12, 100, moved, kept=1, best=0.5, salt=2),
+    )
+}
+# Nothing is tuned on these, on any seed. They only confirm.
+HELD_BACK = {
+    case.key: case
+    for case in (
+        _disguised("tnk_turned", from_pymoo("tnk"), 2, 50, turned, about=0.25, scale=0.8),
+        _disguised("zdt2_creased", ZDT2, 8, 70, moved, kept=1, best=0.0, salt=3, turn=True, power=1.0),
+        _disguised("c2dtlz2_turned", FIELD["c2dtlz2"], 8, 80, turned, salt=1),
+        _disguised("dtlz2_turned", DTLZ2, 12, 100, moved, kept=2, best=0.5, salt=4, turn=True),
+    )
+}
+STANDARD = (*SMALL, *FIELD, *DISGUISED, *HELD_BACK)
 NAMES = (*STANDARD, *WIDE)
 
 
@@ -143,4 +177,4 @@ def load(name: str, seed: int) -> Case:
     """The two prior cases are a new problem for each seed."""
     if name.startswith("prior"):
         return from_prior(seed, NOISE if name == "prior_noisy" else 0.0)
-    return (FIELD | WIDE).get(name) or from_pymoo(name)
+    return (FIELD | DISGUISED | HELD_BACK | WIDE).get(name) or from_pymoo(name)

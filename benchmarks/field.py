@@ -1,4 +1,4 @@
-"""Six problems from the field, on the unit cube. The aerofoil needs `neuralfoil`.
+"""Problems from the field, on the unit cube. The aerofoil needs `neuralfoil`, and the actuator `modact`.
 
 Each function maps points (n, dim) to minimised objectives, then constraints that hold when they are >= 0.
 """
@@ -92,6 +92,18 @@ def aerofoil(x: Array, model_size: str = "medium") -> Array:
     )
     limits = [thickness(0.3) - 0.12, thickness(0.85) - 0.02, aero["CM"] + 0.12, 0.03 - aero["CD"]]
     return np.column_stack([aero["CD"], -aero["CL"], *limits])
+
+
+def actuator(x: Array) -> Array:
+    """A motor with three gear stages: cost against torque, with 7 limits (MODAct's CT1).
+
+    MODAct (Picard and Schiffmann, 2021) is under the GPL, so it is only ever called, and only from here.
+    """
+    from modact.problems import get_problem
+
+    problem = get_problem("ct1")
+    signs = -np.array([*problem.weights, *problem.c_weights])
+    return np.array([signs * np.concatenate(problem(row)) for row in _scaled(x, *problem.bounds()).T])
 
 
 def c2dtlz2(x: Array) -> Array:

@@ -30,9 +30,9 @@ FRONTS = DATA / "fronts.jsonl"
 def front_of(case: Case) -> TrueFront:
     """The paper's experiment lends its fronts to the prior's further problems."""
     fronts = read_fronts(paper.FRONTS) | read_fronts(FRONTS)
-    if case.key not in fronts:
-        raise LookupError(f"{case.key} has no stored front. Make it with python -m benchmarks.fronts.")
-    return fronts[case.key]
+    if (key := case.like or case.key) not in fronts:
+        raise LookupError(f"{key} has no stored front. Make it with python -m benchmarks.fronts.")
+    return fronts[key]
 
 
 def nsga2(case: Case, start: Array, population: int, generations: int, seed: int) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from pesmoc_dist.analysis.recommend import doubts
 from pesmoc_dist.history.hypervolume import hypervolume
 from pesmoc_dist.history.reference import MARGIN, beyond
 from pesmoc_dist.model.encoded import EncodedHistory
-from pesmoc_dist.model.ensemble import Forecast
+from pesmoc_dist.model.ensemble import Ensemble, Forecast
 from pesmoc_dist.numerics import Array, Indices, moves
 from pesmoc_dist.numerics.pareto import Front, non_dominated
 
@@ -60,10 +60,10 @@ class FrontEstimates:
         return self.volumes(self.reference)
 
 
-def _evaluated(encoded: EncodedHistory, rows: Indices, forecast: Forecast) -> tuple[Array, Indices, Array]:
+def _evaluated(ensemble: Ensemble, rows: Indices, forecast: Forecast) -> tuple[Array, Indices, Array]:
     """`evaluated`, `contenders` and `settled`; `forecast` begins with the complete designs `rows`."""
-    k, n = len(encoded.problem.objectives), len(rows)
-    if encoded.problem.exact:
+    encoded, k, n = ensemble.encoded, ensemble.data.objectives, len(rows)
+    if ensemble.exact.all():
         values = encoded.values[encoded.complete & ~encoded.violations.any(1), :k]
         values = values[non_dominated(values)]
         return values, rows[:0], values
@@ -106,7 +106,7 @@ def estimate_fronts(
     sampled = ensemble.draw(step, seeds, commit=commit)
 
     rows = encoded.leading_designs(encoded.complete, MOST_ESTIMATED)
-    measured = encoded.x[rows[:0] if problem.exact else rows]
+    measured = encoded.x[rows[:0] if ensemble.exact.all() else rows]
     children = moves.mutate(last_predicted if len(last_predicted) else seeds, CHILDREN, space, rng)
     drawn = [front.thinned(POINTS_PER_SAMPLE).x for front in sampled]
     points = np.concatenate([measured, last_predicted, children, *drawn, seeds[:RETRIED_SEEDS]])
@@ -116,6 +116,6 @@ def estimate_fronts(
     best = non_dominated(values)
     predicted = Front(points[sure][best], values[best]).thinned(PREDICTED_POINTS)
 
-    evaluated, contenders, settled = _evaluated(encoded, rows, forecast)
+    evaluated, contenders, settled = _evaluated(ensemble, rows, forecast)
     reference, units = _reference(encoded, sampled, np.concatenate([predicted.values, evaluated]))
     return FrontEstimates(sampled, predicted, evaluated, contenders, settled, reference, units)

@@ -24,7 +24,7 @@ LOPSIDED = 100.0  # a trade that gives this many times what it gains, each as a 
 def doubts(forecast: Forecast, confidence: float) -> Array:
     """How far each point is from being recommendable; 0 if it is."""
     return np.asarray(
-        np.maximum(math.log(confidence) - forecast.log_p_feasible_widened, 0.0)
+        np.maximum(math.log(confidence) - forecast.log_p_feasible, 0.0)
         + np.maximum(LEAST_LOG_P_SUCCESS - forecast.log_p_success, 0.0)
     )
 

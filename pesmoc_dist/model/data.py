@@ -17,6 +17,7 @@ from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.problem import Output, Problem, Space
 from pesmoc_dist.problem.space.formulas import Formula
 
+NOISE_CHANCE = 0.25  # of an output of which the config says nothing; most simulators are exact
 CONSTANT_SPAN = 1e-3  # how much an output that has always been the same may vary, as a share of its size
 FIRST_DOUBT = 3.0  # the sd of an output with one reading, as a multiple of its size
 FEWEST_LABELS = 4  # designs that have one, before two values are taken for a flag's
@@ -112,7 +113,9 @@ def _with_doubt(output: Output, data: Observations) -> Observations:
         return data
     size = max(np.abs(data.y).max(), *map(abs, output.thresholds.values()), 0.0) or 1.0
     by_size = FIRST_DOUBT * size * 0.5 ** (data.designs - 1) ** 2  # so five equal readings make a constant
-    return replace(data, least_sd=float(np.hypot(by_size, FIRST_DOUBT * np.ptp(data.y))), bend_range=UNBENT)
+    least_sd = float(np.hypot(by_size, FIRST_DOUBT * np.ptp(data.y)))
+    noise_chance = 0.0 if data.flat and len(data.y) > 1 else data.noise_chance  # noise would have parted them
+    return replace(data, least_sd=least_sd, bend_range=UNBENT, plain=True, noise_chance=noise_chance)
 
 
 def _is_flag(output: Output, data: Observations) -> bool:
@@ -156,7 +159,7 @@ def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Ob
         x=encoded.x[rows],
         y=output.sign * values,
         variances=variances,
-        learns_noise=output.noise.learnt,
+        noise_chance=NOISE_CHANCE if output.noise.learnt else 0.0,
         ordered=encoded.problem.space.ordered,
         bend_range=UNBENT if variances.any() else bend_range,  # they hold on the output's own scale only
         flat_span=_flat_span(output, output.sign * values[0]),
@@ -199,8 +202,9 @@ def _successes(encoded: EncodedHistory, task: str) -> Observations | None:
         x=encoded.x[rows],
         y=np.where(failed[rows], -1.0, 1.0),
         variances=np.zeros(len(rows)),
-        learns_noise=True,
+        noise_chance=1.0,
         ordered=problem.space.ordered,
+        plain=True,
         priority=encoded.places[rows].argsort(),
     )
 

@@ -41,9 +41,12 @@ class Forecast(NamedTuple):
     median: Array  # (outputs, n)
     sd: Array  # (outputs, n) without the noise
     holds: Array  # (outputs, n) P(within its limits)
-    p_feasible: Array  # (n,)
-    log_p_feasible_widened: Array  # (n,) with the wider sd that a recommendation assumes
+    log_p_feasible: Array  # (n,)
     log_p_success: Array  # (n,) see `SuccessModel`
+
+    @property
+    def p_feasible(self) -> Array:
+        return np.exp(self.log_p_feasible)
 
 
 class Ensemble:
@@ -77,7 +80,9 @@ class Ensemble:
         self.samples.before_update()
         updates = self.samples.call(Sample.update, type(self._model), self.data, starts, self.memories)
         self.count(sum((update.fallbacks for update in updates), Counter()))
+        self._exact = encoded.exact | ~np.array([update.noisy for update in updates])  # (samples, outputs)
         # The samples' medians:
+        self.exact: Mask = self._exact.mean(0) > 0.5  # the outputs whose readings are the truth
         self.objective_noise = float(np.median([update.objective_noise for update in updates]))
         self.error_ratios: dict[tuple[int, Source], float] = {
             key: float(np.median([update.error_ratios[key] for update in updates]))
@@ -100,30 +105,25 @@ class Ensemble:
         return [np.concatenate(parts, axis=-1) for parts in zip(*fields, strict=True)]
 
     def forecast(self, points: Array) -> Forecast:
-        medians, sds, holds, widened, success = Prediction(*self._gather(Sample.predict, points))
-        median = medians.mean(0)
+        medians, sds, holds, success = Prediction(*self._gather(Sample.predict, points))
+        for o, columns, rows in self._measured(points):
+            # A sample that finds no noise takes the reading for the truth. Its GP would give a design
+            # that lies right on a limit an even chance.
+            cells = np.flatnonzero(self._exact[:, o])[:, None], o, columns
+            medians[cells], sds[cells] = self.encoded.values[rows, o], 0.0
+            holds[cells] = np.where(self.encoded.violations[rows, o] > 0, LOG_IMPOSSIBLE, 0.0)
+        median = np.where((medians == medians[0]).all(0), medians[0], medians.mean(0))
         sd = np.hypot.reduce(np.concatenate([sds, medians - median]), axis=0) / np.sqrt(len(sds))
-        median[self.data.exact], sd[self.data.exact] = medians[0, self.data.exact], 0.0
-        for o, columns, rows in self._exactly_known(points):
-            median[o, columns], sd[o, columns] = self.encoded.values[rows, o], 0.0
-            broken = self.encoded.violations[rows, o] > 0
-            holds[:, o, columns] = widened[:, o, columns] = np.where(broken, LOG_IMPOSSIBLE, 0.0)
+        sd[self.data.exact] = 0.0
         log_feasible = np.where(np.isnan(median).any(0), LOG_IMPOSSIBLE, log_mean(holds.sum(1)))
-        log_widened = np.minimum(log_mean(widened.sum(1)), log_feasible)
-        return Forecast(
-            median, sd, np.exp(holds).mean(0), np.exp(log_feasible), log_widened, log_mean(success)
-        )
+        return Forecast(median, sd, np.exp(holds).mean(0), log_feasible, log_mean(success))
 
-    def _exactly_known(self, points: Array) -> list[tuple[int, Mask, Indices]]:
-        """Per exact output: which points it was measured at, and their rows of the history.
-
-        A model would give a design that lies right on a limit an even chance.
-        """
+    def _measured(self, points: Array) -> list[tuple[int, Indices, Indices]]:
+        """Per output: which points it was measured at, and their rows of the history."""
         encoded = self.encoded
         rows = np.array([-1 if row is None else row for row in encoded.rows_at(points)])
         known = (rows >= 0)[:, None] & ~np.isnan(encoded.values[rows])
-        exact = np.flatnonzero(encoded.exact).tolist()
-        return [(o, known[:, o], rows[known[:, o]]) for o in exact]
+        return [(o, np.flatnonzero(column), rows[column]) for o, column in enumerate(known.T)]
 
     def rough_forecast(self, index: int, points: Array) -> Prediction:
         """By that one sample."""

@@ -20,9 +20,7 @@ from pesmoc_dist.model.observations import Observations
 from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 
-# Variances on the warped scale:
-RESOLUTION = 1e-09  # below this, rounding error
-NEGLIGIBLE_NOISE = 1e-5  # below this, as good as none
+RESOLUTION = 1e-09  # a variance on the warped scale, below which lies rounding error
 
 Fallbacks = Counter[str]  # numerical failures that were worked around, by the kinds in `ensemble.REMEDIES`
 Memory = dict[Any, Any]  # what a sample's next fit goes on from; plain data, since pickles hold it
@@ -57,6 +55,7 @@ class Posterior(Protocol):
 
     warp: Warp  # between the values of `Observations` and the scale of everything here; see `Warp`
     noise: float  # the variance that a new reading would add
+    noisy: bool  # whether that is more than jitter, so that a reading is not the truth
 
     @abstractmethod
     def at(self, points: Array) -> Belief:
@@ -78,11 +77,6 @@ class Posterior(Protocol):
     @abstractmethod
     def left_out(self) -> LeftOut:
         """Of the output's fine observations, and of none that `condition` has added."""
-
-    @property
-    def noisy(self) -> bool:
-        """Whether it finds noise in the readings, whatever the config allows."""
-        return self.noise > NEGLIGIBLE_NOISE
 
     def before_conditioning(self, points: Array, after: Any) -> Belief:
         """`at`, which may reuse the belief at these points of a posterior that `condition` returned."""

@@ -18,16 +18,25 @@ FEWEST_DESIGNS = 3  # whose readings show how much an output varies
 UNBENT = (0.0, 0.0)
 
 
+def _neighbourhoods(x: Array, rows: Indices, most: int) -> list[Indices]:
+    """The rows, halved along the input in which they vary most until no part has more than `most`."""
+    if len(rows) <= most:
+        return [rows]
+    halves = np.array_split(rows[x[rows, x[rows].var(0).argmax()].argsort(kind="stable")], 2)
+    return [part for half in halves for part in _neighbourhoods(x, half, most)]
+
+
 @dataclass(frozen=True, kw_only=True)
 class Observations:
     x: Array  # (n, d) on the unit cube
     y: Array  # (n,)
     variances: Array  # (n,) of each one's noise, as far as that is stated
-    learns_noise: bool  # whether they all have more noise than that, by an amount that is to be learnt
+    noise_chance: float  # the prior probability that they all have more noise, by an amount to be learnt
     ordered: Mask  # (d,) the inputs that a warp makes sense for
     bend_range: tuple[float, float] = UNBENT  # the output warps that may be learnt
     flat_span: float = 1.0  # how much the output is taken to vary while all its values are equal
     least_sd: float = 0.0  # of its prior, whatever the values suggest
+    plain: bool = False  # whether they could show no trend and no ripples, being so few, or mere labels
     flag: bool = False  # whether they have only two values, which stand for pass and fail
     priority: Indices | None = None  # the rows, ordered so that any leading part stands for all
 
@@ -65,10 +74,24 @@ class Observations:
 
     def leading(self, n: int = MOST_POINTS) -> Observations:
         """At most n of them. The two extremes stay, since the output's warp is anchored on them."""
-        if len(self.y) <= n:
-            return self
-        first = np.arange(n - 2) if self.priority is None else self.priority[: n - 2]
-        return self._only(np.union1d(first, [self.y.argmin(), self.y.argmax()]), None)
+        return self if len(self.y) <= n else self._only(self._leading_rows(n), None)
+
+    def _leading_rows(self, n: int) -> Indices:
+        rows = np.arange(len(self.y)) if self.priority is None else self.priority
+        return np.union1d(rows if len(rows) <= n else rows[: n - 2], [self.y.argmin(), self.y.argmax()])
+
+    def in_blocks(self, first: int, most: int, lengths: Array) -> tuple[Observations, Indices]:
+        """The `leading` ones, block after block; and the rows at which the blocks begin and end.
+
+        The `first` stand for all. The others come in groups of at most `most` that lie close, in units of
+        `lengths` (d,), since only neighbours tell of noise and fine detail.
+        """
+        if len(self.y) <= first:
+            return self, np.array([0, len(self.y)])
+        spread = self._leading_rows(first)
+        rest = np.setdiff1d(self._leading_rows(MOST_POINTS), spread)
+        blocks = [spread, *_neighbourhoods(self.x / lengths, rest, most)]
+        return self._only(np.concatenate(blocks), None), np.cumsum([0, *map(len, blocks)])
 
     def untied(self) -> Observations:
         """With two at most of those that tie for the least value, and for the greatest.

@@ -15,15 +15,15 @@ import numpy as np
 from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.data import TrainingData
 from pesmoc_dist.model.doubtful import with_doubtful
-from pesmoc_dist.model.interface import Belief, Fallbacks, Memory, Model, Posterior
+from pesmoc_dist.model.interface import Fallbacks, Memory, Model, Posterior
 from pesmoc_dist.model.outputs import EXACT_VARIANCE, OutputModels, stratified_normals
 from pesmoc_dist.model.success import SuccessModel
-from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.numerics.normal import log_within
 
-# Pushing along a constraint's boundary finds the model's errors, so recommending widens the sd. A learnt
-# noise has already taken up much of what the model cannot follow.
-SD_WIDENING, NOISY_SD_WIDENING = 1.4, 1.15
+WITNESSES = 19  # a new error is the largest of 20 like ones in 5% of cases
+SDS_FOR_95 = 1.96
+LEAST_SD_SCALE = 0.01
 FORMULAS = 4  # among a sample's streams of random numbers
 FORMULA_DRAWS = 41
 ONE_SD_RANKS = [6, 20, 34]  # of that many sorted draws: a normal's mean, and one sd to either side
@@ -36,16 +36,28 @@ class Prediction(NamedTuple):
     median: Array  # (1, outputs, n); NaN where a formula is undefined
     sd: Array  # (1, outputs, n)
     log_holds: Array  # (1, outputs, n) log P(within its limits); 0 for an output without any
-    log_holds_widened: Array  # the same with the sd widened
     log_p_success: Array  # (1, n)
 
 
+def sd_scale(posterior: Posterior) -> float:
+    """The factor on its sd with which a 95% interval just holds the readings that lie furthest from the rest.
+
+    The likelihood settles the sd where designs crowd, and a new design is more like those that stand alone.
+    This is conformal prediction (Vovk, Gammerman and Shafer, 2005), on left-out readings.
+    """
+    data, mean, variance = posterior.left_out()
+    if len(data.y) < WITNESSES or data.flat or data.flag:
+        return 1.0
+    errors = np.abs(posterior.warp.forward(data.y) - mean) / np.sqrt(variance)
+    return max(float(errors[variance.argsort()[-WITNESSES:]].max()) / SDS_FOR_95, LEAST_SD_SCALE)
+
+
 def _formula_band(
-    models: OutputModels, o: int, points: Array, located: Sequence[Belief], normals: Array
+    models: OutputModels, o: int, points: Array, parts: Sequence[tuple[Array, Array]], normals: Array
 ) -> Array:
     """(3, n): the formula's median and its quantiles one sd to either side, by sampling its parts."""
     formula = models.data.formulas[o]
-    draws = [located[p].means + np.outer(normals[p], np.sqrt(located[p].variance)) for p in formula.parts]
+    draws = [parts[p][0] + np.outer(normals[p], parts[p][1]) for p in formula.parts]
     values = models.work_out(formula, points, draws)
     band = np.sort(values, axis=0)[ONE_SD_RANKS] if draws else np.tile(values, (3, 1))
     return np.where(np.isfinite(band).all(0), band, np.nan)
@@ -58,26 +70,29 @@ def _as_normal(band: Array, low: float, high: float) -> tuple[Array, Array]:
     return median[None], np.maximum(sd**2, EXACT_VARIANCE)
 
 
-def predict(models: OutputModels, points: Array, normals: Array, log_p_success: Array) -> Prediction:
-    """`normals` is (measured outputs, FORMULA_DRAWS)."""
-    data, located = models.data, [each.at(points) for each in models.posteriors]
+def predict(
+    models: OutputModels, points: Array, scales: Array, normals: Array, log_p_success: Array
+) -> Prediction:
+    """For each measured output, `scales` has its `sd_scale`, and `normals` a row of FORMULA_DRAWS."""
+    data, beliefs = models.data, (each.at(points) for each in models.posteriors)
+    located = [(at.means, scale * np.sqrt(at.variance)) for at, scale in zip(beliefs, scales, strict=True)]
     measured = {o: p for p, o in enumerate(data.positions)}
-    median, sd, holds, widened = np.zeros((4, len(models.warps), len(points)))
+    median, sd, holds = np.zeros((3, len(models.warps), len(points)))
     for o, (warp, (low, high)) in enumerate(zip(models.warps, models.limits, strict=True)):
         parts = data.formulas[o].parts if o in data.formulas else (measured[o],)
         if o in measured:
-            means, variance = located[measured[o]].means, located[measured[o]].variance
-            band = warp.inverse(means + np.outer([-1, 0, 1], np.sqrt(variance)))
+            means, sds = located[measured[o]]
+            band, variance = warp.inverse(means + np.outer([-1, 0, 1], sds)), sds**2
         else:
             band = _formula_band(models, o, points, located, normals)
             means, variance = _as_normal(warp.forward(band), low, high)
         median[o], sd[o] = band[1], (band[2] - band[0]) / 2
         if o in data.constrained:
-            widening = NOISY_SD_WIDENING if any(models.posteriors[p].noisy for p in parts) else SD_WIDENING
-            holds[o] = log_within(means, variance, low, high)[0]
-            widened[o] = log_within(means, widening**2 * variance, low, high)[0]
-    holds[np.isnan(median)] = widened[np.isnan(median)] = LOG_IMPOSSIBLE
-    return Prediction(median[None], sd[None], holds[None], widened[None], log_p_success[None])
+            # A search along a limit finds the model's errors, so a limit never gets a narrowed sd.
+            narrowing = min(scales[list(parts)].max(initial=0.0), 1.0) or 1.0
+            holds[o] = log_within(means, variance / narrowing**2, low, high)[0]
+    holds[np.isnan(median)] = LOG_IMPOSSIBLE
+    return Prediction(median[None], sd[None], holds[None], log_p_success[None])
 
 
 class Update(NamedTuple):
@@ -86,6 +101,7 @@ class Update(NamedTuple):
     error_ratios: dict[tuple[int, Source], float]
     memory: Memory
     objective_noise: float  # the largest noise variance behind an objective
+    noisy: Mask  # (outputs,) whether it finds noise in the output, or in a part of its formula
     fallbacks: Fallbacks
 
 
@@ -110,12 +126,17 @@ class Sample:
         coarse = {int(data.task_measurements[:, u].argmax()) for u in data.coarse}
         self.log_p_success = SuccessModel(each for t, each in fit.successes.items() if t not in coarse)
         self.coarse_success = {t: SuccessModel([each]) for t, each in fit.successes.items() if t in coarse}
+        self._sd_scales = np.array([sd_scale(each) for each in posteriors])
         self._formula_normals = stratified_normals(len(fit.outputs), FORMULA_DRAWS, self._rng(FORMULAS))
         noises = np.array([each.noise for each in fit.outputs])[data.measured_for(range(data.objectives))]
-        return Update(fit.error_ratios, fit.memory, float(noises.max(initial=0.0)), fallbacks)
+        noisy = np.array([each.noisy for each in fit.outputs])
+        behind = np.array([noisy[data.measured_for([o])].any() for o in range(len(data.limits))])
+        return Update(fit.error_ratios, fit.memory, float(noises.max(initial=0.0)), behind, fallbacks)
 
     def predict(self, points: Array) -> Prediction:
-        return predict(self.models, points, self._formula_normals, self.log_p_success(points))
+        return predict(
+            self.models, points, self._sd_scales, self._formula_normals, self.log_p_success(points)
+        )
 
     def predict_if(self, index: int, points: Array) -> Prediction | None:
         return self.predict(points) if self.index == index else None

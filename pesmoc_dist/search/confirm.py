@@ -50,8 +50,8 @@ def _can_start(context: ProposalContext, design: Design) -> list[str]:
 def _refuted(context: ProposalContext) -> Mask:
     """Designs that an exact reading has put off the front."""
     encoded, evaluated = context.encoded, context.estimates.evaluated
-    refuted = np.asarray(encoded.violations[:, encoded.exact].any(1))
-    if context.problem.exact:
+    refuted = np.asarray(encoded.violations[:, context.ensemble.exact].any(1))
+    if context.ensemble.exact.all():
         partial = np.flatnonzero(~encoded.complete)
         refuted[partial] |= (
             (evaluated[:, None] <= encoded.values[partial, : evaluated.shape[1]]).all(2).any(0)

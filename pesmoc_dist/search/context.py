@@ -86,7 +86,7 @@ class ProposalContext:
         """
         encoded, estimates, learning = self.encoded, self.estimates, settings.with_gains
         front, fantasized = estimates.settled, encoded.x[under_way]
-        if not self.problem.exact:
+        if not self.ensemble.exact.all():
             predicted = estimates.predicted.thinned(FANTASIZED_PREDICTIONS).x if learning else fantasized[:0]
             fantasized = distinct(np.concatenate([fantasized, encoded.x[estimates.contenders], predicted]))
         elif learning:

@@ -123,7 +123,7 @@ def _novelty_exponent(strategy: Strategy, context: ProposalContext) -> float:
     With noise, the best bet of the moment often lies beside an evaluated design, and teaches little.
     It will still be there at the end, when nothing learnt can be used any more.
     """
-    if context.budget.progress is None or context.problem.exact or context.decoupled:
+    if context.budget.progress is None or context.ensemble.exact.all() or context.decoupled:
         return 0.0
     return strategy.first_novelty_exponent * max(1.0 - context.budget.progress, 0.0)
 

@@ -7,39 +7,39 @@ import numpy as np
 import pytest
 
 from pesmoc_dist.model.gp import hyper
-from pesmoc_dist.model.gp.kernel import correlation, embed
+from pesmoc_dist.model.gp.gpy import export
+from pesmoc_dist.model.gp.kernel import Kernel
 from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood
-from tests.model.data import BENT, observations, posterior
-
-
-def bend(u, size):
-    if size < 0:
-        return 1 - bend(1 - u, -size)
-    return np.log1p(np.expm1(size) * u) / size if size else u
+from tests.model.data import BENT, gpy_kernel, observations, posterior, with_features
 
 
 def warped(x, gp):
-    return np.column_stack([bend(column, size) for column, size in zip(x.T, gp.bends, strict=True)])
+    return with_features(x, gp.kernel)
 
 
 def oracle(x, z, gp):
-    kernel = GPy.kern.Matern52(2, lengthscale=gp.lengths, ARD=True)
-    # GPy adds a jitter of 1e-8 of its own.
-    return GPy.models.GPRegression(warped(x, gp), z[:, None], kernel, noise_var=max(gp.noise - 1e-8, 0))
+    noise = max(gp.noise - 1e-8, 0)  # GPy adds a jitter of 1e-8 of its own
+    return GPy.models.GPRegression(warped(x, gp), z[:, None], gpy_kernel(gp.kernel), noise_var=noise)
 
 
-def test_the_kernel_equals_gpys_at_every_distance():
-    rng, lengths = np.random.default_rng(0), np.array([0.02, 0.5, 30.0])
+@pytest.mark.parametrize("ripple", [0.0, 0.3])
+def test_the_kernel_equals_gpys_at_every_distance(ripple):
+    rng = np.random.default_rng(0)
+    kernel = Kernel(np.array([0.02, 0.5, 30.0]), np.array([0.0, 2.0, -3.0]), rng.random((3, 3)), ripple, 7.0)
     a, b = rng.random((40, 3)), rng.random((30, 3))
-    ours = correlation(embed(a, lengths, np.zeros(3)), embed(b, lengths, np.zeros(3)))
-    assert ours == pytest.approx(GPy.kern.Matern52(3, lengthscale=lengths, ARD=True).K(a, b), abs=1e-11)
+    theirs = gpy_kernel(kernel).K(with_features(a, kernel), with_features(b, kernel))
+    assert kernel.covariance(kernel.embed(a), kernel.embed(b)) == pytest.approx(theirs, abs=1e-10)
+    assert kernel.variance(kernel.embed(a)) == pytest.approx(
+        gpy_kernel(kernel).Kdiag(with_features(a, kernel))
+    )
 
 
 @pytest.mark.parametrize("noise", [{"learnt": True}, {}, {"sd": 0.2}], ids=str)
 def test_the_posterior_equals_gpys(noise):
     data, points = observations(**noise), np.random.default_rng(1).random((20, 2))
     gp = posterior(data)
-    assert gp.bends[0] > 0 > gp.bends[1] and (gp.warp.bend > 0) == ("sd" not in noise)
+    assert gp.kernel.bends[0] > 0 > gp.kernel.bends[1] and (gp.warp.bend > 0) == ("sd" not in noise)
+    assert gp.kernel.trend.all() and bool(gp.kernel.ripple) == ("learnt" not in noise)
     mean, cov = oracle(data.x, gp.warp.forward(data.y), gp).predict_noiseless(
         warped(points, gp), full_cov=True
     )
@@ -68,8 +68,7 @@ def test_a_variance_for_each_reading_equals_gpys_heteroscedastic_model(learnt):
     data = observations(sd=sd, learnt=learnt)
     gp, target = posterior(data), hyper.Target.of(data)
     z, unit = gp.warp.forward(data.y), gp.warp.scale * gp.warp.span
-    kernel = GPy.kern.Matern52(2, lengthscale=gp.lengths, ARD=True)
-    model = GPy.models.GPHeteroscedasticRegression(warped(data.x, gp), z[:, None], kernel)
+    model = GPy.models.GPHeteroscedasticRegression(warped(data.x, gp), z[:, None], gpy_kernel(gp.kernel))
     model.het_Gauss.variance = ((sd / unit) ** 2 + learnt * np.exp(BENT.log_noise))[:, None]
     mean, variance = model.predict_noiseless(warped(points, gp))
     assert gp.at(points).means[0] == pytest.approx(mean[:, 0], abs=1e-5)
@@ -93,7 +92,7 @@ def test_imagined_results_equal_a_refit():
         assert after.at(points).means[draw] == pytest.approx(mean[:, 0], abs=1e-6)
         assert after.at(points).variance == pytest.approx(variance[:, 0], abs=1e-6)
     for recovered, direct in zip(
-        gp.before_conditioning(points, after.at(points)), gp.at(points), strict=True
+        gp.before_conditioning(points, after.at(points))[:4], gp.at(points)[:4], strict=True
     ):
         assert recovered == pytest.approx(direct)
 
@@ -104,3 +103,24 @@ def test_leaving_one_out_equals_a_refit():
     z = gp.warp.forward(data.y)
     mean, variance = oracle(data.x[1:], z[1:], gp).predict(warped(data.x[:1], gp))
     assert [each[0] for each in gp.left_out()[1:]] == pytest.approx([mean.item(), variance.item()], abs=1e-6)
+
+
+def test_the_likelihood_of_blocks_is_the_product_of_gpys():
+    data, blocks = observations(90, sd=0.2).in_blocks(30, 20, np.ones(2))
+    gp, target = posterior(data), hyper.Target.of(data, blocks)
+    assert np.diff(blocks).min() >= 15 and len(blocks) == 6 and len(np.unique(data.y)) == 90
+    z = gp.warp.forward(data.y)
+    parts = zip(np.split(data.x, blocks[1:-1]), np.split(z, blocks[1:-1]), strict=True)
+    expected = sum(oracle(*part, gp).log_likelihood() for part in parts) - 90 * np.log(gp.warp.scale)
+    assert log_likelihood(BENT.theta, target, Factor.blank(target))[0] == pytest.approx(expected, abs=1e-4)
+
+
+def test_the_exported_model_has_the_ripples_and_the_trend_also_in_its_file(tmp_path):
+    gp, points = posterior(observations(sd=0.2)), np.random.default_rng(1).random((7, 2))
+    model, inputs, _ = export(gp)
+    x, at = inputs(points), gp.at(points)
+    assert model.kern.lengthscale.values == pytest.approx(gp.kernel.lengths)
+    model.save_model(str(tmp_path / "model"), compress=False)
+    for each in (model, GPy.models.GPRegression.load_model(str(tmp_path / "model.json")), model.copy()):
+        predicted = np.hstack(each.predict_noiseless(x))
+        assert predicted == pytest.approx(np.column_stack([at.means[0], at.variance]), abs=1e-5)

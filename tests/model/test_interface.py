@@ -39,6 +39,7 @@ class Weights(Posterior):
 
     warp: Warp
     noise: float
+    noisy: bool
     data: Observations
     means: np.ndarray
     root: np.ndarray
@@ -46,7 +47,7 @@ class Weights(Posterior):
     @classmethod
     def fit(cls, data, noise):
         warp, size = Warp(data.y.min(), data.span, 0.0, 0.5, 0.5), features(data.x).shape[1]
-        prior = cls(warp, noise, data, np.zeros((1, size)), np.eye(size))
+        prior = cls(warp, noise, noise > NOISE, data, np.zeros((1, size)), np.eye(size))
         return prior.given(data.x, warp.forward(data.y)[None], noise)
 
     def given(self, x, z, noise):
@@ -112,7 +113,7 @@ def test_it_drives_ask_predict_and_recommend(changes, function, batch):
     assert {"learn", "confirm"} & set(search.evaluations()["_move"])
     assert not engine.fallbacks.keys() - {"ep_unconverged"}
 
-    # The bowls are quadratic, so this model is right even far outside the data, where no GP would be.
+    # The bowls are quadratic, so this model is right even far outside the data.
     far = {"x": 30.0, "y": -20.0}
     assert search.predict(pd.DataFrame([far])).f.item() == pytest.approx(bowls(far)["f"], rel=1e-3)
     advised = search.recommend(20)

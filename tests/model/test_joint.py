@@ -3,7 +3,6 @@
 from collections import Counter
 from dataclasses import replace
 
-import GPy
 import numpy as np
 import pytest
 
@@ -13,7 +12,7 @@ from pesmoc_dist.model.gp.hyper import Hyperparameters
 from pesmoc_dist.model.gp.joint import JointGp
 from pesmoc_dist.model.gp.linking import link_levels
 from pesmoc_dist.model.gp.posterior import Gp
-from tests.model.data import observed
+from tests.model.data import gpy_kernel, observed, with_features
 
 POINTS = np.random.default_rng(9).random((6, 2))
 
@@ -49,7 +48,7 @@ def test_the_joint_posterior_equals_the_dense_one():
     levels = np.repeat([0, 1, 2, 0, 2], [14, 7, 4, 6, 6])
     x = np.vstack([*(gp.data.x for gp in gps), POINTS, POINTS])
     weights = np.array([joint.levels[i].weights for i in levels])
-    kernels = [GPy.kern.Matern52(2, lengthscale=gp.lengths, ARD=True).K(x) for gp in gps]
+    kernels = [gpy_kernel(gp.kernel).K(with_features(x, gp.kernel)) for gp in gps]
     prior = sum(np.outer(w, w) * kernel for w, kernel in zip(weights.T, kernels, strict=True))
     inverse = np.linalg.inv(prior[:25, :25] + np.diag(joint.nuggets))
     z = np.concatenate(targets)

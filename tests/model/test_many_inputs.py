@@ -12,7 +12,7 @@ from pesmoc_dist.model.gp.chain import STUCK, Chain
 from pesmoc_dist.model.gp.fitting import GaussianProcesses
 from pesmoc_dist.model.gp.hyper import Hyperparameters
 from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood
-from pesmoc_dist.model.gp.posterior import TRIANGULAR_FROM, Gp, Located, _locate
+from pesmoc_dist.model.gp.posterior import TRIANGULAR_FROM, Gp, _locate
 from tests.model.data import observed
 from tests.seeds import usually
 
@@ -80,8 +80,8 @@ def test_ties_are_thinned_only_where_other_values_are_left_to_learn_from():
 def test_the_triangular_product_of_a_long_history_equals_the_full_one():
     x = np.random.default_rng(0).random((TRIANGULAR_FROM + 15, 5))
     gp = Gp.fit(Hyperparameters.typical(5), exact(x[:-7], x[:-7, 0] ** 2), Counter())
-    full = Located(*_locate(x[-7:], gp.lengths, gp.bends, gp.columns, gp.whiten, gp.residuals))
-    for ours, theirs in zip(gp.at(x[-7:]), full, strict=True):
+    full = _locate(x[-7:], gp.columns, gp.whiten, gp.residuals, *gp.kernel)
+    for ours, theirs in zip(gp.at(x[-7:])[:4], full, strict=True):
         assert ours == pytest.approx(theirs, abs=1e-9)
 
 

@@ -32,7 +32,7 @@ def test_the_slice_sampler_recovers_a_skewed_and_correlated_distribution():
 
 def test_the_chain_agrees_with_importance_sampling():
     x = np.linspace(0.05, 0.95, 7)[:, None]
-    data = observed(x, np.sin(7 * x[:, 0]), ordered=False)
+    data = observed(x, np.sin(7 * x[:, 0]), ordered=False, plain=True)
     rng, target, free = np.random.default_rng(0), hyper.Target.of(data), [0, hyper.AMPLITUDE, hyper.MEAN]
     thetas = np.tile(Hyperparameters.typical(1).theta, (8000, 1))
     thetas[:, free] = rng.uniform([-5, -2.5, -3], [1, 2.5, 3], (len(thetas), 3))

@@ -21,7 +21,7 @@ LENGTH_BRACKET = 3.0  # of a slice, in the log of a length scale
 STUCK = 15.0  # a chain whose log likelihood is this far below another's is caught in a poor mode
 FIRST_SWEEPS = 12
 MOST_FIRST_WORK = 2.2e6  # sweeps · inputs · observations²; with many inputs a new chain makes fewer sweeps
-MOST_POINTS = 160  # a chain sees this many observations at most; the posterior sees more
+FIRST_BLOCK, LATER_BLOCKS = 160, 64  # the most observations in a block of the likelihood
 QUICK_POINTS, QUICK_POINTS_AN_INPUT = 48, 3  # a new chain settles on the larger number, before the rest
 FULL_SWEEP_POINTS = 50  # beyond this, one more point moves the posterior too little to need a whole sweep
 
@@ -61,17 +61,21 @@ def _move(theta: Array, directions: Array, target: Target, factor: Factor, rng: 
 
 
 def _directions(data: Observations) -> tuple[Array, Array]:
-    """The moves of a sweep: those that reuse the Cholesky factor, and those that need a new one."""
+    """The moves of a sweep: those that even a part of one makes, and the dear ones."""
     axis = hyper.axes(data.x.shape[1])
     ridge = axis.log_lengths.sum(0) + (3.0 * axis.log_amplitude if data.largest_sd else 0.0)
-    cheap = [2.0 * axis.log_amplitude, 4.0 * axis.mean]
+    always = [2.0 * axis.log_amplitude, 4.0 * axis.mean]  # these and the bend reuse the Cholesky factor
     dear = [*(LENGTH_BRACKET * axis.log_lengths), *(16.0 * axis.input_bends[data.ordered])]
-    if data.learns_noise:
-        ridge -= 3.0 * axis.log_noise
-        dear.append(6.0 * axis.log_noise)
+    variances = [] if data.plain else [axis.log_slopes, axis.log_curvatures, axis.log_bowl]
+    if data.noise_chance or not data.plain:
+        variances.append(axis.log_noise)
+        if data.noise_chance < 1:  # one result can prove noise, and no length scale must shrink to fit it
+            always.insert(0, axis.texture)
+    ridge -= 3.0 * sum(variances)
+    dear += [6.0 * each for each in variances]
     if data.bend_range != UNBENT:
-        cheap = [24.0 * axis.output_bend, 4.0 * axis.output_bend, *cheap]
-    return np.array(cheap), np.array([1.5 * ridge, *dear])
+        always += [24.0 * axis.output_bend, 4.0 * axis.output_bend]
+    return np.array(always), np.array([1.5 * ridge, *dear])
 
 
 def _move_in_bulk(theta: Array, target: Target, factor: Factor, rng: np.random.Generator) -> Array:
@@ -90,32 +94,32 @@ def _move_in_bulk(theta: Array, target: Target, factor: Factor, rng: np.random.G
     return theta
 
 
-def _sweep(theta: Array, data: Observations, sweeps: float, rng: np.random.Generator) -> Array:
+def _sweep(
+    theta: Array, data: Observations, target: Target, sweeps: float, rng: np.random.Generator
+) -> Array:
     """Whole sweeps, and for a fraction of one that share of its dear moves."""
-    cheap, dear = _directions(data)
-    target = Target.of(data)
-    factor, last = Factor.blank(target), int(np.ceil(sweeps)) - 1
-    for done in range(last + 1):
+    always, dear = _directions(data)
+    factor = Factor.blank(target)
+    for done in range(math.ceil(sweeps)):
         count = max(2, round(min(1.0, sweeps - done) * len(dear)))
-        theta = _move_in_bulk(theta, target, factor, rng)
-        moves = [cheap, dear[rng.permutation(len(dear))[:count]]]
-        theta = _move(theta, np.concatenate([*moves, cheap] if done == last else moves), target, factor, rng)
-    return theta
+        theta = _move_in_bulk(_move(theta, always, target, factor, rng), target, factor, rng)
+        theta = _move(theta, dear[rng.permutation(len(dear))[:count]], target, factor, rng)
+    return _move(theta, always, target, factor, rng)
 
 
 def first_seen(data: Observations) -> Observations:
     """The observations on which a new chain settles."""
-    return data.untied().leading(min(max(QUICK_POINTS, QUICK_POINTS_AN_INPUT * data.x.shape[1]), MOST_POINTS))
+    return data.untied().leading(min(max(QUICK_POINTS, QUICK_POINTS_AN_INPUT * data.x.shape[1]), FIRST_BLOCK))
 
 
-def _begin(start: Array, data: Observations, rng: np.random.Generator) -> Array:
-    first, later = first_seen(data), data.untied().leading(MOST_POINTS)
-    theta = _sweep(start, first, min(FIRST_SWEEPS, MOST_FIRST_WORK / (first.x.size * len(first.y))), rng)
-    return _sweep(theta, later, 2, rng) if len(later.y) > len(first.y) else theta
+def _begin(start: Array, data: Observations, whole: Target, rng: np.random.Generator) -> Array:
+    first = first_seen(data)
+    sweeps = min(FIRST_SWEEPS, MOST_FIRST_WORK / (first.x.size * len(first.y)))
+    theta = _sweep(start, data, Target.of(first), sweeps, rng)
+    return _sweep(theta, data, whole, 2, rng) if len(whole.unit) > len(first.y) else theta
 
 
-def _log_likelihood(theta: Array, data: Observations) -> float:
-    target = Target.of(data)
+def _log_likelihood(theta: Array, target: Target) -> float:
     value = log_likelihood(theta, target, Factor.blank(target))[0]
     return value if math.isfinite(value) else -math.inf
 
@@ -139,14 +143,15 @@ class Chain(NamedTuple):
         """
         if data.flat:
             return cls(start, 0.0, 0, data.digest)
-        seen, count = data.untied().leading(MOST_POINTS), len(data.y)
+        blocked = data.untied().in_blocks(FIRST_BLOCK, LATER_BLOCKS, np.exp(start.log_lengths))
+        seen, count = Target.of(*blocked), len(data.y)
         if last is None or count > 2 * last.seen:
-            theta = _begin(start.theta, data, rng)
+            theta = _begin(start.theta, data, seen, rng)
         else:
             theta = last.hyperparameters.theta
             sweeps = min(2.0, max(count - last.seen, 1) * FULL_SWEEP_POINTS / count)
             stuck = _log_likelihood(theta, seen) < _log_likelihood(start.theta, seen) - STUCK
-            theta = _sweep(start.theta if stuck else theta, seen, sweeps, rng)
+            theta = _sweep(start.theta if stuck else theta, data, seen, sweeps, rng)
         return cls(Hyperparameters.of(theta), _log_likelihood(theta, seen), count, data.digest)
 
     def plain(self) -> dict[str, Any]:

@@ -61,7 +61,7 @@ def _steady(fitted: Fitted, fallbacks: Fallbacks) -> Gp:
     A success right beside a failure is fitted by a tiny length scale. That GP would know nothing between its
     labels, and would let trials into the middle of a failing region.
     """
-    if fitted.gp.lengths.min() >= COLLAPSED_LENGTH:
+    if fitted.gp.kernel.lengths.min() >= COLLAPSED_LENGTH:
         return fitted.gp
     found = fitted.chain.hyperparameters
     smoother = found._replace(
@@ -149,5 +149,7 @@ class GaussianProcesses(Model):
     def to_gpy(self, posteriors: Sequence[Gp]) -> GpyModel:
         """The sample whose hyperparameters lie nearest to the median, on the fine data alone."""
         gps = [gp.alone() for gp in posteriors]
-        settings = np.array([[*np.log(gp.lengths), *gp.bends, gp.warp.bend, np.log(gp.noise)] for gp in gps])
+        settings = np.array(
+            [[*np.log(gp.kernel.lengths), *gp.kernel.bends, gp.warp.bend, np.log(gp.noise)] for gp in gps]
+        )
         return gpy.export(gps[np.abs(settings - np.median(settings, axis=0)).sum(1).argmin()])

@@ -17,7 +17,7 @@ from scipy.special import ndtr, ndtri
 from pesmoc_dist.model.gp import hyper
 from pesmoc_dist.model.gp.chain import FULL_SWEEP_POINTS, LENGTH_BRACKET, Chain, slice_moves
 from pesmoc_dist.model.gp.hyper import Hyperparameters, Target
-from pesmoc_dist.model.gp.kernel import correlation, embed
+from pesmoc_dist.model.gp.kernel import Kernel, covariance, embed
 from pesmoc_dist.model.gp.posterior import Gp, inverse_factor
 from pesmoc_dist.model.interface import Fallbacks
 from pesmoc_dist.model.observations import Observations
@@ -30,7 +30,7 @@ CHAIN_LABELS, MOST_LABELS = 100, 250  # that a chain and a posterior see; a pass
 FIRST_SWEEPS = 6
 PASSES = 8
 LEAST_NOISE = 1e-7
-NOISE_PRIOR = (-9.0, 3.5)  # mean and sd of log σ², if it is learnt; most flags never vary
+NOISE_PRIOR = (-5.0, 2.5)  # mean and sd of log σ², if there is noise
 AS_GOOD_AS_ALWAYS = 0.95  # the share of runs that must pass, where the limit asks for all
 LEAST_PRECISION = 1e-6  # of a site, so that it can be written as a reading
 
@@ -39,9 +39,10 @@ LEAST_PRECISION = 1e-6  # of a site, so that it can be written as a reading
 def _propagate(theta: Array, target: Target, passes: int) -> tuple[Array, Array, float, float]:
     """The sites' precisions and their products with the means; σ²; and the first pass's log likelihood."""
     dim, n = target.x.shape[1], len(target.unit)
-    columns = embed(target.x, np.exp(theta[:dim]), np.zeros(dim))
-    cov, mean, precisions, shifts = correlation(columns, columns), np.zeros(n), np.zeros(n), np.zeros(n)
-    noise, likelihood = LEAST_NOISE + (math.exp(theta[hyper.NOISE]) if target.learns_noise else 0.0), 0.0
+    columns = embed(target.x, np.exp(theta[:dim]), np.zeros(dim), np.empty((3, 0)))
+    cov = covariance(columns, columns, dim, 0.0, 1.0)
+    mean, precisions, shifts = np.zeros(n), np.zeros(n), np.zeros(n)
+    noise, likelihood = LEAST_NOISE + hyper.noise(theta, target), 0.0
     for step in range(passes * n):
         i = step % n
         v = 1.0 / max(1.0 / cov[i, i] - precisions[i], 1.0)  # the cavity, which is no wider than the prior
@@ -66,7 +67,7 @@ def _propagate(theta: Array, target: Target, passes: int) -> tuple[Array, Array,
 @compiled
 def _log_posterior(theta: Array, target: Target) -> float:
     dim = target.x.shape[1]
-    squares = theta[hyper.MEAN] ** 2 + ((theta[hyper.NOISE] - NOISE_PRIOR[0]) / NOISE_PRIOR[1]) ** 2
+    squares = theta[hyper.MEAN] ** 2 + ((theta[hyper.ROUGHNESS] - NOISE_PRIOR[0]) / NOISE_PRIOR[1]) ** 2
     prior = hyper.log_length_prior(theta[:dim] - hyper.typical_log_length(dim)) - 0.5 * squares
     total = _propagate(theta, target, 1)[3] + prior
     return total if math.isfinite(total) else -math.inf
@@ -82,7 +83,8 @@ def flag_chain(last: Chain | None, data: Observations, rng: np.random.Generator)
     typical, count = Hyperparameters.typical(data.x.shape[1]), len(data.y)
     axis = hyper.axes(data.x.shape[1])
     lengths = LENGTH_BRACKET * axis.log_lengths
-    moves = np.array([lengths.sum(0), *lengths, 4.0 * axis.mean, *[6.0 * axis.log_noise] * data.learns_noise])
+    of_noise = [6.0 * axis.log_noise, axis.texture] if data.noise_chance else []
+    moves = np.array([lengths.sum(0), *lengths, 4.0 * axis.mean, *of_noise])
     sweeps = min(2.0, max(count - last.seen, 1) * FULL_SWEEP_POINTS / count) if last else FIRST_SWEEPS
     directions = np.resize(rng.permutation(moves), (math.ceil(sweeps * len(moves)), moves.shape[1]))
     start = last.hyperparameters if last else typical
@@ -112,11 +114,11 @@ class FlagGp(Gp):
         data = data.leading(MOST_LABELS)
         target, lengths = Target.of(data), np.exp(hyperparameters.log_lengths)
         precisions, shifts, noise, _ = _propagate(hyperparameters.theta, target, PASSES)
-        bends, sites = np.zeros(len(lengths)), shifts / precisions
-        columns = embed(target.x, lengths, bends)
-        whiten, nuggets = inverse_factor(correlation(columns, columns), 1.0 / precisions, fallbacks)
+        kernel, sites = Kernel(lengths, np.zeros(len(lengths))), shifts / precisions
+        columns, noisy = kernel.embed(target.x), noise > LEAST_NOISE
+        whiten, nuggets = inverse_factor(kernel.covariance(columns, columns), 1.0 / precisions, fallbacks)
         warp = Probit(float(data.y.min()), data.span, 0.0, hyperparameters.mean * noise**-0.5, noise**-0.5)
-        return cls(lengths, bends, noise, warp, data, columns, nuggets, whiten, (whiten @ sites)[None], sites)
+        return cls(kernel, noise, noisy, warp, data, columns, nuggets, whiten, (whiten @ sites)[None], sites)
 
     def targets(self) -> Array:
         return self.sites

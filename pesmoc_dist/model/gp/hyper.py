@@ -3,6 +3,10 @@
 Compiled loops take them as one array θ. Each bend is stored with a dead zone around 0, which gives "no warp
 at all" a prior probability of its own.
 
+What the smooth part and the trend leave over is noise, ripples or nothing. One number on a circle, the
+texture, says which, and each takes an arc as long as its prior probability. Noise and ripples share their
+variance, the roughness, so a chain passes freely between them until designs lie close enough to tell.
+
 Unless a noise variance is stated, the amplitude is stored relative to its best value for the other
 hyperparameters. So every move of a length scale follows the ridge on which both grow together.
 """
@@ -14,13 +18,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pesmoc_dist.model.gp.kernel import NO_TREND, Kernel
 from pesmoc_dist.model.observations import Observations
-from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics import Array, Indices
 from pesmoc_dist.numerics.compiled import compiled
 
-AMPLITUDE, NOISE, MEAN, BEND = -4, -3, -2, -1  # places in θ
+TRENDS = 3  # terms, whose variances come last in θ
+AMPLITUDE, ROUGHNESS, MEAN, BEND, TEXTURE = range(-5 - TRENDS, -TRENDS)  # places in θ
+# `kernel_settings` ends with the trends' sds, the ripples' variance and fineness, and two terms of `nuggets`.
+SCALARS, RIPPLE, FINENESS = TRENDS + 4, -4, -3
 
-JITTER = 1e-10  # the least noise variance, as a share of the amplitude
+NOISY, SMOOTH = 0.0, 0.999  # textures at the two ends of the circle; ripples lie between them
+JITTER = 1e-10  # the least noise variance, as a share of the prior's variance
 
 # Normal priors of the logs, as (mean, sd); variances are those of the standardised output.
 LENGTH_SD = 1.2  # of the level that the length scales have in common
@@ -28,9 +37,13 @@ ALIKE_SD, UNLIKE_SD = 0.25, 1.2  # of each about that level, if the inputs matte
 OUTLIER_SCALE = 0.4  # of a Cauchy prior in their place, if a few inputs matter far more or less than the rest
 LONGEST_EXCESS = 10.0  # beyond this an input has no effect; the prior falls off, so that a chain can return
 AMPLITUDE_PRIOR = (0.5, 1.5)
-TREND_SD = 3.0  # the amplitude's prior is wider above its mode, since a nearly linear output needs a vast one
-NOISE_PRIOR = (-4.0, 1.5)
-QUIET_SD = 4.0  # the noise prior is wider below its mode, since many simulators have no noise at all
+VAST_SD = 3.0  # the amplitude's prior is wider above its mode, since a very smooth output needs a vast one
+ROUGHNESS_PRIOR = (-4.0, 1.5)
+QUIET_SD = 4.0  # that prior is wider below its mode
+TREND_PRIOR = (-3.0, 3.0)  # of each term
+RIPPLE_CHANCE = 0.5  # of an output without learnt noise
+FINEST_RIPPLE, COARSEST_RIPPLE = 0.02, 0.3  # their shortest length scale is log-uniform between these
+LEAST_FINENESS = 2.0
 # Laplace priors of the stored bends, as (scale, dead zone).
 INPUT_BEND_PRIOR = (2.0, 4.0)
 OUTPUT_BEND_PRIOR = (3.0, 2.0)
@@ -44,9 +57,14 @@ class Hyperparameters(NamedTuple):
     log_lengths: Array  # (d,)
     input_bends: Array  # (d,)
     log_amplitude: float = 0.0
-    log_noise: float = NOISE_PRIOR[0]  # of the learnt noise variance, over the amplitude
+    log_noise: float = ROUGHNESS_PRIOR[0]  # the roughness, over the amplitude
     mean: float = 0.0
     output_bend: float = 0.0
+    texture: float = NOISY  # a chain that starts there can fit anything
+    # The trend's variances, over the amplitude:
+    log_slopes: float = TREND_PRIOR[0]
+    log_curvatures: float = TREND_PRIOR[0]
+    log_bowl: float = TREND_PRIOR[0]
 
     @classmethod
     def typical(cls, dim: int) -> Hyperparameters:
@@ -73,17 +91,30 @@ class Target(NamedTuple):
 
     x: Array
     unit: Array
+    blocks: Indices  # the rows at which the likelihood's blocks begin and end
     stated: float  # the largest stated noise variance, on the scale of `unit`
     shares: Array  # (n,) each observation's, as a share of that
-    learns_noise: bool
+    noise_chance: float
+    ripple_chance: float
+    trend_units: Array  # (3, d) `Kernel.trend` if each of its terms had a variance of 1; (3, 0) for none
     least_bend: float
     most_bend: float
 
     @classmethod
-    def of(cls, data: Observations) -> Target:
+    def of(cls, data: Observations, blocks: Indices | None = None) -> Target:
         stated, shares = (data.largest_sd / data.span) ** 2, data.variances / (data.variances.max() or 1.0)
+        curvatures = data.ordered * math.sqrt(180 / max(data.ordered.sum(), 1))
+        slopes = np.full(len(curvatures), math.sqrt(12 / len(curvatures)))
         return cls(
-            np.ascontiguousarray(data.x), data.unit, stated, shares, data.learns_noise, *data.bend_range
+            np.ascontiguousarray(data.x),
+            data.unit,
+            np.array([0, len(data.y)]) if blocks is None else blocks,
+            stated,
+            shares,
+            data.noise_chance,
+            0.0 if data.plain else RIPPLE_CHANCE * (1.0 - data.noise_chance),
+            NO_TREND if data.plain else np.array([slopes, curvatures, curvatures]),
+            *data.bend_range,
         )
 
 
@@ -104,17 +135,42 @@ def output_bend(theta: Array, target: Target) -> float:
 
 
 @compiled
+def noise(theta: Array, target: Target) -> float:
+    """The learnt noise variance, over the amplitude."""
+    return math.exp(theta[ROUGHNESS]) if theta[TEXTURE] % 1.0 < target.noise_chance else 0.0
+
+
+@compiled
 def kernel_settings(theta: Array, target: Target) -> Array:
-    """All that the correlation matrix depends on: d length scales, d bends, and two terms of `nuggets`."""
+    """All that the covariance matrix depends on: d length scales, d bends, and the `SCALARS`."""
     dim = target.x.shape[1]
-    settings = np.zeros(2 * dim + 2)
+    settings = np.zeros(2 * dim + SCALARS)
     for k in range(dim):
         settings[k] = math.exp(theta[k])
         settings[dim + k] = _beyond(theta[dim + k], INPUT_BEND_PRIOR[1])
-    settings[-2] = JITTER + (math.exp(theta[NOISE]) if target.learns_noise else 0.0)
+    if target.trend_units.size:
+        for k in range(TRENDS):
+            settings[2 * dim + k] = math.exp(theta[k - TRENDS] / 2)
+    settings[FINENESS], into_ripples = 1.0, theta[TEXTURE] % 1.0 - target.noise_chance
+    if 0 <= into_ripples < target.ripple_chance:
+        length = FINEST_RIPPLE * (COARSEST_RIPPLE / FINEST_RIPPLE) ** (into_ripples / target.ripple_chance)
+        settings[RIPPLE] = math.exp(theta[ROUGHNESS])
+        settings[FINENESS] = max(settings[:dim].min() / length, LEAST_FINENESS)
+    settings[-2] = JITTER * (1.0 + (settings[2 * dim : 2 * dim + TRENDS] ** 2).sum()) + noise(theta, target)
     if target.stated > 0:
         settings[-1] = target.stated / (math.exp(theta[AMPLITUDE]) * spread(target.unit)[1] ** 2)
     return settings
+
+
+@compiled
+def trend_sds(settings: Array, target: Target) -> Array:
+    """`Kernel.trend`"""
+    return target.trend_units * settings[-SCALARS : TRENDS - SCALARS].reshape(TRENDS, 1)
+
+
+def kernel_of(settings: Array, target: Target) -> Kernel:
+    lengths, bends = np.split(settings[:-SCALARS], 2)
+    return Kernel(lengths, bends, trend_sds(settings, target), settings[RIPPLE], settings[FINENESS])
 
 
 @compiled
@@ -183,11 +239,14 @@ def log_length_prior(excess: Array) -> float:
 def log_prior(theta: Array, target: Target, amplitude: float) -> float:
     """Up to a constant; `amplitude` is the log variance."""
     dim, excess = target.x.shape[1], amplitude - AMPLITUDE_PRIOR[0]
-    squares = theta[MEAN] ** 2 + (excess / (TREND_SD if excess > 0 else AMPLITUDE_PRIOR[1])) ** 2
+    squares = theta[MEAN] ** 2 + (excess / (VAST_SD if excess > 0 else AMPLITUDE_PRIOR[1])) ** 2
     bends = abs(theta[BEND]) / OUTPUT_BEND_PRIOR[0]
     for k in range(dim):
         bends += abs(theta[dim + k]) / INPUT_BEND_PRIOR[0]
-    if target.learns_noise:
-        excess = amplitude + theta[NOISE] - NOISE_PRIOR[0]
-        squares += (excess / (NOISE_PRIOR[1] if excess > 0 else QUIET_SD)) ** 2
+    if target.noise_chance or target.ripple_chance:
+        excess = amplitude + theta[ROUGHNESS] - ROUGHNESS_PRIOR[0]
+        squares += (excess / (ROUGHNESS_PRIOR[1] if excess > 0 else QUIET_SD)) ** 2
+    if target.trend_units.size:
+        for log_variance in theta[-TRENDS:]:
+            squares += ((amplitude + log_variance - TREND_PRIOR[0]) / TREND_PRIOR[1]) ** 2
     return float(log_length_prior(theta[:dim] - typical_log_length(dim)) - 0.5 * squares - bends)

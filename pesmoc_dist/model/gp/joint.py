@@ -13,52 +13,61 @@ Every level's data enter one Cholesky factor, so the levels need not have been r
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.gp.hyper import JITTER
-from pesmoc_dist.model.gp.kernel import correlation, embed
-from pesmoc_dist.model.gp.path import prior_path
+from pesmoc_dist.model.gp.kernel import Kernel
 from pesmoc_dist.model.gp.posterior import LEAST_VARIANCE, Gp, Located
 from pesmoc_dist.model.interface import Fallbacks
 from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 
 
-def _prior_covariance(left: Array, right: Array) -> Array:
-    """Between points given as (components, d + 1, n): each component's embedding, and then its weight."""
-    total = np.zeros((left.shape[2], right.shape[2]))
-    for a, b in zip(left, right, strict=True):
-        if a[-1].any() and b[-1].any():
-            first = int((a[-1] != 0).argmax())  # coarser rows come first, and have no part in a finer δ
-            block = correlation(np.ascontiguousarray(a[:-1, first:]), np.ascontiguousarray(b[:-1]))
-            block *= a[-1, first:, None]
-            block *= b[-1]
+def _blocks(kernels: Sequence[Kernel], columns: Array) -> Iterator[tuple[Kernel, Array, Array]]:
+    """Points are columns that hold, for each component in turn, their embedding and then their weight."""
+    first = 0
+    for kernel in kernels:
+        end = first + kernel.rows
+        yield kernel, columns[first:end], columns[end]
+        first = end + 1
+
+
+def _prior_covariance(kernels: Sequence[Kernel], left: Array, right: Array) -> Array:
+    total = np.zeros((left.shape[1], right.shape[1]))
+    pairs = zip(_blocks(kernels, left), _blocks(kernels, right), strict=True)
+    for (kernel, a, a_weights), (_, b, b_weights) in pairs:
+        if a_weights.any() and b_weights.any():
+            first = int((a_weights != 0).argmax())  # coarser rows come first, and have no part in a finer δ
+            block = kernel.covariance(np.ascontiguousarray(a[:, first:]), b)
+            block *= a_weights[first:, None]
+            block *= b_weights
             total[first:] += block
     return total
 
 
-class JointLocated(Located):
-    """Points of one level, whose `columns` are as `_prior_covariance` takes them."""
-
-    def covariance(self, other: Located) -> Array:
-        return _prior_covariance(self.columns, other.columns) - self.projection.T @ other.projection
+def _prior_variance(kernels: Sequence[Kernel], one: Array, other: Array) -> Array:
+    """(n,), between two levels at the same points."""
+    pairs = zip(_blocks(kernels, one), _blocks(kernels, other), strict=True)
+    return np.sum([a * b * kernel.variance(block) for (kernel, block, a), (_, _, b) in pairs], axis=0)
 
 
 class Level(NamedTuple):
-    weights: Array  # (components,) their squares sum to 1, the prior's variance
+    weights: Array  # (components,) their squares sum to 1
     noise: float
+    noisy: bool
 
 
 @dataclass(frozen=True)
 class JointGp(Gp):
     """Seen from one level, which is the finest unless `seen_from` picks another. `data` are the finest's."""
 
-    components: tuple[tuple[Array, Array], ...]  # each one's length scales and bends
+    components: tuple[Kernel, ...]
     levels: dict[Source, Level]
     source: Source
     finest_alone: Gp
@@ -66,13 +75,9 @@ class JointGp(Gp):
     @classmethod
     def of(cls, gp: Gp, source: Source) -> JointGp:
         """That GP as the coarsest level."""
-        plain: dict[str, Any] = vars(gp) | {
-            "columns": np.vstack([gp.columns, np.ones(len(gp.nuggets))])[None]
-        }
-        levels = {source: Level(np.ones(1), gp.noise)}
-        return cls(
-            **plain, components=((gp.lengths, gp.bends),), levels=levels, source=source, finest_alone=gp
-        )
+        plain: dict[str, Any] = vars(gp) | {"columns": np.vstack([gp.columns, np.ones(len(gp.nuggets))])}
+        levels = {source: Level(np.ones(1), gp.noise, gp.noisy)}
+        return cls(**plain, components=(gp.kernel,), levels=levels, source=source, finest_alone=gp)
 
     def refined(
         self, source: Source, alone: Gp, *, warp: Warp, slope: float, discrepancy: Gp, fallbacks: Fallbacks
@@ -84,14 +89,15 @@ class JointGp(Gp):
         nuggets = np.maximum(discrepancy.nuggets * (size / sd) ** 2, JITTER)
         weights = np.append(slope * self.levels[self.source].weights, size) / sd
         levels = {key: old._replace(weights=np.append(old.weights, 0.0)) for key, old in self.levels.items()}
-        levels[source] = Level(weights, float(np.median(nuggets)))
+        levels[source] = Level(weights, float(np.median(nuggets)), discrepancy.noisy)
         prior = replace(
             self,
             noise=levels[source].noise,
+            noisy=discrepancy.noisy,
             warp=replace(warp, centre=warp.centre + warp.scale * offset, scale=warp.scale * sd),
             data=alone.data,
-            columns=np.concatenate([self.columns, np.zeros_like(self.columns[:1])]),
-            components=(*self.components, (discrepancy.lengths, discrepancy.bends)),
+            columns=np.vstack([self.columns, np.zeros((discrepancy.kernel.rows + 1, len(self.nuggets)))]),
+            components=(*self.components, discrepancy.kernel),
             levels=levels,
             source=source,
             finest_alone=alone,
@@ -103,40 +109,40 @@ class JointGp(Gp):
 
     def seen_from(self, source: Source) -> JointGp | None:
         """`warp` remains the finest level's."""
-        return (
-            replace(self, source=source, noise=self.levels[source].noise) if source in self.levels else None
-        )
+        level = self.levels.get(source)
+        return level and replace(self, source=source, noise=level.noise, noisy=level.noisy)
 
     def _embedded(self, points: Array) -> Array:
-        columns = np.empty((len(self.components), self.columns.shape[1], len(points)))
-        for block, (lengths, bends) in zip(columns, self.components, strict=True):
-            block[:-1] = embed(points, lengths, bends)
-        columns[:, -1] = self.levels[self.source].weights[:, None]
-        return columns
+        pairs = zip(self.components, self.levels[self.source].weights, strict=True)
+        return np.vstack(
+            [rows for each, w in pairs for rows in (each.embed(points), np.full(len(points), w))]
+        )
 
     def at(self, points: Array) -> Located:
-        columns = self._embedded(points)
-        projection = self.whiten @ _prior_covariance(self.columns, columns)
-        variance = np.maximum(1.0 - np.einsum("ij,ij->j", projection, projection), LEAST_VARIANCE)
-        return JointLocated(columns, projection, self.residuals @ projection, variance)
+        columns, prior = self._embedded(points), partial(_prior_covariance, self.components)
+        projection = self.whiten @ prior(self.columns, columns)
+        variance = _prior_variance(self.components, columns, columns)
+        variance = np.maximum(variance - np.einsum("ij,ij->j", projection, projection), LEAST_VARIANCE)
+        return Located(columns, projection, self.residuals @ projection, variance, prior)
 
     def covariance_between(self, one: Located, other: Located) -> Array:
-        prior = (one.columns[:, -1] * other.columns[:, -1]).sum(0)
+        prior = _prior_variance(self.components, one.columns, other.columns)
         return np.asarray(prior - np.einsum("ij,ij->j", one.projection, other.projection))
 
     def path(self, rng: np.random.Generator) -> Callable[[Array], Array]:
-        priors = [prior_path(len(self.lengths), rng) for _ in self.components]
+        paths = [kernel.path(rng) for kernel in self.components]
 
-        def by_component(columns: Array) -> Array:
-            blocks = (np.ascontiguousarray(block[:-1]) for block in columns)
-            return np.array([prior(block) for prior, block in zip(priors, blocks, strict=True)])
+        def prior(columns: Array) -> Array:
+            pairs = zip(paths, _blocks(self.components, columns), strict=True)
+            return np.sum([weights * path(block) for path, (_, block, weights) in pairs], axis=0)
 
-        update = self._update((self.columns[:, -1] * by_component(self.columns)).sum(0), rng)
+        update = self._update(prior(self.columns), rng)
 
         def values(points: Array) -> Array:
             columns = self._embedded(points)
-            prior = self.levels[self.source].weights @ by_component(columns)
-            return np.asarray(prior + update @ _prior_covariance(self.columns, columns))
+            return np.asarray(
+                prior(columns) + update @ _prior_covariance(self.components, self.columns, columns)
+            )
 
         return values
 

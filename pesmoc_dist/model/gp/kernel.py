@@ -1,26 +1,44 @@
-"""The Matérn 5/2 kernel on warped inputs, with a length scale per input."""
+"""The kernel, on warped inputs u: a smooth part, ripples on it, and a quadratic trend.
+
+    k(x, x') = M(s) + ripple · M(fineness · s) + φ(u)ᵀ φ(u')        s² = Σ_i (u_i - u'_i)² / ℓ_i²
+
+M is Matérn 5/2. φ has a slope and a curvature for each input, and one curvature that all of them share. Far
+from the data M falls back on a constant, so without φ every corner of a wide space would look promising.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
+from pesmoc_dist.model.gp.path import prior_path
 from pesmoc_dist.model.warp import bent
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.compiled import compiled, inlined
 
 UNCORRELATED = 40.0  # at this scaled distance the correlation is below 1e-14
+MEAN_SQUARE = 1 / 12  # of an input's distance from the middle
+NO_TREND = np.zeros((3, 0))
 
 
 @compiled
-def embed(points: Array, lengths: Array, bends: Array) -> Array:
-    """Points (n, d) of the unit cube as columns (d, n) in which the kernel's length scale is 1."""
-    columns = np.empty((points.shape[1], points.shape[0]))
-    for k in range(len(columns)):
-        warped = bent(points[:, k].copy(), bends[k])
-        for i in range(len(warped)):
-            columns[k, i] = (warped[i] - 0.5) / lengths[k]
+def embed(points: Array, lengths: Array, bends: Array, trend: Array) -> Array:
+    """Points (n, d) of the unit cube as columns: d rows in which the length scale is 1, and then φ."""
+    count, dim = points.shape
+    columns = np.zeros((3 * dim + 1 if trend.size else dim, count))
+    for k in range(dim):
+        u = bent(points[:, k].copy(), bends[k]) - 0.5
+        for i in range(count):
+            columns[k, i] = u[i] / lengths[k]
+        if trend.size:
+            for i in range(count):
+                square = u[i] * u[i] - MEAN_SQUARE
+                columns[dim + k, i] = trend[0, k] * u[i]
+                columns[2 * dim + k, i] = trend[1, k] * square
+                columns[3 * dim, i] += trend[2, k] * square
     return columns
 
 
@@ -35,24 +53,81 @@ def _decay(r: float) -> float:
     return 1.0 + e
 
 
-@compiled
-def matern_in_place(squares: Array) -> None:
-    """Turn squared distances s² into (1 + r + r² / 3) exp(-r), with r = √5 s."""
-    for i in range(len(squares)):
-        r = math.sqrt(5.0 * squares[i])
-        r = r if r < UNCORRELATED else UNCORRELATED
-        squares[i] = (1.0 + r + r * r / 3.0) * _decay(r)
+@inlined
+def _matern(r: float) -> float:
+    """For r = √5 s."""
+    capped = r if r < UNCORRELATED else UNCORRELATED
+    return (1.0 + capped + capped * capped / 3.0) * _decay(capped)
 
 
 @compiled
-def correlation(left: Array, right: Array) -> Array:
-    """The kernel (n, m) between embedded points (d, n) and (d, m)."""
+def stationary_in_place(squares: Array, ripple: float, fineness: float) -> None:
+    """Turn squared distances s² into the kernel without its trend."""
+    if ripple:
+        for i in range(len(squares)):
+            r = math.sqrt(5.0 * squares[i])
+            squares[i] = _matern(r) + ripple * _matern(fineness * r)
+    else:
+        for i in range(len(squares)):
+            squares[i] = _matern(math.sqrt(5.0 * squares[i]))
+
+
+@compiled
+def covariance(left: Array, right: Array, dim: int, ripple: float, fineness: float) -> Array:
+    """The kernel (n, m) between two sets of `embed`'s columns."""
     out = np.zeros((left.shape[1], right.shape[1]))
     for i in range(left.shape[1]):
         row = out[i]
-        for k in range(left.shape[0]):
+        for k in range(dim):
             here, others = left[k, i], right[k]
             for j in range(len(row)):
                 row[j] += (here - others[j]) ** 2
-    matern_in_place(out.reshape(-1))
+    stationary_in_place(out.reshape(-1), ripple, fineness)
+    if len(left) > dim and out.size:
+        out += left[dim:].T @ right[dim:]
     return out
+
+
+@compiled
+def prior_variance(columns: Array, dim: int, ripple: float) -> Array:
+    out = np.full(columns.shape[1], 1.0 + ripple)
+    for row in columns[dim:]:
+        for j in range(len(row)):
+            out[j] += row[j] * row[j]
+    return out
+
+
+class Kernel(NamedTuple):
+    """Its variances are relative to that of the smooth part."""
+
+    lengths: Array  # (d,)
+    bends: Array  # (d,) of the inputs
+    trend: Array = NO_TREND  # (3, d) the sd of each input's slope, own curvature and shared curvature
+    ripple: float = 0.0
+    fineness: float = 1.0  # the smooth part's length scales over the ripples'
+
+    @property
+    def rows(self) -> int:
+        """Of `embed`'s columns."""
+        return 3 * len(self.lengths) + 1 if self.trend.size else len(self.lengths)
+
+    def embed(self, points: Array) -> Array:
+        return embed(points, self.lengths, self.bends, self.trend)
+
+    def covariance(self, left: Array, right: Array) -> Array:
+        return covariance(left, right, len(self.lengths), self.ripple, self.fineness)
+
+    def variance(self, columns: Array) -> Array:
+        return prior_variance(columns, len(self.lengths), self.ripple)
+
+    def path(self, rng: np.random.Generator) -> Callable[[Array], Array]:
+        """A function drawn from the prior, from columns to values (n,)."""
+        dim = len(self.lengths)
+        smooth, weights = prior_path(dim, rng), rng.standard_normal(self.rows - dim)
+        fine = prior_path(dim, rng) if self.ripple else None
+
+        def values(columns: Array) -> Array:
+            total = smooth(columns[:dim]) + weights @ columns[dim:]
+            return total + math.sqrt(self.ripple) * fine(self.fineness * columns[:dim]) if fine else total
+
+        return values

@@ -20,7 +20,7 @@ from scipy.special import softmax
 from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.data import Series
 from pesmoc_dist.model.gp.chain import Chain
-from pesmoc_dist.model.gp.hyper import Hyperparameters
+from pesmoc_dist.model.gp.hyper import NOISY, SMOOTH, Hyperparameters
 from pesmoc_dist.model.gp.joint import JointGp
 from pesmoc_dist.model.gp.posterior import Gp
 from pesmoc_dist.model.interface import Fallbacks, RngFor
@@ -135,7 +135,8 @@ def _assumed_link(
         flat_span=float(np.hypot(size, np.ptp(misses))),
         least_sd=0.0,
     )
-    delta = Gp.fit(typical._replace(log_noise=np.log(alone.noise)), residuals, fallbacks)
+    as_rough = typical._replace(log_noise=np.log(alone.noise), texture=NOISY if alone.noisy else SMOOTH)
+    delta = Gp.fit(as_rough, residuals, fallbacks)
     return coarser.refined(finer.source, alone, warp=warp, slope=1.0, discrepancy=delta, fallbacks=fallbacks)
 
 

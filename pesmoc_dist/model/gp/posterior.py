@@ -1,6 +1,6 @@
 """One output's GP for one sample of the hyperparameters.
 
-The warp absorbs the mean and the amplitude, so the prior has mean 0 and variance 1.
+The warp absorbs the mean and the amplitude, so the prior has mean 0 and its smooth part variance 1.
 
     R = k(X, X) + diag(noise) = L Lᵀ    the data's covariance
     v(x) = L⁻¹ k(X, x)                  a point's projection on the data
@@ -19,8 +19,7 @@ from scipy.linalg import blas, lapack
 
 from pesmoc_dist.model.gp import hyper
 from pesmoc_dist.model.gp.hyper import Hyperparameters
-from pesmoc_dist.model.gp.kernel import correlation, embed
-from pesmoc_dist.model.gp.path import prior_path
+from pesmoc_dist.model.gp.kernel import Kernel, covariance, embed, prior_variance
 from pesmoc_dist.model.interface import Fallbacks, LeftOut, Posterior
 from pesmoc_dist.model.observations import Observations
 from pesmoc_dist.model.warp import Warp, bent
@@ -34,13 +33,14 @@ TRIANGULAR_FROM = 100  # observations, from which skipping the zeros of L⁻¹ i
 class Located(NamedTuple):
     """A GP's `Belief`."""
 
-    columns: Array  # (d, n) embedded
+    columns: Array  # embedded
     projection: Array  # (N, n)
     means: Array
     variance: Array
+    prior: Callable[[Array, Array], Array]  # the covariance between columns
 
     def covariance(self, other: Located) -> Array:
-        return correlation(self.columns, other.columns) - self.projection.T @ other.projection
+        return self.prior(self.columns, other.columns) - self.projection.T @ other.projection
 
 
 def inverse_factor(matrix: Array, nuggets: Array, fallbacks: Fallbacks) -> tuple[Array, Array]:
@@ -55,8 +55,8 @@ def inverse_factor(matrix: Array, nuggets: Array, fallbacks: Fallbacks) -> tuple
 
 
 @compiled
-def _moments(projection: Array, residuals: Array) -> tuple[Array, Array]:
-    variance = np.ones(projection.shape[1])
+def _moments(projection: Array, residuals: Array, variance: Array) -> tuple[Array, Array]:
+    """`variance` is the prior's, and is overwritten."""
     for row in projection:
         for j in range(len(row)):
             variance[j] -= row[j] * row[j]
@@ -67,22 +67,30 @@ def _moments(projection: Array, residuals: Array) -> tuple[Array, Array]:
 
 @compiled
 def _locate(
-    points: Array, lengths: Array, bends: Array, data: Array, whiten: Array, residuals: Array
+    points: Array,
+    data: Array,
+    whiten: Array,
+    residuals: Array,
+    lengths: Array,
+    bends: Array,
+    trend: Array,
+    ripple: float,
+    fineness: float,
 ) -> tuple[Array, Array, Array, Array]:
-    columns = embed(points, lengths, bends)
-    projection = whiten @ correlation(data, columns)
-    means, variance = _moments(projection, residuals)
+    columns = embed(points, lengths, bends, trend)
+    projection = whiten @ covariance(data, columns, len(lengths), ripple, fineness)
+    means, variance = _moments(projection, residuals, prior_variance(columns, len(lengths), ripple))
     return columns, projection, means, variance
 
 
 @dataclass(frozen=True)
 class Gp(Posterior):
-    lengths: Array  # (d,)
-    bends: Array  # (d,) of the inputs
+    kernel: Kernel
     noise: float  # of a typical observation, jitter included
+    noisy: bool
     warp: Warp
     data: Observations
-    columns: Array  # (d, N) the embedded inputs of the data, and of whatever it was conditioned on
+    columns: Array  # the embedded inputs of the data, and of whatever it was conditioned on
     nuggets: Array  # (N,) their noise variances
     whiten: Array  # (N, N) L⁻¹
     residuals: Array  # (draws, N) L⁻¹ z
@@ -93,10 +101,10 @@ class Gp(Posterior):
         data = data.leading()
         target, theta = hyper.Target.of(data), hyperparameters.theta
         settings = hyper.kernel_settings(theta, target)
-        lengths, bends = np.split(settings[:-2], 2)
-        columns = embed(target.x, lengths, bends)
-        correlations = correlation(columns, columns)
-        whiten, nuggets = inverse_factor(correlations, hyper.nuggets(settings, target), fallbacks)
+        kernel = hyper.kernel_of(settings, target)
+        columns = kernel.embed(target.x)
+        prior = kernel.covariance(columns, columns)
+        whiten, nuggets = inverse_factor(prior, hyper.nuggets(settings, target), fallbacks)
 
         bend = 0.0 if data.flat else hyper.output_bend(theta, target)
         warped = bent(data.unit, bend)
@@ -107,19 +115,22 @@ class Gp(Posterior):
         height, least = math.exp(amplitude / 2), data.least_sd / data.span / sd
         if height < least:  # the function may vary more than was fitted, and the noise stays as it is
             nuggets, height = np.maximum(nuggets * (height / least) ** 2, hyper.JITTER), least
-            whiten, nuggets = inverse_factor(correlations, nuggets, fallbacks)
+            whiten, nuggets = inverse_factor(prior, nuggets, fallbacks)
             residual = whiten @ (warped - centre) / sd
         noise = float(np.median(nuggets))
         warp = Warp(float(data.y.min()), data.span, bend, centre, sd * height)
-        return cls(lengths, bends, noise, warp, data, columns, nuggets, whiten, residual[None] / height)
+        noisy = bool(hyper.noise(theta, target) or target.stated)
+        return cls(kernel, noise, noisy, warp, data, columns, nuggets, whiten, residual[None] / height)
 
     def at(self, points: Array) -> Located:
-        lengths, bends, whiten = self.lengths, self.bends, self.whiten
+        kernel, whiten = self.kernel, self.whiten
         if len(whiten) < TRIANGULAR_FROM or len(points) == 0:
-            return Located(*_locate(points, lengths, bends, self.columns, whiten, self.residuals))
-        columns = embed(points, lengths, bends)
-        projection = blas.dtrmm(1.0, whiten.T, correlation(self.columns, columns).T, side=1, overwrite_b=1).T
-        return Located(columns, projection, *_moments(projection, self.residuals))
+            return Located(*_locate(points, self.columns, whiten, self.residuals, *kernel), kernel.covariance)
+        columns = kernel.embed(points)
+        prior = kernel.covariance(self.columns, columns)
+        projection = blas.dtrmm(1.0, whiten.T, prior.T, side=1, overwrite_b=1).T
+        moments = _moments(projection, self.residuals, kernel.variance(columns))
+        return Located(columns, projection, *moments, kernel.covariance)
 
     def before_conditioning(self, points: Array, after: Located) -> Located:
         if len(after.projection) == len(self.whiten):
@@ -132,8 +143,8 @@ class Gp(Posterior):
         self, points: Array, noise: float | Array, normals: Array, fallbacks: Fallbacks
     ) -> tuple[Self, Array]:
         new = self.at(points)
-        covariance = new.covariance(new)
-        corner, added = inverse_factor(covariance, np.full(len(points), noise), fallbacks)
+        among_new = new.covariance(new)
+        corner, added = inverse_factor(among_new, np.full(len(points), noise), fallbacks)
         old, size = len(self.whiten), len(self.whiten) + len(points)
         whiten = np.zeros((size, size))
         whiten[:old, :old], whiten[old:, old:] = self.whiten, corner
@@ -144,18 +155,18 @@ class Gp(Posterior):
             np.concatenate([self.columns, new.columns], axis=-1),
             np.append(self.nuggets, added),
         )
-        means = new.means + normals @ corner @ covariance
+        means = new.means + normals @ corner @ among_new
         grown = replace(self, columns=columns, nuggets=nuggets, whiten=whiten, residuals=residuals)
         return replace(grown, added=self.added + len(points)), means
 
     def path(self, rng: np.random.Generator) -> Callable[[Array], Array]:
         """f(x) = g(x) + k(x, X) R⁻¹ (z - g(X) - ε), for a prior g and noise ε (Wilson et al., 2020)."""
-        prior = prior_path(len(self.lengths), rng)
+        prior = self.kernel.path(rng)
         update = self._update(prior(self.columns), rng)
 
         def values(points: Array) -> Array:
-            columns = embed(points, self.lengths, self.bends)
-            return np.asarray(prior(columns) + update @ correlation(self.columns, columns))
+            columns = self.kernel.embed(points)
+            return np.asarray(prior(columns) + update @ self.kernel.covariance(self.columns, columns))
 
         return values
 
