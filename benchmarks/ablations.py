@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
@@ -57,6 +56,4 @@ NO_WARPS: Ablation = {"model": Unwarped}
 NO_ENTROPY_SEARCH = _auto(gain=GainByRule)
 GAIN_ALONE = _auto(learns_with_ehvi=False)
 NO_CONFIRMING = _auto(learns="always")
-NO_NOVELTY = _auto(first_novelty_exponent=0.0)
 NO_LONG_SHOTS = _auto(long_shot_chance=0.0)
-NO_WIDE_RULES = _auto(few_parameters=math.inf)  # it learns, values novelty and never narrows

@@ -45,7 +45,6 @@ VARIANTS = {
     "no-warps": Variant(Setup(ablation=ablations.NO_WARPS)),
     "gain-alone": Variant(Setup(ablation=ablations.GAIN_ALONE)),
     "no-confirming": Variant(Setup(ablation=ablations.NO_CONFIRMING)),
-    "no-novelty": Variant(Setup(ablation=ablations.NO_NOVELTY)),
     "no-long-shots": Variant(Setup(ablation=ablations.NO_LONG_SHOTS), names=["c2dtlz2"]),
     "wide": Variant(Setup(learn_noise=True), names=WIDE_CASES),
     "no-wide-rules": Variant(Setup(learn_noise=True, ablation=ablations.NO_WIDE_RULES), names=WIDE_CASES),

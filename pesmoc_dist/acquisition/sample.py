@@ -142,12 +142,11 @@ class ScoringEnsemble(Ensemble):
 
     def terms(self, points: Array) -> Terms:
         terms = Terms(*self._gather(ScoringSample.score, points))
-        broken = ~(np.isfinite(terms.gains).all(1) & np.isfinite(terms.log_ehvi + terms.log_novelty))
+        broken = ~(np.isfinite(terms.gains).all(1) & np.isfinite(terms.log_ehvi))
         if not broken.any():
             return terms
         self.count(Counter(score=1))
         return terms._replace(
             log_ehvi=np.where(broken, LOG_NOTHING, terms.log_ehvi),
-            log_novelty=np.where(broken, 0.0, terms.log_novelty),
             gains=np.where(broken[:, None], 0.0, terms.gains),
         )

@@ -2,7 +2,7 @@
 
     score(t, x) = improvement(x) · information(t, x) · success(x) / price(t, x)
 
-    improvement = mean_m [ EHVI_m(x) · novelty_m(x)^a ]
+    improvement = mean_m EHVI_m(x)
     information = g_t(x) / G(x) · G(x)^¼        g_t = Σ_{outputs o of t} mean_m gain_m,o(x),  G = Σ_t g_t
     success     = ( mean_m P_m(success at x) )^b
 
@@ -10,8 +10,8 @@ m runs over the Monte Carlo samples, and `scorer.py` works out each one's terms.
 expected hypervolume improvement, and a gain is PESMOC's, in nats. P(success) is relative to its value at the
 designs that succeeded (`success.py`). Two adjustments are made inside the terms: now and then EHVI allows
 that a constraint's model is wrong (`ehvi/constrained.py`), and a coarse task that fails loses gain
-(`sample.py`). The exponents a (`novelty_exponent`, 0 without noise) and b (`success_exponent`) are set in
-`search/policy.py`. The price is the cost of t and of the steps that it still needs; `search/prices.py` adds
+(`sample.py`). The exponent b (`success_exponent`) is set in `search/policy.py`.
+ The price is the cost of t and of the steps that it still needs; `search/prices.py` adds
 an overhead for very cheap tasks.
 
 The policy picks one of three forms for each proposal:
@@ -45,9 +45,7 @@ class ScoreSettings:
 
     with_gains: bool
     with_ehvi: bool
-    novelty_exponent: float = 0.0
     success_exponent: float = 1.0
-    sd_share: float = 1.0  # of the objectives' sd, that the improvement counts on
     long_shot_chance: float = 0.0  # see `ehvi.constrained.log_holds`
     gain: type[ParetoGain] = ParetoGain
 
@@ -68,7 +66,6 @@ class Terms(NamedTuple):
     """The samples' terms at n candidates. A term that is not wanted is 0."""
 
     log_ehvi: Array  # (samples, n)
-    log_novelty: Array  # (samples, n)
     gains: Array  # (samples, measurements, n)
     log_p_success: Array  # (samples, n)
 
@@ -80,7 +77,7 @@ def task_gains(terms: Terms, task_measurements: Mask) -> Array:
 
 def log_score(terms: Terms, spec: AcquisitionSpec, task_measurements: Mask, log_prices: Array) -> Array:
     """log score(t, x) as (tasks, n). An infinite price marks a pair that may not be proposed."""
-    improvement = log_mean(terms.log_ehvi + spec.novelty_exponent * terms.log_novelty)
+    improvement = log_mean(terms.log_ehvi)
     success = spec.success_exponent * log_mean(terms.log_p_success)
     information = np.zeros((1, len(improvement)))
     if spec.with_gains:

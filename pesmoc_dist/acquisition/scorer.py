@@ -17,20 +17,6 @@ from pesmoc_dist.model.interface import RESOLUTION, Belief, Fallbacks, Posterior
 from pesmoc_dist.model.outputs import TIE, OutputModels
 from pesmoc_dist.numerics import Array
 
-# A design is half novel where the model's variance is this many times the noise's. Being large, it makes
-# novelty follow the variance under real noise, and level off only where the noise is slight.
-HALF_NOVEL = 300.0
-
-
-def log_novelty(posteriors: Sequence[Posterior], candidates: Sequence[Belief]) -> Array:
-    """novelty = mean over the outputs of v / (v + HALF_NOVEL σ²), for variance v and noise variance σ².
-
-    It is near 1 where a reading would teach much, and near 0 where it would mostly be noise.
-    """
-    variances = np.array([at.variance for at in candidates])
-    noises = np.array([[each.noise if each.noisy else 0.0] for each in posteriors])
-    return np.asarray(np.log((variances / (variances + HALF_NOVEL * noises)).mean(0)))
-
 
 def scalars_of(models: OutputModels) -> Scalars:
     data = models.data
@@ -76,9 +62,7 @@ class Scorer:
 
     def _prepare_ehvi(self, rng: np.random.Generator, fallbacks: Fallbacks) -> None:
         models, spec = self.models, self.spec
-        self.with_fantasies, fantasies = fantasize(
-            self.with_pending, spec.fantasy_points, spec.sd_share, rng, fallbacks
-        )
+        self.with_fantasies, fantasies = fantasize(self.with_pending, spec.fantasy_points, rng, fallbacks)
         if fantasies.size:
             fantasies = models.values(spec.fantasy_points, fantasies.swapaxes(0, 1)).swapaxes(0, 1)
         self._ehvi = ConstrainedEhvi(models.warps, fantasies, scalars_of(models), spec, rng)
@@ -124,12 +108,12 @@ class Scorer:
         return measurement_gains(self.models, self._gain, self._noise, marginals, probes)
 
     def __call__(self, points: Array, log_p_success: Array) -> Terms:
-        spec, nothing = self.spec, np.zeros(len(points))
-        measured = [each.at(points) for each in self.with_fantasies]
-        log_ehvi = self._log_ehvi(points, measured) if spec.with_ehvi else nothing
-        if spec.with_gains or spec.novelty_exponent:
+        spec, measured = self.spec, [each.at(points) for each in self.with_fantasies]
+        log_ehvi = self._log_ehvi(points, measured) if spec.with_ehvi else np.zeros(len(points))
+        gains = np.empty((0, len(points)))
+        if spec.with_gains:
             pairs = zip(self.with_pending, measured, strict=True)
-            measured = [posterior.before_conditioning(points, at) for posterior, at in pairs]
-        novelty = log_novelty(self.with_pending, measured) if spec.novelty_exponent else nothing
-        gains = self._gains(points, measured) if spec.with_gains else np.empty((0, len(points)))
-        return Terms(log_ehvi[None], novelty[None], gains[None], log_p_success[None])
+            gains = self._gains(
+                points, [posterior.before_conditioning(points, at) for posterior, at in pairs]
+            )
+        return Terms(log_ehvi[None], gains[None], log_p_success[None])

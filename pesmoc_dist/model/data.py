@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Collection, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -92,10 +92,11 @@ class TrainingData:
     def has_uncertain_formulas(self) -> bool:
         return any(formula.parts for formula in self.formulas.values())
 
-    def measured_for(self, outputs: Collection[int]) -> Mask:
-        """Which measured outputs are among these outputs, or are parts of their formulas."""
-        parts = {p for o, formula in self.formulas.items() if o in outputs for p in formula.parts}
-        return np.array([o in outputs or p in parts for p, o in enumerate(self.positions)])
+    def measured_for(self, output: int) -> list[int]:
+        """Among the measured outputs: this output itself, or the parts of its formula."""
+        return (
+            list(self.formulas[output].parts) if output in self.formulas else [self.positions.index(output)]
+        )
 
 
 def _flat_span(output: Output, value: float) -> float:

@@ -83,7 +83,6 @@ class Ensemble:
         self._exact = encoded.exact | ~np.array([update.noisy for update in updates])  # (samples, outputs)
         # The samples' medians:
         self.exact: Mask = self._exact.mean(0) > 0.5  # the outputs whose readings are the truth
-        self.objective_noise = float(np.median([update.objective_noise for update in updates]))
         self.error_ratios: dict[tuple[int, Source], float] = {
             key: float(np.median([update.error_ratios[key] for update in updates]))
             for key in updates[0].error_ratios

@@ -76,12 +76,11 @@ def predict(
     """For each measured output, `scales` has its `sd_scale`, and `normals` a row of FORMULA_DRAWS."""
     data, beliefs = models.data, (each.at(points) for each in models.posteriors)
     located = [(at.means, scale * np.sqrt(at.variance)) for at, scale in zip(beliefs, scales, strict=True)]
-    measured = {o: p for p, o in enumerate(data.positions)}
     median, sd, holds = np.zeros((3, len(models.warps), len(points)))
     for o, (warp, (low, high)) in enumerate(zip(models.warps, models.limits, strict=True)):
-        parts = data.formulas[o].parts if o in data.formulas else (measured[o],)
-        if o in measured:
-            means, sds = located[measured[o]]
+        parts = data.measured_for(o)
+        if o not in data.formulas:
+            means, sds = located[parts[0]]
             band, variance = warp.inverse(means + np.outer([-1, 0, 1], sds)), sds**2
         else:
             band = _formula_band(models, o, points, located, normals)
@@ -89,7 +88,7 @@ def predict(
         median[o], sd[o] = band[1], (band[2] - band[0]) / 2
         if o in data.constrained:
             # A search along a limit finds the model's errors, so a limit never gets a narrowed sd.
-            narrowing = min(scales[list(parts)].max(initial=0.0), 1.0) or 1.0
+            narrowing = min(scales[parts].max(initial=0.0), 1.0) or 1.0
             holds[o] = log_within(means, variance / narrowing**2, low, high)[0]
     holds[np.isnan(median)] = LOG_IMPOSSIBLE
     return Prediction(median[None], sd[None], holds[None], log_p_success[None])
@@ -100,7 +99,6 @@ class Update(NamedTuple):
 
     error_ratios: dict[tuple[int, Source], float]
     memory: Memory
-    objective_noise: float  # the largest noise variance behind an objective
     noisy: Mask  # (outputs,) whether it finds noise in the output, or in a part of its formula
     fallbacks: Fallbacks
 
@@ -128,10 +126,9 @@ class Sample:
         self.coarse_success = {t: SuccessModel([each]) for t, each in fit.successes.items() if t in coarse}
         self._sd_scales = np.array([sd_scale(each) for each in posteriors])
         self._formula_normals = stratified_normals(len(fit.outputs), FORMULA_DRAWS, self._rng(FORMULAS))
-        noises = np.array([each.noise for each in fit.outputs])[data.measured_for(range(data.objectives))]
         noisy = np.array([each.noisy for each in fit.outputs])
-        behind = np.array([noisy[data.measured_for([o])].any() for o in range(len(data.limits))])
-        return Update(fit.error_ratios, fit.memory, float(noises.max(initial=0.0)), behind, fallbacks)
+        behind = np.array([noisy[data.measured_for(o)].any() for o in range(len(data.limits))])
+        return Update(fit.error_ratios, fit.memory, behind, fallbacks)
 
     def predict(self, points: Array) -> Prediction:
         return predict(

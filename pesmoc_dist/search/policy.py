@@ -18,7 +18,6 @@ from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.search.context import ProposalContext
 
 CONFIRM_FROM, CONFIRM_FROM_DECOUPLED = 0.7, 0.6  # the share of a budget after which only confirming is left
-SLIGHT_NOISE = 0.003  # of an objective's variance; an exact solver's ripples mostly pass for less
 LEAST_SUCCESS_EXPONENT, MOST_DOUBLINGS = 3, 5
 RECENT_DESIGNS = 15  # whose failures double that exponent
 LONG_SHOT_EVERY = 4  # trials
@@ -37,14 +36,11 @@ class Strategy:
     learns: Literal["never", "if_more_is_unknown", "until_the_end", "always"] = "never"
     learns_with_ehvi: bool = True  # whether the learn move weighs the gain by the expected improvement
     gain: type[ParetoGain] = ParetoGain
-    first_novelty_exponent: float = 0.0
-    last_sd_share: float = 1.0
     long_shot_chance: float = 0.1  # that a constraint holds where its model says that it does not
-    few_parameters: float = 8  # with more, a space is wide
 
 
 STRATEGIES = {
-    "auto": Strategy(learns="if_more_is_unknown", first_novelty_exponent=1.5, last_sd_share=0.05),
+    "auto": Strategy(learns="if_more_is_unknown"),
     # The gain per cost (Garrido-Merchán and Hernández-Lobato, 2016).
     "pesmoc": Strategy(learns="until_the_end", learns_with_ehvi=False),
     # Expected hypervolume improvement (Emmerich, 2005), times the probability of feasibility.
@@ -83,49 +79,29 @@ class Settings(NamedTuple):
 
 
 def settle(strategy: Strategy, context: ProposalContext) -> Settings:
-    # Each trial is a whole design, in a space so large that most of it stays far from all data.
-    wide = len(context.problem.space.names) > strategy.few_parameters and not context.decoupled
-    # With real noise a good prediction is often luck.
-    narrows = wide and strategy.last_sd_share < 1 and context.ensemble.objective_noise <= SLIGHT_NOISE
     score = partial(
         ScoreSettings,
-        novelty_exponent=0.0 if narrows else _novelty_exponent(strategy, context),  # they would pull apart
         success_exponent=_success_exponent(context),
         long_shot_chance=_long_shot_chance(strategy, context),
         gain=strategy.gain,
     )
-    # There is always another corner that might be good. Early trials there can find a new family of designs,
-    # but late ones leave no budget to refine it, and keep the known front from being finished.
-    sd_share = strategy.last_sd_share ** (context.budget.progress or 0.0) if narrows else 1.0
     return Settings(
-        _learns_first(strategy, context, wide=wide),
+        _learns_first(strategy, context),
         _move(context, score(with_gains=True, with_ehvi=strategy.learns_with_ehvi)),
-        _move(context, score(with_gains=False, with_ehvi=True, sd_share=sd_share)),
+        _move(context, score(with_gains=False, with_ehvi=True)),
     )
 
 
-def _learns_first(strategy: Strategy, context: ProposalContext, *, wide: bool) -> bool:
+def _learns_first(strategy: Strategy, context: ProposalContext) -> bool:
     ending = (context.budget.progress or 0.0) >= (
         CONFIRM_FROM_DECOUPLED if context.decoupled else CONFIRM_FROM
     )
     if strategy.learns == "until_the_end":  # with several tasks, learning alone completes hardly any design
         return not (context.decoupled and ending)
-    # In a wide space the predicted front is too often wrong to improve on, and testing it teaches most.
-    if strategy.learns == "if_more_is_unknown" and not (ending or wide):
+    if strategy.learns == "if_more_is_unknown" and not ending:
         volumes = context.estimates.own_volumes  # is more left to find than is found but not yet simulated?
         return volumes.sampled - volumes.predicted > volumes.predicted - volumes.evaluated
     return strategy.learns == "always"
-
-
-def _novelty_exponent(strategy: Strategy, context: ProposalContext) -> float:
-    """It falls to 0 with the budget.
-
-    With noise, the best bet of the moment often lies beside an evaluated design, and teaches little.
-    It will still be there at the end, when nothing learnt can be used any more.
-    """
-    if context.budget.progress is None or context.ensemble.exact.all() or context.decoupled:
-        return 0.0
-    return strategy.first_novelty_exponent * max(1.0 - context.budget.progress, 0.0)
 
 
 def _success_exponent(context: ProposalContext) -> float:

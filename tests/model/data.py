@@ -9,9 +9,9 @@ from pesmoc_dist.model.observations import UNBENT, Observations
 
 ANY_BEND = (-np.inf, np.inf)
 # Two inputs, of which one is bent each way, and a bent output.
-# It has noise if that is learnt, and else ripples; and three terms of a trend.
+# It has noise if that is learnt, and else ripples; and a trend that drifts.
 BENT = Hyperparameters(
-    np.array([-0.9, -0.2]), np.array([5.0, -4.7]), 0.3, -4.0, 0.4, 3.5, 0.2, -1.0, -2.0, 0.5
+    np.array([-0.9, -0.2]), np.array([5.0, -4.7]), 0.3, -4.0, 0.4, 3.5, 0.2, -0.5, -1.0, -2.0, 0.5
 )
 
 
@@ -51,4 +51,5 @@ def gpy_kernel(kernel):
     dim = len(kernel.lengths)
     smooth = GPy.kern.Matern52(dim, lengthscale=kernel.lengths, ARD=True)
     ripples = GPy.kern.Matern52(dim, kernel.ripple or 1e-300, kernel.lengths / kernel.fineness, ARD=True)
-    return smooth + ripples + GPy.kern.Linear(2 * dim + 1, active_dims=range(dim, 3 * dim + 1))
+    trend = GPy.kern.Linear(2 * dim + 1, active_dims=range(dim, 3 * dim + 1))
+    return smooth + ripples + trend + trend * GPy.kern.Matern52(dim, kernel.drift, kernel.lengths, ARD=True)

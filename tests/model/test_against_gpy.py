@@ -25,7 +25,9 @@ def oracle(x, z, gp):
 @pytest.mark.parametrize("ripple", [0.0, 0.3])
 def test_the_kernel_equals_gpys_at_every_distance(ripple):
     rng = np.random.default_rng(0)
-    kernel = Kernel(np.array([0.02, 0.5, 30.0]), np.array([0.0, 2.0, -3.0]), rng.random((3, 3)), ripple, 7.0)
+    kernel = Kernel(
+        np.array([0.02, 0.5, 30.0]), np.array([0.0, 2.0, -3.0]), rng.random((3, 3)), ripple, 7.0, 0.6
+    )
     a, b = rng.random((40, 3)), rng.random((30, 3))
     theirs = gpy_kernel(kernel).K(with_features(a, kernel), with_features(b, kernel))
     assert kernel.covariance(kernel.embed(a), kernel.embed(b)) == pytest.approx(theirs, abs=1e-10)

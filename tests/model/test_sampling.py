@@ -68,8 +68,9 @@ def test_paths_have_the_posteriors_moments(noise):
 def test_compiled_features_equal_plain_cosines():
     rng = np.random.default_rng(0)
     columns = rng.standard_normal((3, 10))
-    frequencies, (phases, heights) = rng.standard_normal((3, 50), np.float32), rng.random((2, 50), np.float32)
-    plain = np.cos(2 * np.pi * (columns.T @ frequencies + phases)) @ heights
+    frequencies, phases = rng.standard_normal((3, 50), np.float32), rng.random(50, np.float32)
+    heights = rng.random((10, 50), np.float32)
+    plain = (np.cos(2 * np.pi * (columns.T @ frequencies + phases)) * heights).sum(1)
     assert _waves(columns, frequencies, phases, heights) == pytest.approx(plain, abs=1e-4)
 
 

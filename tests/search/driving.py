@@ -1,5 +1,4 @@
 from pesmoc_dist import Optimizer, Problem
-from pesmoc_dist.acquisition.sample import ScoringEnsemble
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.optimizer import optimizer_of
 from pesmoc_dist.search.engine import Search
@@ -43,15 +42,3 @@ def drive(search, function, count=None, batch=1):
                 search.tell(trial, {name: results[name] for name in trial.outputs})
         trials += asked
     return trials
-
-
-def watch_specs(monkeypatch):
-    """A list that gains the `AcquisitionSpec` of every search from now on."""
-    specs, prepare = [], ScoringEnsemble.prepare
-
-    def watched(ensemble, step, spec, seeds):
-        specs.append(spec)
-        return prepare(ensemble, step, spec, seeds)
-
-    monkeypatch.setattr(ScoringEnsemble, "prepare", watched)
-    return specs

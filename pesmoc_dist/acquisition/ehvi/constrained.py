@@ -6,9 +6,6 @@ A fantasy is one joint draw of the values at the designs that are running or wer
 
 Far from its data a GP is too sure of a constraint, and would never try a second feasible region. So some
 proposals allow long shots: within a few sd of a limit, P is then at least `spec.long_shot_chance`.
-
-The objectives' sds and the fantasies' spread are narrowed to `spec.sd_share` of the model's, which favours
-designs that are predicted to be good over those that merely might be. P keeps its whole sd.
 """
 
 from __future__ import annotations
@@ -34,17 +31,13 @@ LONG_SHOT_POWER = 6  # of that distance, with which it falls from there
 
 
 def fantasize(
-    posteriors: Sequence[Posterior],
-    points: Array,
-    sd_share: float,
-    rng: np.random.Generator,
-    fallbacks: Fallbacks,
+    posteriors: Sequence[Posterior], points: Array, rng: np.random.Generator, fallbacks: Fallbacks
 ) -> tuple[Sequence[Posterior], Array]:
     """The posteriors that know drawn values at `points`, and those warped values (fantasies, outputs, m)."""
     if len(points) == 0:
         return posteriors, np.empty((1, len(posteriors), 0))
     count = NOISY_FANTASIES if any(each.noisy for each in posteriors) else FANTASIES
-    half = sd_share * rng.standard_normal((len(posteriors), count // 2, len(points)))
+    half = rng.standard_normal((len(posteriors), count // 2, len(points)))
     pairs = [
         each.condition(points, RESOLUTION, np.concatenate([normals, -normals]), fallbacks)
         for each, normals in zip(posteriors, half, strict=True)
@@ -77,7 +70,6 @@ class ConstrainedEhvi:
     ) -> None:
         self.warps = warps[: scalars.objectives]
         self.limits, self.long_shot_chance = scalars.limits(), spec.long_shot_chance
-        self.sd_share = spec.sd_share
         boxes = [undominated(self._joined(spec.front, values), spec.reference, rng) for values in fantasies]
         self.improvements = [Improvement(each, self.warps, spec.units) for each in boxes]
 
@@ -96,7 +88,7 @@ class ConstrainedEhvi:
         """log EHVI (n,)."""
         objectives = candidates[: len(self.warps)]
         means = np.stack([at.means for at in objectives], 1)
-        sds = self.sd_share * np.sqrt([at.variance for at in objectives])
+        sds = np.sqrt([at.variance for at in objectives])
         expected = np.array([over(mean, sds) for over, mean in zip(self.improvements, means, strict=True)])
         logs = np.log(expected + LEAST_EHVI)
         for o, low, high in self.limits:

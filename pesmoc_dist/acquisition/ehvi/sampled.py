@@ -52,8 +52,6 @@ class SampledEhvi:
         self.models, self.boxes, self.volume = models, boxes, float(np.prod(spec.units))
         self.long_shot_chance = spec.long_shot_chance
         normals = stratified_normals(len(models.posteriors), DRAWS // len(boxes) * len(boxes), rng)
-        limited = models.data.measured_for({o for o, _, _ in models.constraints})
-        normals[~limited] *= spec.sd_share
         self.normals = normals.reshape(len(models.posteriors), len(boxes), -1, 1)
         data = models.data
         shared = {data.positions[p] for formula in data.formulas.values() for p in formula.parts}

@@ -72,7 +72,7 @@ def _directions(data: Observations) -> tuple[Array, Array]:
         if data.noise_chance < 1:  # one result can prove noise, and no length scale must shrink to fit it
             always.insert(0, axis.texture)
     ridge -= 3.0 * sum(variances)
-    dear += [6.0 * each for each in variances]
+    dear += [6.0 * each for each in (variances if data.plain else [*variances, axis.log_drift])]
     if data.bend_range != UNBENT:
         always += [24.0 * axis.output_bend, 4.0 * axis.output_bend]
     return np.array(always), np.array([1.5 * ridge, *dear])

@@ -40,7 +40,7 @@ def _propagate(theta: Array, target: Target, passes: int) -> tuple[Array, Array,
     """The sites' precisions and their products with the means; σ²; and the first pass's log likelihood."""
     dim, n = target.x.shape[1], len(target.unit)
     columns = embed(target.x, np.exp(theta[:dim]), np.zeros(dim), np.empty((3, 0)))
-    cov = covariance(columns, columns, dim, 0.0, 1.0)
+    cov = covariance(columns, columns, dim, 0.0, 1.0, 0.0)
     mean, precisions, shifts = np.zeros(n), np.zeros(n), np.zeros(n)
     noise, likelihood = LEAST_NOISE + hyper.noise(theta, target), 0.0
     for step in range(passes * n):

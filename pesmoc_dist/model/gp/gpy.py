@@ -66,7 +66,8 @@ def _as_gpy(kernel: Kernel) -> Any:
     if kernel.ripple:
         total += GPy.kern.Matern52(dim, kernel.ripple, kernel.lengths / kernel.fineness, True, name="ripples")
     if kernel.rows > dim:
-        total += GPy.kern.Linear(kernel.rows - dim, active_dims=range(dim, kernel.rows), name="trend")
+        trend = GPy.kern.Linear(kernel.rows - dim, active_dims=range(dim, kernel.rows), name="trend")
+        total += trend + trend * GPy.kern.Matern52(dim, kernel.drift, kernel.lengths, True, name="drift")
     if total is not smooth:  # programs ask the model's kernel for these
         vars(total).update(lengthscale=total.Mat52.lengthscale, variance=total.Mat52.variance)
     return total

@@ -24,9 +24,9 @@ from pesmoc_dist.numerics import Array, Indices
 from pesmoc_dist.numerics.compiled import compiled
 
 TRENDS = 3  # terms, whose variances come last in θ
-AMPLITUDE, ROUGHNESS, MEAN, BEND, TEXTURE = range(-5 - TRENDS, -TRENDS)  # places in θ
-# `kernel_settings` ends with the trends' sds, the ripples' variance and fineness, and two terms of `nuggets`.
-SCALARS, RIPPLE, FINENESS = TRENDS + 4, -4, -3
+AMPLITUDE, ROUGHNESS, MEAN, BEND, TEXTURE, DRIFT = range(-6 - TRENDS, -TRENDS)  # places in θ
+# `kernel_settings` ends with the trends' sds, the three of `kernel_shape`, and two terms of `nuggets`.
+SCALARS = TRENDS + 5
 
 NOISY, SMOOTH = 0.0, 0.999  # textures at the two ends of the circle; ripples lie between them
 JITTER = 1e-10  # the least noise variance, as a share of the prior's variance
@@ -41,6 +41,7 @@ VAST_SD = 3.0  # the amplitude's prior is wider above its mode, since a very smo
 ROUGHNESS_PRIOR = (-4.0, 1.5)
 QUIET_SD = 4.0  # that prior is wider below its mode
 TREND_PRIOR = (-3.0, 3.0)  # of each term
+DRIFT_SD = 3.0  # of its log, about 0
 RIPPLE_CHANCE = 0.5  # of an output without learnt noise
 FINEST_RIPPLE, COARSEST_RIPPLE = 0.02, 0.3  # their shortest length scale is log-uniform between these
 LEAST_FINENESS = 2.0
@@ -61,6 +62,7 @@ class Hyperparameters(NamedTuple):
     mean: float = 0.0
     output_bend: float = 0.0
     texture: float = NOISY  # a chain that starts there can fit anything
+    log_drift: float = 0.0
     # The trend's variances, over the amplitude:
     log_slopes: float = TREND_PRIOR[0]
     log_curvatures: float = TREND_PRIOR[0]
@@ -141,6 +143,16 @@ def noise(theta: Array, target: Target) -> float:
 
 
 @compiled
+def _ripples(theta: Array, target: Target, shortest_length: float) -> tuple[float, float]:
+    """`Kernel.ripple` and `Kernel.fineness`."""
+    along = theta[TEXTURE] % 1.0 - target.noise_chance
+    if not 0 <= along < target.ripple_chance:
+        return 0.0, 1.0
+    length = FINEST_RIPPLE * (COARSEST_RIPPLE / FINEST_RIPPLE) ** (along / target.ripple_chance)
+    return math.exp(theta[ROUGHNESS]), max(shortest_length / length, LEAST_FINENESS)
+
+
+@compiled
 def kernel_settings(theta: Array, target: Target) -> Array:
     """All that the covariance matrix depends on: d length scales, d bends, and the `SCALARS`."""
     dim = target.x.shape[1]
@@ -151,12 +163,10 @@ def kernel_settings(theta: Array, target: Target) -> Array:
     if target.trend_units.size:
         for k in range(TRENDS):
             settings[2 * dim + k] = math.exp(theta[k - TRENDS] / 2)
-    settings[FINENESS], into_ripples = 1.0, theta[TEXTURE] % 1.0 - target.noise_chance
-    if 0 <= into_ripples < target.ripple_chance:
-        length = FINEST_RIPPLE * (COARSEST_RIPPLE / FINEST_RIPPLE) ** (into_ripples / target.ripple_chance)
-        settings[RIPPLE] = math.exp(theta[ROUGHNESS])
-        settings[FINENESS] = max(settings[:dim].min() / length, LEAST_FINENESS)
-    settings[-2] = JITTER * (1.0 + (settings[2 * dim : 2 * dim + TRENDS] ** 2).sum()) + noise(theta, target)
+        settings[-3] = math.exp(theta[DRIFT])
+    settings[-5], settings[-4] = _ripples(theta, target, settings[:dim].min())
+    variance = 1.0 + (1.0 + settings[-3]) * (settings[-SCALARS : TRENDS - SCALARS] ** 2).sum()
+    settings[-2] = JITTER * variance + noise(theta, target)
     if target.stated > 0:
         settings[-1] = target.stated / (math.exp(theta[AMPLITUDE]) * spread(target.unit)[1] ** 2)
     return settings
@@ -168,9 +178,15 @@ def trend_sds(settings: Array, target: Target) -> Array:
     return target.trend_units * settings[-SCALARS : TRENDS - SCALARS].reshape(TRENDS, 1)
 
 
+@compiled
+def kernel_shape(settings: Array) -> tuple[float, float, float]:
+    """`Kernel.ripple`, `Kernel.fineness` and `Kernel.drift`."""
+    return settings[-5], settings[-4], settings[-3]
+
+
 def kernel_of(settings: Array, target: Target) -> Kernel:
     lengths, bends = np.split(settings[:-SCALARS], 2)
-    return Kernel(lengths, bends, trend_sds(settings, target), settings[RIPPLE], settings[FINENESS])
+    return Kernel(lengths, bends, trend_sds(settings, target), *kernel_shape(settings))
 
 
 @compiled
@@ -247,6 +263,7 @@ def log_prior(theta: Array, target: Target, amplitude: float) -> float:
         excess = amplitude + theta[ROUGHNESS] - ROUGHNESS_PRIOR[0]
         squares += (excess / (ROUGHNESS_PRIOR[1] if excess > 0 else QUIET_SD)) ** 2
     if target.trend_units.size:
+        squares += (theta[DRIFT] / DRIFT_SD) ** 2
         for log_variance in theta[-TRENDS:]:
             squares += ((amplitude + log_variance - TREND_PRIOR[0]) / TREND_PRIOR[1]) ** 2
     return float(log_length_prior(theta[:dim] - typical_log_length(dim)) - 0.5 * squares - bends)

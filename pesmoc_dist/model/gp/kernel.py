@@ -1,9 +1,11 @@
 """The kernel, on warped inputs u: a smooth part, ripples on it, and a quadratic trend.
 
-    k(x, x') = M(s) + ripple · M(fineness · s) + φ(u)ᵀ φ(u')        s² = Σ_i (u_i - u'_i)² / ℓ_i²
+    k(x, x') = M(s) + ripple · M(fineness · s) + (1 + drift · M(s)) φ(u)ᵀ φ(u')
+    s² = Σ_i (u_i - u'_i)² / ℓ_i²
 
 M is Matérn 5/2. φ has a slope and a curvature for each input, and one curvature that all of them share. Far
 from the data M falls back on a constant, so without φ every corner of a wide space would look promising.
+The drift lets the trend differ from place to place, as it does where one input scales the others' effect.
 """
 
 from __future__ import annotations
@@ -61,19 +63,19 @@ def _matern(r: float) -> float:
 
 
 @compiled
-def stationary_in_place(squares: Array, ripple: float, fineness: float) -> None:
-    """Turn squared distances s² into the kernel without its trend."""
+def kernel_in_place(squares: Array, trend: Array, ripple: float, fineness: float, drift: float) -> None:
+    """Turn squared distances s² into the kernel; `trend` holds φᵀφ'."""
     if ripple:
         for i in range(len(squares)):
             r = math.sqrt(5.0 * squares[i])
-            squares[i] = _matern(r) + ripple * _matern(fineness * r)
+            squares[i] = _matern(r) * (1.0 + drift * trend[i]) + trend[i] + ripple * _matern(fineness * r)
     else:
         for i in range(len(squares)):
-            squares[i] = _matern(math.sqrt(5.0 * squares[i]))
+            squares[i] = _matern(math.sqrt(5.0 * squares[i])) * (1.0 + drift * trend[i]) + trend[i]
 
 
 @compiled
-def covariance(left: Array, right: Array, dim: int, ripple: float, fineness: float) -> Array:
+def covariance(left: Array, right: Array, dim: int, ripple: float, fineness: float, drift: float) -> Array:
     """The kernel (n, m) between two sets of `embed`'s columns."""
     out = np.zeros((left.shape[1], right.shape[1]))
     for i in range(left.shape[1]):
@@ -82,18 +84,17 @@ def covariance(left: Array, right: Array, dim: int, ripple: float, fineness: flo
             here, others = left[k, i], right[k]
             for j in range(len(row)):
                 row[j] += (here - others[j]) ** 2
-    stationary_in_place(out.reshape(-1), ripple, fineness)
-    if len(left) > dim and out.size:
-        out += left[dim:].T @ right[dim:]
+    trend = left[dim:].T @ right[dim:] if len(left) > dim and out.size else np.zeros_like(out)
+    kernel_in_place(out.reshape(-1), trend.reshape(-1), ripple, fineness, drift)
     return out
 
 
 @compiled
-def prior_variance(columns: Array, dim: int, ripple: float) -> Array:
+def prior_variance(columns: Array, dim: int, ripple: float, drift: float) -> Array:
     out = np.full(columns.shape[1], 1.0 + ripple)
     for row in columns[dim:]:
         for j in range(len(row)):
-            out[j] += row[j] * row[j]
+            out[j] += (1.0 + drift) * row[j] * row[j]
     return out
 
 
@@ -105,6 +106,7 @@ class Kernel(NamedTuple):
     trend: Array = NO_TREND  # (3, d) the sd of each input's slope, own curvature and shared curvature
     ripple: float = 0.0
     fineness: float = 1.0  # the smooth part's length scales over the ripples'
+    drift: float = 0.0
 
     @property
     def rows(self) -> int:
@@ -115,19 +117,20 @@ class Kernel(NamedTuple):
         return embed(points, self.lengths, self.bends, self.trend)
 
     def covariance(self, left: Array, right: Array) -> Array:
-        return covariance(left, right, len(self.lengths), self.ripple, self.fineness)
+        return covariance(left, right, len(self.lengths), self.ripple, self.fineness, self.drift)
 
     def variance(self, columns: Array) -> Array:
-        return prior_variance(columns, len(self.lengths), self.ripple)
+        return prior_variance(columns, len(self.lengths), self.ripple, self.drift)
 
     def path(self, rng: np.random.Generator) -> Callable[[Array], Array]:
         """A function drawn from the prior, from columns to values (n,)."""
         dim = len(self.lengths)
-        smooth, weights = prior_path(dim, rng), rng.standard_normal(self.rows - dim)
+        smooth = prior_path(dim, rng, self.rows - dim, self.drift)
+        weights = rng.standard_normal(self.rows - dim)
         fine = prior_path(dim, rng) if self.ripple else None
 
         def values(columns: Array) -> Array:
-            total = smooth(columns[:dim]) + weights @ columns[dim:]
+            total = smooth(columns) + weights @ columns[dim:]
             return total + math.sqrt(self.ripple) * fine(self.fineness * columns[:dim]) if fine else total
 
         return values

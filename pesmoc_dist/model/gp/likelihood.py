@@ -12,7 +12,7 @@ import numpy as np
 
 from pesmoc_dist.model.gp import hyper
 from pesmoc_dist.model.gp.hyper import Target
-from pesmoc_dist.model.gp.kernel import embed, stationary_in_place
+from pesmoc_dist.model.gp.kernel import embed, kernel_in_place
 from pesmoc_dist.model.warp import bent, log_slope
 from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.numerics.compiled import compiled
@@ -38,7 +38,7 @@ class Factor(NamedTuple):
 
 @compiled
 def _cholesky(
-    squares: Array, trend: Array, nuggets: Array, ripple: float, fineness: float, upper: Array
+    squares: Array, trend: Array, nuggets: Array, shape: tuple[float, float, float], upper: Array
 ) -> None:
     """UᵀU = kernel + diag(nuggets) for one block, with NaN on failure. At these sizes it beats LAPACK."""
     n = len(squares)
@@ -47,9 +47,7 @@ def _cholesky(
         row, source, more = upper[i, start:n], squares[i, start:n], trend[i, start:n]
         for j in range(len(row)):
             row[j] = max(source[j], 0.0)  # updates can round a distance of 0 to a little less
-        stationary_in_place(row, ripple, fineness)
-        for j in range(len(row)):
-            row[j] += more[j]
+        kernel_in_place(row, more, *shape)
         for k in range(0, start, 4):
             a, b, c, d = upper[k, i], upper[k + 1, i], upper[k + 2, i], upper[k + 3, i]
             p, q, r, s = upper[k, start:], upper[k + 1, start:], upper[k + 2, start:], upper[k + 3, start:]
@@ -113,16 +111,10 @@ def _refresh(factor: Factor, settings: Array, target: Target) -> None:
         _refresh_trend(factor, settings, target)
     for i in range(len(settings)):
         factor.settings[i] = settings[i]
-    nuggets, ripple, fineness = (
-        hyper.nuggets(settings, target),
-        settings[hyper.RIPPLE],
-        settings[hyper.FINENESS],
-    )
+    nuggets, shape = hyper.nuggets(settings, target), hyper.kernel_shape(settings)
     for first, end in zip(blocks[:-1], blocks[1:]):  # noqa: B905
         rows = slice(first, end)
-        _cholesky(
-            factor.squares[rows], factor.trend[rows], nuggets[rows], ripple, fineness, factor.upper[rows]
-        )
+        _cholesky(factor.squares[rows], factor.trend[rows], nuggets[rows], shape, factor.upper[rows])
 
 
 @compiled

@@ -41,7 +41,7 @@ def _spectra(dim: int) -> tuple[Array, Array]:
 
 @compiled
 def _waves(columns: Array, frequencies: Single, phases: Single, heights: Single) -> Array:
-    """Σ height cos(2π (frequency · x + phase)) for embedded points (d, n)."""
+    """Σ height cos(2π (frequency · x + phase)) at points (d, n), each with its own `heights` (n, waves)."""
     out = np.empty(columns.shape[1])
     turns = np.empty_like(phases)
     c = _COSINE
@@ -56,19 +56,31 @@ def _waves(columns: Array, frequencies: Single, phases: Single, heights: Single)
         for f in range(len(turns)):
             t = turns[f] - np.rint(turns[f])
             s = t * t
-            total += heights[f] * (
+            total += heights[i, f] * (
                 c[0] + s * (c[1] + s * (c[2] + s * (c[3] + s * (c[4] + s * (c[5] + s * c[6])))))
             )
         out[i] = total
     return out
 
 
-def prior_path(dim: int, rng: np.random.Generator) -> Callable[[Array], Array]:
-    """From embedded points (d, n) to values (n,)."""
+def prior_path(
+    dim: int, rng: np.random.Generator, terms: int = 0, drift: float = 0.0
+) -> Callable[[Array], Array]:
+    """From columns (d + terms, n) to values (n,), with the covariance M(s) (1 + drift φᵀφ').
+
+    φ is the columns' last `terms` rows. Each wave's height is a random linear function of it.
+    """
     spectrum = rng.integers(SPECTRA)
     radii, shares = (table[spectrum] for table in _spectra(dim))
     directions = rng.standard_normal((dim, FEATURES))
     frequencies = (directions * (radii / np.sqrt((directions**2).sum(0)))).astype(np.float32)
     heights = np.sqrt(2 * shares * rng.standard_exponential(FEATURES)).astype(np.float32)
     phases = rng.random(FEATURES, np.float32)
-    return lambda columns: _waves(columns, frequencies, phases, heights)
+    slopes = np.float32(np.sqrt(drift)) * heights * rng.standard_normal((terms, FEATURES), np.float32)
+
+    def values(columns: Array) -> Array:
+        local_heights = columns[dim:].T.astype(np.float32) @ slopes
+        local_heights += heights
+        return _waves(columns[:dim], frequencies, phases, local_heights)
+
+    return values

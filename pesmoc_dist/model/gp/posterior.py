@@ -76,10 +76,11 @@ def _locate(
     trend: Array,
     ripple: float,
     fineness: float,
+    drift: float,
 ) -> tuple[Array, Array, Array, Array]:
     columns = embed(points, lengths, bends, trend)
-    projection = whiten @ covariance(data, columns, len(lengths), ripple, fineness)
-    means, variance = _moments(projection, residuals, prior_variance(columns, len(lengths), ripple))
+    projection = whiten @ covariance(data, columns, len(lengths), ripple, fineness, drift)
+    means, variance = _moments(projection, residuals, prior_variance(columns, len(lengths), ripple, drift))
     return columns, projection, means, variance
 
 
