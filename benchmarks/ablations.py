@@ -20,19 +20,23 @@ from pesmoc_dist.search.policy import STRATEGIES
 Ablation = dict[str, Any]
 
 
+def _changed(data: TrainingData, **changes: Any) -> TrainingData:
+    series = [[each._replace(data=replace(each.data, **changes)) for each in some] for some in data.series]
+    return replace(data, series=series)
+
+
 class Unwarped(GaussianProcesses):
-    """Neither outputs nor inputs are bent."""
+    """Neither outputs nor inputs are bent. The trend, too, is then straight."""
 
     def fit(self, data: TrainingData, *rest: Any) -> Fit:  # type: ignore[override]
-        unordered = np.zeros(data.space.dim, bool)
-        series = [
-            [
-                each._replace(data=replace(each.data, bend_range=UNBENT, ordered=unordered))
-                for each in of_output
-            ]
-            for of_output in data.series
-        ]
-        return super().fit(replace(data, series=series), *rest)
+        return super().fit(_changed(data, bend_range=UNBENT, ordered=np.zeros(data.space.dim, bool)), *rest)
+
+
+class Plain(GaussianProcesses):
+    """The kernel has only its smooth part."""
+
+    def fit(self, data: TrainingData, *rest: Any) -> Fit:  # type: ignore[override]
+        return super().fit(_changed(data, plain=True), *rest)
 
 
 class GainByRule(ParetoGain):
@@ -53,7 +57,7 @@ def _auto(**changes: Any) -> Ablation:
 
 
 NO_WARPS: Ablation = {"model": Unwarped}
+NO_TREND_OR_RIPPLES: Ablation = {"model": Plain}
 NO_ENTROPY_SEARCH = _auto(gain=GainByRule)
 GAIN_ALONE = _auto(learns_with_ehvi=False)
 NO_CONFIRMING = _auto(learns="always")
-NO_LONG_SHOTS = _auto(long_shot_chance=0.0)

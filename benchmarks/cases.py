@@ -139,6 +139,7 @@ FIELD = {
 }
 DTLZ2 = replace(from_pymoo("dtlz2", n_var=12, n_obj=3), budget=100)
 ZDT2 = from_pymoo("zdt2", n_var=8)
+# Two to disguise, and one that is both wide and noisy.
 WIDE = {case.key: case for case in (DTLZ2, ZDT2, wide_prior())}
 
 

@@ -36,7 +36,7 @@ def trace(case: str, seed: int, budgets: float) -> Row:
     """Before each trial: what the stopping rule sees, and the share that is truly missing."""
     problem = cases.load(case, seed)
     front, steps = front_of(problem), list[Row]()
-    run = Run(problem, seed, Setup(budget=round(budgets * problem.budget)), front.reference)
+    run = Run(problem, seed, Setup(budget=round(budgets * problem.budget)), None)
     search, ensemble = run.search, run.search.analysis.ensemble
     while sum(map(_stops, steps)) <= STEPS_PAST_THE_STOP:
         history, x = run.evaluations.snapshot(), run.history()[0]

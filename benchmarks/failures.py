@@ -14,7 +14,6 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import cases
-from benchmarks.fronts import front_of
 from benchmarks.runs import describe
 from benchmarks.store import RESULTS, Row, Store
 from benchmarks.tables import markdown, summary, verdict
@@ -27,7 +26,7 @@ MOST_FAILED = 0.25
 
 def measure(case: str, seed: int, trials: int) -> Row:
     problem = cases.load(case, seed)
-    config = describe(problem, front_of(problem).reference) | {
+    config = describe(problem, None) | {
         "seed": seed,
         "budget": {"evaluations": trials},
     }

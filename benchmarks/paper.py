@@ -59,7 +59,7 @@ def measure(front: TrueFront, problem: int, noise: float, method: str, budget: i
     row: Row = {"checkpoints": []}
     best = 0.0
     with threadpool_limits(1):
-        run = Run(case, problem, replace(METHODS[method], budget=budget), front.reference)
+        run = Run(case, problem, replace(METHODS[method], budget=budget, told_noise=True), front.reference)
         for evaluations in [*(count for count in CHECKPOINTS if count < budget), budget]:
             run.advance(evaluations)
             designs = {"recommended": run.recommended(), "evaluated": run.history()[0]}

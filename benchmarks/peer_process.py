@@ -21,8 +21,8 @@ Array = NDArray[np.float64]
 
 
 class Random:
-    def __init__(self, seed: int, reference: list[float], noisy: bool, constrained: bool) -> None:
-        self.seed, self.reference, self.noisy = seed, reference, noisy
+    def __init__(self, seed: int, reference: list[float], constrained: bool) -> None:
+        self.seed, self.reference = seed, reference
 
     def learn(self, x: Array, y: Array) -> None:
         """Take the whole history so far. This is not timed."""
@@ -33,7 +33,7 @@ class Random:
 
 
 class BoTorch(Random):
-    """qLogNEHVI with 128 samples, 10 restarts and 512 raw samples. It is told the reference point."""
+    """qLogNEHVI with 128 samples, 10 restarts and 512 raw samples. It needs a reference point."""
 
     def propose(self) -> Array:
         import torch
@@ -49,7 +49,7 @@ class BoTorch(Random):
         k, dim = len(self.reference), self.x.shape[1]
         x, y = torch.tensor(self.x), -torch.tensor(self.y)
         y[:, k:] /= y[:, k:].std(0).clamp_min(1e-12)
-        model = SingleTaskGP(x, y, None if self.noisy else 1e-6 * y.var(0).clamp_min(1e-12).expand_as(y))
+        model = SingleTaskGP(x, y)
         fit_gpytorch_mll(ExactMarginalLogLikelihood(model.likelihood, model))
         acquisition = qLogNoisyExpectedHypervolumeImprovement(
             model,
@@ -67,15 +67,14 @@ class BoTorch(Random):
 class Optuna(Random):
     """GPSampler (constrained logEHVI) with its defaults, in one study."""
 
-    def __init__(self, seed: int, reference: list[float], noisy: bool, constrained: bool) -> None:
+    def __init__(self, seed: int, reference: list[float], constrained: bool) -> None:
         import optuna
 
-        super().__init__(seed, reference, noisy, constrained)
+        super().__init__(seed, reference, constrained)
         optuna.logging.set_verbosity(optuna.logging.ERROR)
         sampler = optuna.samplers.GPSampler(
             seed=seed,
             n_startup_trials=1,
-            deterministic_objective=not noisy,
             constraints_func=(lambda trial: trial.user_attrs["g"]) if constrained else None,
         )
         self.study = optuna.create_study(directions=["minimize"] * len(reference), sampler=sampler)
@@ -106,7 +105,7 @@ class Optuna(Random):
 
 
 class Ax(Random):
-    """Ax's `Client` with its defaults. It is told the reference point, and whether readings are exact."""
+    """Ax's `Client` with its defaults. It infers the noise and a reference point."""
 
     client: Any = None
     asked: tuple[int, dict[str, float]] | None = None
@@ -118,11 +117,10 @@ class Ax(Random):
 
         logging.disable(logging.WARNING)
         objectives, constraints = self.outputs[: len(self.reference)], self.outputs[len(self.reference) :]
-        limits = [f"{name} <= {value:.12f}" for name, value in zip(objectives, self.reference, strict=True)]
         self.client = Client(random_seed=self.seed)
         self.client.configure_experiment([RangeParameterConfig(x, (0.0, 1.0), "float") for x in self.inputs])
         self.client.configure_optimization(
-            ", ".join(f"-{name}" for name in objectives), limits + [f"{name} >= 0" for name in constraints]
+            ", ".join(f"-{name}" for name in objectives), [f"{name} >= 0" for name in constraints]
         )
         self.client.configure_generation_strategy(initialization_budget=designs, initialize_with_center=False)
 
@@ -135,9 +133,8 @@ class Ax(Random):
             if asked and asked[1] != params:  # the history is another method's
                 self.client.mark_trial_failed(asked[0])
                 asked = None
-            readings = values if self.noisy else [(value, 0.0) for value in values]
             trial = asked[0] if asked else self.client.attach_trial(params)
-            self.client.complete_trial(trial, dict(zip(self.outputs, readings, strict=True)))
+            self.client.complete_trial(trial, dict(zip(self.outputs, values, strict=True)))
         self.told = len(x)
 
     def propose(self) -> Array:

@@ -52,8 +52,11 @@ class Peers:
     def propose(self, peer: str, case: Case, seed: int, x: Array, y: Array) -> Row:
         """The next `point`, its `seconds` and `cpu_seconds`, and the peer's `version`."""
         assert self.process.stdin and self.process.stdout
-        settings = {"seed": seed, "reference": front_of(case).reference.tolist(), "noisy": bool(case.noise)}
-        settings["constrained"] = case.constraints > 0
+        settings = {
+            "seed": seed,
+            "reference": front_of(case).reference.tolist(),
+            "constrained": case.constraints > 0,
+        }
         request = {"peer": peer, "run": f"{case.key} {case.noise} {seed}", "settings": settings}
         with suppress(BrokenPipeError):
             print(

@@ -1,4 +1,4 @@
-"""The quality of fronts on eight small cases and six from the field, beside the peers' stored gaps.
+"""The quality of fronts at the defaults, on all the cases, beside the peers' stored gaps.
 
 python -m benchmarks.quality default batch4     runs what is not stored yet, and prints the tables
 python -m benchmarks.quality all                every variant
@@ -22,32 +22,29 @@ from benchmarks.runs import Run, Setup
 from benchmarks.store import IMAGES, RESULTS, Row, Store
 
 SCORES = RESULTS / "quality.jsonl"
-WIDE_CASES = ("aerofoil", "c2dtlz2", *cases.WIDE)
 
 
 @dataclass(frozen=True)
 class Variant:
     setup: Setup = Setup()
-    told_reference: bool = True
+    told_reference: bool = False
     names: Sequence[str] = cases.SMALL
     seeds: Sequence[int] = range(5, 10)  # 0 to 4 are for tuning
 
 
 VARIANTS = {
-    "default": Variant(names=cases.STANDARD),
-    "no-reference": Variant(told_reference=False),
-    "learnt-noise": Variant(Setup(learn_noise=True)),
+    "default": Variant(names=cases.NAMES),
+    "told-reference": Variant(told_reference=True),
+    "told-noise": Variant(Setup(told_noise=True)),
     "batch4": Variant(Setup(batch=4)),
     "batch32": Variant(Setup(budget=516, batch=32), names=["aerofoil"]),
     "coupled25": Variant(Setup(budget=25)),
     "skewed25": Variant(Setup(budget=25, decoupled="skewed")),
     "equal25": Variant(Setup(budget=25, decoupled="equal")),
     "no-warps": Variant(Setup(ablation=ablations.NO_WARPS)),
+    "plain-kernel": Variant(Setup(ablation=ablations.NO_TREND_OR_RIPPLES)),
     "gain-alone": Variant(Setup(ablation=ablations.GAIN_ALONE)),
     "no-confirming": Variant(Setup(ablation=ablations.NO_CONFIRMING)),
-    "no-long-shots": Variant(Setup(ablation=ablations.NO_LONG_SHOTS), names=["c2dtlz2"]),
-    "wide": Variant(Setup(learn_noise=True), names=WIDE_CASES),
-    "no-wide-rules": Variant(Setup(learn_noise=True, ablation=ablations.NO_WIDE_RULES), names=WIDE_CASES),
     "ehvi": Variant(Setup("ehvi")),
     "pesmoc": Variant(Setup("pesmoc")),
 }
@@ -68,6 +65,7 @@ def measure(variant: str, case: str, seed: int) -> Row:
         "evaluated": front.gap(problem.feasible_values(run.history()[0])),
         "recommended": front.gap(sound),
         "infeasible": 1 - len(sound) / len(advised) if len(advised) else 0.0,
+        "coverage": run.coverage(),
         "cpu_seconds": float(np.median(run.cpu_seconds)),
     }
 

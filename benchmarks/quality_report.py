@@ -10,12 +10,18 @@ import numpy as np
 import pandas as pd
 
 from benchmarks import plots
-from benchmarks.cases import FIELD, NAMES, SMALL, STANDARD, WIDE
+from benchmarks.cases import DISGUISED, FIELD, HELD_BACK, NAMES, SMALL, STANDARD, WIDE
 from benchmarks.store import Row
 from benchmarks.tables import markdown, summary, with_error
 
 PEERS = {"botorch": "BoTorch", "optuna": "Optuna", "ax": "Ax", "random": "random"}
-CASE_GROUPS = {"Small cases": SMALL, "Field cases": tuple(FIELD), "Wide cases": tuple(WIDE)}
+CASE_GROUPS = {
+    "Small cases": SMALL,
+    "Field cases": tuple(FIELD),
+    "Disguised cases": tuple(DISGUISED),
+    "Cases held back": tuple(HELD_BACK),
+    "Other cases": tuple(WIDE),
+}
 SEED_GROUPS = {
     "seeds 0 to 4, used for tuning": range(5),
     "seeds 5 to 9": range(5, 10),
@@ -24,8 +30,6 @@ SEED_GROUPS = {
 BASES = {
     "coupled25": None,
     "batch32": None,
-    "wide": "no-wide-rules",
-    "no-wide-rules": None,
     "skewed25": "coupled25",
     "equal25": "coupled25",
 }  # else `default`
@@ -39,7 +43,7 @@ def over_cases(values: pd.Series) -> tuple[float, float]:
 
 def runs_of(scores: pd.DataFrame, variant: str) -> pd.DataFrame:
     runs = scores[scores["variant"] == variant].set_index(["case", "seed"])
-    return runs[["evaluated", "recommended", "infeasible"]].sort_index()
+    return runs[["evaluated", "recommended", "infeasible", "coverage"]].sort_index()
 
 
 def _by_seed(peers: pd.DataFrame) -> pd.DataFrame:
@@ -86,8 +90,12 @@ def tables(scores: pd.DataFrame, peers: pd.DataFrame) -> str:
             if not (runs := default[default.index.isin(names, level="case")]).empty:
                 parts.append(_against_peers(runs, gaps, f"{kind}: {title}"))
         parts += [_variant(chosen, name, title) for name in chosen["variant"].unique() if name != "default"]
-    of_field = gaps[gaps.index.isin(list(FIELD), level="case")].drop(columns="random").dropna(how="all")
-    return "\n".join([*parts, markdown("The peers on the field cases, on all their seeds", _rows(of_field))])
+    of_field = (
+        gaps[gaps.index.isin([*FIELD, *DISGUISED, *HELD_BACK], level="case")]
+        .drop(columns="random")
+        .dropna(how="all")
+    )
+    return "\n".join([*parts, markdown("The peers on the larger cases, on all their seeds", _rows(of_field))])
 
 
 def draw(scores: pd.DataFrame, peers: pd.DataFrame, path: Path) -> None:

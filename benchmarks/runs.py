@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from benchmarks.cases import Case
 from benchmarks.gap import Array
@@ -17,6 +18,7 @@ from pesmoc_dist.optimizer import optimizer_of
 from pesmoc_dist.search.engine import Search
 
 DEAR = 10.0
+FRESH_DESIGNS = 200
 
 
 @dataclass(frozen=True)
@@ -27,12 +29,12 @@ class Setup:
     batch: int = 1
     # A task for each output. "equal": each costs 1. "skewed": one, chosen by the seed, costs 10.
     decoupled: str | None = None
-    learn_noise: bool = False  # also where the case has none
+    told_noise: bool = False  # whether the config says `noise: none` where the case has none
     ablation: dict[str, Any] = field(default_factory=dict)  # see `ablations`
 
 
 def describe(case: Case, reference: Array | None) -> dict[str, Any]:
-    """The case as a user would configure it."""
+    """The case as a user would configure it. Only a benchmark can know the `reference`."""
     objectives, constraints = case.outputs[: case.objectives], case.outputs[case.objectives :]
     return {
         "name": case.key,
@@ -42,7 +44,6 @@ def describe(case: Case, reference: Array | None) -> dict[str, Any]:
             for k, name in enumerate(objectives)
         },
         "constraints": {name: {"min": 0.0} for name in constraints},
-        "noise": "learn" if case.noise else "none",
     }
 
 
@@ -63,8 +64,8 @@ class Run:
         self.seconds: list[float] = []  # of each ask and its tell, per trial
         self.cpu_seconds: list[float] = []
         config = describe(case, reference) | self._plan(self.budget - len(start))
-        if setup.learn_noise:
-            config["noise"] = "learn"
+        if setup.told_noise and not case.noise:
+            config["noise"] = "none"
         problem = Problem.from_dict(config | {"strategy": setup.strategy, "seed": seed})
         self.search, self.evaluations = Search(problem, **setup.ablation), History(problem)
         self.optimizer = optimizer_of(self.search, self.evaluations)
@@ -111,6 +112,13 @@ class Run:
             x: [row[name] for name in names] for x, row in self.readings.items() if len(row) == len(names)
         }
         return np.array(list(whole)), np.array(list(whole.values()))
+
+    def coverage(self) -> float:
+        """The share of the true outputs at fresh random designs that lie within 1.96 sd of the prediction."""
+        case, x = self.case, np.random.default_rng(99).random((FRESH_DESIGNS, self.case.dim))
+        predicted = self.optimizer.predict(pd.DataFrame(x, columns=case.parameters))
+        sds = predicted[[f"{name}_sd" for name in case.outputs]].to_numpy()
+        return float((np.abs(predicted[case.outputs].to_numpy() - case.truth(x)) <= 1.96 * sds).mean())
 
     def recommended(self) -> Array:
         return np.asarray(self.optimizer.recommend(100)[self.case.parameters].to_numpy(float))

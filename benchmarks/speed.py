@@ -19,7 +19,6 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from benchmarks import cases
-from benchmarks.fronts import front_of
 from benchmarks.peers import Peers, add_python_option
 from benchmarks.runs import Run, Setup
 from benchmarks.store import RESULTS, Row, Store
@@ -28,7 +27,7 @@ from benchmarks.tables import machine, markdown
 
 def measure(process: Peers, case: str, seed: int, turns: int, peers: str) -> Row:
     problem = cases.load(case, seed)
-    run, seconds = Run(problem, seed, Setup(), front_of(problem).reference), defaultdict(list)
+    run, seconds = Run(problem, seed, Setup(), None), defaultdict(list)
     steps, versions = problem.budget - len(problem.start(seed)), {}
     timed = {0, *((np.arange(turns) + 0.5) * steps / turns).astype(int).tolist()}
     for step in range(max(timed) + 1):

@@ -40,7 +40,7 @@ class Cluster:
     """Workers that run an optimiser's trials, on a virtual clock."""
 
     def __init__(self, workers: int, seed: int) -> None:
-        config = describe(CASE, front_of(CASE).reference) | {"seed": seed}
+        config = describe(CASE, None) | {"seed": seed}
         self.optimizer, self.workers = Optimizer(Problem.from_dict(config)), workers
         self.now, self.rng = 0.0, np.random.default_rng(seed)
         self.running: list[tuple[float, int, Trial]] = []  # a heap, by the time at which each ends

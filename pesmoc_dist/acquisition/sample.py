@@ -89,7 +89,7 @@ class ScoringSample(Sample):
         if spec.with_gains and not self._solved:
             self._solve(fallbacks)
         rng = self._rng(SCORES, step)
-        self._scorer = Scorer(self.models, self._condition, spec, rng, fallbacks)
+        self._scorer = Scorer(self.models, self._condition, spec.in_turn(self.index + step), rng, fallbacks)
         return nominees if seeds is None else self._nominate(self._scorer, seeds, rng), fallbacks
 
     def _nominate(self, scorer: Scorer, seeds: Array, rng: np.random.Generator) -> Array:

@@ -7,12 +7,10 @@
     success     = ( mean_m P_m(success at x) )^b
 
 m runs over the Monte Carlo samples, and `scorer.py` works out each one's terms. EHVI is the constrained
-expected hypervolume improvement, and a gain is PESMOC's, in nats. P(success) is relative to its value at the
-designs that succeeded (`success.py`). Two adjustments are made inside the terms: now and then EHVI allows
-that a constraint's model is wrong (`ehvi/constrained.py`), and a coarse task that fails loses gain
-(`sample.py`). The exponent b (`success_exponent`) is set in `search/policy.py`.
- The price is the cost of t and of the steps that it still needs; `search/prices.py` adds
-an overhead for very cheap tasks.
+expected hypervolume improvement, as a share of the sample's reference box, and a gain is PESMOC's, in nats.
+P(success) is relative to its value at the designs that succeeded (`success.py`), and a coarse task that fails
+loses gain instead (`sample.py`). The exponent b is set in `search/policy.py`. The price is the cost of t and
+of the steps that it still needs; `search/prices.py` adds an overhead for very cheap tasks.
 
 The policy picks one of three forms for each proposal:
 
@@ -26,7 +24,7 @@ twice and shun long shots. That is why each task keeps its share of the gain, bu
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -46,7 +44,6 @@ class ScoreSettings:
     with_gains: bool
     with_ehvi: bool
     success_exponent: float = 1.0
-    long_shot_chance: float = 0.0  # see `ehvi.constrained.log_holds`
     gain: type[ParetoGain] = ParetoGain
 
 
@@ -60,6 +57,14 @@ class AcquisitionSpec(ScoreSettings):
     reference: Array  # (K,)
     units: Array  # (K,) the sides of the box that improvements are a share of
     scoring_samples: frozenset[int] | None = None  # by index, if not all
+    far_references: tuple[Array, ...] = ()  # each (K,), in case the front reaches further than predicted
+
+    def in_turn(self, turn: int) -> AcquisitionSpec:
+        """Every other turn has the next of the `far_references`."""
+        if turn % 2 == 0 or not self.far_references:
+            return self
+        far = self.far_references[turn // 2 % len(self.far_references)]
+        return replace(self, reference=far, units=self.units + far - self.reference)
 
 
 class Terms(NamedTuple):

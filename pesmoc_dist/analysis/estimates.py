@@ -26,6 +26,7 @@ POINTS_PER_SAMPLE = 4  # of each sampled front, likewise
 # With noise, by a design's probability of feasibility:
 POSSIBLE, LIKELY, CERTAIN = 0.005, 0.5, 0.99
 BEATEN_SDS = 3.0  # a design that a certain one dominates by this many of its own sd is no contender
+FAR_QUANTILES = (0.725, 0.5, 0.95, 0.6125, 0.8375)  # evenly spaced, and so that any few are a fair mix
 FLAT = 1e-9  # a front narrower than this share of the data's range has no extent of its own
 
 
@@ -46,6 +47,7 @@ class FrontEstimates:
     settled: Array  # (m, K) the part of that front which is taken at its value: all but the contenders
     reference: Array  # (K,) the search's own
     units: Array  # (K,) from the sampled fronts' best value to the reference
+    far_references: tuple[Array, ...]
 
     def predicted_volume(self, reference: Array) -> float:
         return hypervolume(np.concatenate([self.predicted.values, self.evaluated]), reference)
@@ -95,6 +97,23 @@ def _reference(encoded: EncodedHistory, sampled: list[Front], found: Array) -> t
     return reference, np.maximum(reference - best, MARGIN * np.where(spans > 0, spans, 1.0))
 
 
+def _far_references(encoded: EncodedHistory, reference: Array) -> tuple[Array, ...]:
+    """Where the reference point would lie if the models were wrong about the front's ends.
+
+    An objective's worst value on the front is that of a design which is best in another, so without a model
+    it is like that of any poor design. The first designs show those; later ones crowd on the known front.
+    """
+    problem = encoded.problem
+    if all(objective.reference is not None for objective in problem.objectives):
+        return ()
+    far = np.tile(reference, (len(FAR_QUANTILES), 1))
+    for k, objective in enumerate(problem.objectives):
+        first = encoded.values[np.isfinite(encoded.values[:, k]), k][: 2 * (problem.space.dim + 1)]
+        if objective.reference is None and len(first):
+            far[:, k] = np.maximum(np.quantile(first, FAR_QUANTILES), reference[k])
+    return tuple(far)
+
+
 def estimate_fronts(
     ensemble: ScoringEnsemble, step: int, last_predicted: Array, rng: np.random.Generator, *, commit: bool
 ) -> FrontEstimates:
@@ -118,4 +137,5 @@ def estimate_fronts(
 
     evaluated, contenders, settled = _evaluated(ensemble, rows, forecast)
     reference, units = _reference(encoded, sampled, np.concatenate([predicted.values, evaluated]))
-    return FrontEstimates(sampled, predicted, evaluated, contenders, settled, reference, units)
+    far = _far_references(encoded, reference)
+    return FrontEstimates(sampled, predicted, evaluated, contenders, settled, reference, units, far)

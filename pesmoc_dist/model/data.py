@@ -12,7 +12,7 @@ import numpy as np
 
 from pesmoc_dist.history.readings import FINE, Source
 from pesmoc_dist.model.encoded import EncodedHistory, Measurement
-from pesmoc_dist.model.observations import FEWEST_DESIGNS, UNBENT, Observations
+from pesmoc_dist.model.observations import FEWEST_DESIGNS, TIED, UNBENT, Observations
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.problem import Output, Problem, Space
 from pesmoc_dist.problem.space.formulas import Formula
@@ -115,8 +115,15 @@ def _with_doubt(output: Output, data: Observations) -> Observations:
     size = max(np.abs(data.y).max(), *map(abs, output.thresholds.values()), 0.0) or 1.0
     by_size = FIRST_DOUBT * size * 0.5 ** (data.designs - 1) ** 2  # so five equal readings make a constant
     least_sd = float(np.hypot(by_size, FIRST_DOUBT * np.ptp(data.y)))
-    noise_chance = 0.0 if data.flat and len(data.y) > 1 else data.noise_chance  # noise would have parted them
-    return replace(data, least_sd=least_sd, bend_range=UNBENT, plain=True, noise_chance=noise_chance)
+    return replace(data, least_sd=least_sd, bend_range=UNBENT, plain=True)
+
+
+def _noise_chance(data: Observations, designs: Indices) -> float:
+    """Readings can settle it: noise parts equal values, and nothing else parts those of one design."""
+    if data.noise_chance == 0 or len(data.y) == 1 or data.largest_sd:
+        return data.noise_chance
+    repeats_differ = (np.abs(np.diff(data.unit)) > TIED)[np.diff(designs) == 0].any()
+    return 0.0 if data.flat else 1.0 if repeats_differ else data.noise_chance
 
 
 def _is_flag(output: Output, data: Observations) -> bool:
@@ -166,7 +173,7 @@ def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Ob
         flat_span=_flat_span(output, output.sign * values[0]),
         priority=encoded.places[rows].argsort(kind="stable"),
     )
-    return _with_doubt(output, data)
+    return _with_doubt(output, replace(data, noise_chance=_noise_chance(data, rows)))
 
 
 def _series(encoded: EncodedHistory) -> list[list[Series]]:

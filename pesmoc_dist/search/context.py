@@ -98,4 +98,5 @@ class ProposalContext:
             pending=encoded.pending(learning | ~under_way),
             reference=estimates.reference,
             units=estimates.units,
+            far_references=estimates.far_references,
         )

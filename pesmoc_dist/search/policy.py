@@ -20,8 +20,6 @@ from pesmoc_dist.search.context import ProposalContext
 CONFIRM_FROM, CONFIRM_FROM_DECOUPLED = 0.7, 0.6  # the share of a budget after which only confirming is left
 LEAST_SUCCESS_EXPONENT, MOST_DOUBLINGS = 3, 5
 RECENT_DESIGNS = 15  # whose failures double that exponent
-LONG_SHOT_EVERY = 4  # trials
-LONG_SHOTS_UNTIL = 0.9  # of the budget; later, a new region could not be used
 MANY_RUNNING = 128  # trials, from which a proposal is hurried
 CLIMBING_INPUTS = 5  # continuous ones, from which mutations alone fall short of the top
 MOST_PROBES = 1200  # of the slope in one search, which bounds its time with very many inputs
@@ -36,7 +34,6 @@ class Strategy:
     learns: Literal["never", "if_more_is_unknown", "until_the_end", "always"] = "never"
     learns_with_ehvi: bool = True  # whether the learn move weighs the gain by the expected improvement
     gain: type[ParetoGain] = ParetoGain
-    long_shot_chance: float = 0.1  # that a constraint holds where its model says that it does not
 
 
 STRATEGIES = {
@@ -79,12 +76,7 @@ class Settings(NamedTuple):
 
 
 def settle(strategy: Strategy, context: ProposalContext) -> Settings:
-    score = partial(
-        ScoreSettings,
-        success_exponent=_success_exponent(context),
-        long_shot_chance=_long_shot_chance(strategy, context),
-        gain=strategy.gain,
-    )
+    score = partial(ScoreSettings, success_exponent=_success_exponent(context), gain=strategy.gain)
     return Settings(
         _learns_first(strategy, context),
         _move(context, score(with_gains=True, with_ehvi=strategy.learns_with_ehvi)),
@@ -116,17 +108,6 @@ def _success_exponent(context: ProposalContext) -> float:
     ]
     failures = sum(any(d.has_failed(task, problem) for task in fine) for d in tried[-RECENT_DESIGNS:])
     return float(LEAST_SUCCESS_EXPONENT * 2 ** min(failures, MOST_DOUBLINGS))
-
-
-def _long_shot_chance(strategy: Strategy, context: ProposalContext) -> float:
-    """Long shots look for a second feasible region, while the designs are fewer than the cube's corners.
-
-    With denser data the models can be believed, and long shots only waste trials.
-    """
-    sparse = len(context.encoded.designs) < 2 ** len(context.problem.space.names)
-    in_time = (context.budget.progress or 0.0) < LONG_SHOTS_UNTIL
-    due = context.step % LONG_SHOT_EVERY == 0 and len(context.estimates.evaluated) > 0
-    return strategy.long_shot_chance if sparse and in_time and due else 0.0
 
 
 def _move(context: ProposalContext, score: ScoreSettings) -> Move:

@@ -13,6 +13,8 @@ def proposals(ablation):
     return run.history()[0][10:]
 
 
-@pytest.mark.parametrize("name", ["NO_WARPS", "GAIN_ALONE", "NO_CONFIRMING", "NO_ENTROPY_SEARCH"])
+@pytest.mark.parametrize(
+    "name", ["NO_WARPS", "NO_TREND_OR_RIPPLES", "GAIN_ALONE", "NO_CONFIRMING", "NO_ENTROPY_SEARCH"]
+)
 def test_an_ablation_still_reaches_the_method(name):
     assert not np.array_equal(proposals(getattr(ablations, name)), proposals({}))

@@ -22,7 +22,7 @@ def test_the_default_misses_under_a_third_of_what_random_search_does(name):
     case, gaps = cases.load(name, 0), {}
     front = front_of(case)
     for strategy in ("auto", "random"):
-        run = Run(case, 0, Setup(strategy, budget=40), front.reference)
+        run = Run(case, 0, Setup(strategy, budget=40), None)
         run.advance(40)
         gaps[strategy] = front.gap(case.feasible_values(run.history()[0]))
     assert gaps["auto"] < gaps["random"] - 0.5
@@ -97,10 +97,14 @@ def test_a_search_in_which_everything_fails_spends_its_budget_on_new_designs():
     assert len({tuple(trial.params.values()) for trial in trials}) == 15
 
 
-def test_long_shots_find_the_feasible_regions_that_the_model_rules_out():
+def test_feasible_regions_beyond_the_known_front_are_found():
     """From a history that knows only the middle one of three, which alone is worth a gap of -0.56."""
     case, rng = replace(cases.load("c2dtlz2", 0), dim=7), np.random.default_rng(0)
     middle = np.column_stack([np.linspace(0.28, 0.72, 24), rng.normal(0.5, 0.03, (24, 6))])
-    run = Run(case, 0, Setup(budget=70), front_of(case).reference, np.vstack([case.start(0), middle]))
-    run.advance(70)
-    assert front_of(case).gap(case.feasible_values(run.history()[0])) < -0.8
+
+    def finds_another(seed):
+        run = Run(case, seed, Setup(budget=70), None, np.vstack([case.start(seed), middle]))
+        run.advance(70)
+        return front_of(case).gap(case.feasible_values(run.history()[0])) < -0.8
+
+    assert usually(finds_another)

@@ -3,9 +3,6 @@
     EHVI(x) = mean over fantasies of  E[ HV(front ∪ {f(x)}) - HV(front) ] · Π_j P(c_j(x) within its limits)
 
 A fantasy is one joint draw of the values at the designs that are running or were measured with noise.
-
-Far from its data a GP is too sure of a constraint, and would never try a second feasible region. So some
-proposals allow long shots: within a few sd of a limit, P is then at least `spec.long_shot_chance`.
 """
 
 from __future__ import annotations
@@ -26,8 +23,6 @@ from pesmoc_dist.numerics.pareto import non_dominated
 
 FANTASIES, NOISY_FANTASIES = 2, 10  # for each sample; with noise they make up the whole front
 LEAST_EHVI = 1e-300
-LONG_SHOT_SDS = 6.0  # beyond a limit, where the chance of a long shot has halved
-LONG_SHOT_POWER = 6  # of that distance, with which it falls from there
 
 
 def fantasize(
@@ -45,18 +40,6 @@ def fantasize(
     return [each for each, _ in pairs], np.stack([values for _, values in pairs], axis=1)
 
 
-def log_holds(belief: Belief, low: float, high: float, long_shot_chance: float) -> Array:
-    """log P(low <= output <= high) as (draws, n), mixed with the chance that the model is wrong."""
-    logs = log_within(belief.means, belief.variance, low, high)
-    if not long_shot_chance:
-        return logs
-    sds_beyond = np.maximum(np.maximum(low - belief.means, belief.means - high), 0.0) / np.sqrt(
-        belief.variance
-    )
-    long_shot = np.log(long_shot_chance) - np.log1p((sds_beyond / LONG_SHOT_SDS) ** LONG_SHOT_POWER)
-    return np.asarray(np.logaddexp(np.log1p(-long_shot_chance) + logs, long_shot))
-
-
 class ConstrainedEhvi:
     """`warps` are those of all the outputs, and `fantasies` the values that `fantasize` returns."""
 
@@ -69,7 +52,7 @@ class ConstrainedEhvi:
         rng: np.random.Generator,
     ) -> None:
         self.warps = warps[: scalars.objectives]
-        self.limits, self.long_shot_chance = scalars.limits(), spec.long_shot_chance
+        self.limits = scalars.limits()
         boxes = [undominated(self._joined(spec.front, values), spec.reference, rng) for values in fantasies]
         self.improvements = [Improvement(each, self.warps, spec.units) for each in boxes]
 
@@ -92,5 +75,5 @@ class ConstrainedEhvi:
         expected = np.array([over(mean, sds) for over, mean in zip(self.improvements, means, strict=True)])
         logs = np.log(expected + LEAST_EHVI)
         for o, low, high in self.limits:
-            logs += log_holds(candidates[o], low, high, self.long_shot_chance)
+            logs += log_within(candidates[o].means, candidates[o].variance, low, high)
         return log_mean(logs)

@@ -13,7 +13,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from pesmoc_dist.acquisition.ehvi.boxes import Boxes
-from pesmoc_dist.acquisition.ehvi.constrained import log_holds
 from pesmoc_dist.acquisition.score import AcquisitionSpec
 from pesmoc_dist.model.interface import Belief
 from pesmoc_dist.model.outputs import OutputModels, stratified_normals
@@ -50,7 +49,6 @@ class SampledEhvi:
     ) -> None:
         """`boxes` tile what each fantasy's front leaves undominated."""
         self.models, self.boxes, self.volume = models, boxes, float(np.prod(spec.units))
-        self.long_shot_chance = spec.long_shot_chance
         normals = stratified_normals(len(models.posteriors), DRAWS // len(boxes) * len(boxes), rng)
         self.normals = normals.reshape(len(models.posteriors), len(boxes), -1, 1)
         data = models.data
@@ -76,6 +74,6 @@ class SampledEhvi:
                 soft = log_within(values[o].reshape(-1, n), SOFTNESS**2 * at.variance, low, high)
                 logs += soft.reshape(logs.shape)
             else:
-                logs += log_holds(at, low, high, self.long_shot_chance)[:, None]
+                logs += log_within(at.means, at.variance, low, high)[:, None]
         sampled = log_mean(logs.reshape(-1, n))
         return np.asarray(np.logaddexp(sampled, linearised + np.log(LINEARISED_SHARE)))

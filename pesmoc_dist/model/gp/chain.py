@@ -69,7 +69,7 @@ def _directions(data: Observations) -> tuple[Array, Array]:
     variances = [] if data.plain else [axis.log_slopes, axis.log_curvatures, axis.log_bowl]
     if data.noise_chance or not data.plain:
         variances.append(axis.log_noise)
-        if data.noise_chance < 1:  # one result can prove noise, and no length scale must shrink to fit it
+        if data.noise_chance < 1:  # one result can show noise, which should not have to wait its turn
             always.insert(0, axis.texture)
     ridge -= 3.0 * sum(variances)
     dear += [6.0 * each for each in (variances if data.plain else [*variances, axis.log_drift])]

@@ -1,11 +1,8 @@
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from scipy import stats
 
 from pesmoc_dist.acquisition.ehvi.boxes import undominated
-from pesmoc_dist.acquisition.ehvi.constrained import log_holds
 from pesmoc_dist.acquisition.ehvi.improvement import HEAVY_TAIL, Improvement
 from pesmoc_dist.model.warp import Warp
 
@@ -28,11 +25,3 @@ def test_far_out_it_is_that_of_students_t():
     assert improvement(1)(np.array([[2.5]]), np.array([[0.1]])) == pytest.approx(
         HEAVY_TAIL * 0.1 * shortfall, rel=1e-4, abs=0
     )
-
-
-@pytest.mark.parametrize(("low", "high", "side"), [(0.0, np.inf, -1), (-np.inf, 0.0, 1)])
-def test_a_long_shot_has_a_chance_only_within_a_few_sd_of_the_limit(low, high, side):
-    belief = SimpleNamespace(means=side * np.array([[-20.0, 8.0, 200.0]]), variance=np.full(3, 4.0))
-    assert np.exp(log_holds(belief, low, high, 0.0)[0]) == pytest.approx(stats.norm.sf([-10, 4, 100]))
-    sure, near, far = np.exp(log_holds(belief, low, high, 0.1)[0])
-    assert sure == pytest.approx(1) and 0.08 < near < 0.1 and far < 1e-8
