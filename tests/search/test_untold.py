@@ -70,4 +70,4 @@ def test_half_the_samples_reach_beyond_the_predicted_front_unless_the_reference_
         assert (column == given[name]).all() if name in given else np.mean(column > column.min()) == 0.5
     assert np.ptp(references - units, axis=0) == pytest.approx(
         0, abs=1e-9
-    )  # each box starts at the best value
+    )  # all boxes begin alike
