@@ -13,8 +13,9 @@ from pesmoc_dist.model.interface import Fallbacks, Posterior
 from pesmoc_dist.model.observations import FEWEST_DESIGNS
 from pesmoc_dist.numerics import Array
 
-MOST_SDS = 3.0
-MOST_SPREADS = 0.5  # of the sound readings' sd. Far from those, any value lies within 3 sd of the model.
+MOST_NOISE_SDS = 3.0
+MOST_MODEL_SDS = 9.0  # just beyond its data, a smooth model's errors have far heavier tails than noise
+MOST_SPREADS = 0.5  # of the sound readings' sd. Far from those, any value lies within a few sd of the model.
 
 
 def with_doubtful(posterior: Posterior, x: Array, y: Array, fallbacks: Fallbacks) -> Posterior:
@@ -29,7 +30,9 @@ def with_doubtful(posterior: Posterior, x: Array, y: Array, fallbacks: Fallbacks
     while left:
         row = left.pop(int(covariance.diagonal()[left].argmin()))
         sd = np.sqrt(max(covariance[row, row], posterior.noise))
-        if abs(misses[row]) <= min(MOST_SDS * sd, widest):
+        of_model = max(covariance[row, row] - posterior.noise, 0.0)
+        leeway = np.sqrt(MOST_NOISE_SDS**2 * posterior.noise + MOST_MODEL_SDS**2 * of_model)
+        if abs(misses[row]) <= min(leeway, widest):
             taken.append(row)
             normals.append(misses[row] / sd)
             column = covariance[row] / sd  # one step of a Cholesky factorisation

@@ -170,11 +170,6 @@ class Problem:
         return tuple(output for output in self.outputs if output.formula is None)
 
     @cached_property
-    def exact(self) -> bool:
-        """Whether every reading is the truth."""
-        return all(output.noise.exact for output in self.outputs)
-
-    @cached_property
     def exact_limits(self) -> bool:
         """Whether no design can meet a limit by the luck of its readings."""
         return all(output.noise.exact for output in self.outputs if output.constraint)

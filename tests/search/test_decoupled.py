@@ -32,13 +32,14 @@ def test_the_budget_is_kept_and_ends_with_a_measured_front(batch, strategy):
 
 
 def test_the_likeliest_refuter_runs_first_and_a_refuted_design_is_dropped():
-    search = optimizer(tasks=TASKS, strategy="ehvi")
-    for x, y in np.random.default_rng(0).random((14, 2)):
-        search.add({"x": x, "y": y}, wavy({"x": x, "y": y}))
     tasks = defaultdict(list)
-    for trial in drive(search, wavy, 45):
-        tasks[tuple(trial.params.values())].append(trial.task)
-    refuted = [run for (x, y), run in tasks.items() if "c" in run and wavy({"x": x, "y": y})["c"] < 0]
+    for seed in range(3):
+        search = optimizer(tasks=TASKS, strategy="ehvi", seed=seed)
+        for x, y in np.random.default_rng(seed).random((14, 2)):
+            search.add({"x": x, "y": y}, wavy({"x": x, "y": y}))
+        for trial in drive(search, wavy, 30):
+            tasks[seed, *trial.params.values()].append(trial.task)
+    refuted = [run for (_, x, y), run in tasks.items() if "c" in run and wavy({"x": x, "y": y})["c"] < 0]
     assert len(refuted) >= 2 and all(run[-1] == "c" for run in refuted)
     assert np.mean([run[0] == "c" for run in tasks.values()]) >= 0.8
 

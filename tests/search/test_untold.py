@@ -68,6 +68,4 @@ def test_half_the_samples_reach_beyond_the_predicted_front_unless_the_reference_
     references, units = np.array([spec.reference for spec in seen]), np.array([spec.units for spec in seen])
     for name, column in zip("fg", references.T, strict=True):
         assert (column == given[name]).all() if name in given else np.mean(column > column.min()) == 0.5
-    assert np.ptp(references - units, axis=0) == pytest.approx(
-        0, abs=1e-9
-    )  # all boxes begin alike
+    assert np.ptp(references - units, axis=0) == pytest.approx(0, abs=1e-9)  # all boxes begin alike

@@ -79,7 +79,8 @@ def export(gp: Gp) -> GpyModel:
 
     targets = np.append(gp.targets(), np.linalg.solve(gp.whiten, gp.residuals[0])[len(gp.data.y) :])
     x = _inputs(gp.kernel, gp.columns)
-    regression = GPy.models.GPRegression(x, targets[:, None], _as_gpy(gp.kernel), noise_var=gp.noise)
+    with np.errstate(over="ignore"):  # for a vast length scale, in a value that GPy then discards
+        regression = GPy.models.GPRegression(x, targets[:, None], _as_gpy(gp.kernel), noise_var=gp.noise)
     if np.ptp(gp.nuggets):  # GPRegression has one noise variance, but can be handed the result of several
         given = regression.kern, regression.X, regression.likelihood, regression.Y
         regression.posterior = regression.inference_method.inference(*given, variance=gp.nuggets)[0]

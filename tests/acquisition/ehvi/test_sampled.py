@@ -45,7 +45,8 @@ def test_the_improvement_equals_that_of_drawn_results():
 def test_predictions_equal_those_of_drawn_results():
     models, rng = models_of(CONFIG, ROWS), np.random.default_rng(0)
     ours = [
-        predict(models, POINTS, stratified_normals(2, FORMULA_DRAWS, rng), np.zeros(3)) for _ in range(30)
+        predict(models, POINTS, np.ones(2), stratified_normals(2, FORMULA_DRAWS, rng), np.zeros(3))
+        for _ in range(30)
     ]
     a, b = drawn(models, 50_000)
     assert np.mean([p.median[0, 0] for p in ours], 0) == pytest.approx(np.median(-a / b, axis=0), rel=0.01)
