@@ -138,12 +138,10 @@ def best_of(results: list[dict[str, float]]) -> list[dict[str, float]]:
     return sorted(kept, key=lambda row: row["power"])
 
 
-def describe(mode: str, seed: int, costs: Mapping[str, float], front: TrueFront) -> Problem:
+def describe(mode: str, seed: int, costs: Mapping[str, float]) -> Problem:
     config = PROBLEM.override(seed=seed).to_dict()
     config["start"] = []  # both searches have to find the feasible region themselves
     config["budget"] = {"cost": (BUDGET - START) * sum(costs.values())}
-    for output, value in zip(PROBLEM.objectives, front.reference, strict=True):
-        config["objectives"][output.name]["reference"] = output.sign * value
     separate = {task: {"outputs": SPECS[task].outputs, "cost": cost} for task, cost in costs.items()}
     config["tasks"] = separate if mode == "decoupled" else {"all": {"cost": sum(costs.values())}}
     return Problem.from_dict(config)
@@ -151,7 +149,7 @@ def describe(mode: str, seed: int, costs: Mapping[str, float], front: TrueFront)
 
 def score(reference: Mapping[str, Any], mode: str, seed: int) -> dict[str, Any]:
     front = TrueFront.of("amplifier", objectives(reference["front"]))
-    optimizer = Optimizer(describe(mode, seed, reference["costs"], front))
+    optimizer = Optimizer(describe(mode, seed, reference["costs"]))
     runs: list[tuple[str, tuple[float, ...]]] = []
 
     def observe(design: Design, tasks: Iterable[str]) -> dict[str, float]:

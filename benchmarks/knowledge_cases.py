@@ -40,9 +40,7 @@ class KnowledgeCase:
     coarse: Simulation | None = None
 
     def config(self, seed: int, *, informed: bool) -> Config:
-        references = zip(self.plain["objectives"], self.front().reference.tolist(), strict=True)
-        objectives = {name: {"goal": "minimize", "reference": value} for name, value in references}
-        config: Config = self.plain | {"objectives": objectives, "seed": seed, "noise": "none", "start": []}
+        config: Config = self.plain | {"seed": seed, "start": []}
         config["tasks"], config["budget"] = {"fine": {"cost": FINE_COST}}, {"cost": self.budget * FINE_COST}
         if informed and self.coarse:
             config["tasks"]["coarse"] = {"approximates": "fine", "cost": 1}

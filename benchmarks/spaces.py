@@ -40,7 +40,7 @@ def ours(case: Case, seed: int, *, flat: bool = False, strategy: str = "auto") -
         "constraints": {"use": {"max": 1}},
         "budget": {"evaluations": BUDGET},
     }
-    optimizer = Optimizer(Problem.from_dict(config | {"noise": "none", "strategy": strategy, "seed": seed}))
+    optimizer = Optimizer(Problem.from_dict(config | {"strategy": strategy, "seed": seed}))
     while trials := optimizer.ask():
         outputs = case.simulate(case.unflatten(trials[0].params) if flat else trials[0].params)
         optimizer.tell(trials[0], outputs)
@@ -53,7 +53,7 @@ def optuna_search(case: Case, seed: int, *, flat: bool) -> Results:
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     if flat:
-        sampler = optuna.samplers.GPSampler(deterministic_objective=True, seed=seed)
+        sampler = optuna.samplers.GPSampler(seed=seed)
     else:
         sampler = optuna.samplers.TPESampler(multivariate=True, group=True, seed=seed)
     study = optuna.create_study(directions=["minimize"] * 2, sampler=sampler)

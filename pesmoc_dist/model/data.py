@@ -10,14 +10,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.history.readings import FINE, Source
+from pesmoc_dist.history.readings import FINE, Reading, Source
 from pesmoc_dist.model.encoded import EncodedHistory, Measurement
 from pesmoc_dist.model.observations import FEWEST_DESIGNS, TIED, UNBENT, Observations
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.problem import Output, Problem, Space
 from pesmoc_dist.problem.space.formulas import Formula
 
-NOISE_CHANCE = 0.25  # of an output of which the config says nothing; most simulators are exact
+NOISE_CHANCE = 0.5  # of an output of which the config says nothing; with less, lucky readings pass for sure
 CONSTANT_SPAN = 1e-3  # how much an output that has always been the same may vary, as a share of its size
 FIRST_DOUBT = 3.0  # the sd of an output with one reading, as a multiple of its size
 FEWEST_LABELS = 4  # designs that have one, before two values are taken for a flag's
@@ -115,15 +115,15 @@ def _with_doubt(output: Output, data: Observations) -> Observations:
     size = max(np.abs(data.y).max(), *map(abs, output.thresholds.values()), 0.0) or 1.0
     by_size = FIRST_DOUBT * size * 0.5 ** (data.designs - 1) ** 2  # so five equal readings make a constant
     least_sd = float(np.hypot(by_size, FIRST_DOUBT * np.ptp(data.y)))
-    return replace(data, least_sd=least_sd, bend_range=UNBENT, plain=True)
+    noise_chance = 0.0 if data.flat and len(data.y) > 1 else data.noise_chance  # noise would have parted them
+    return replace(data, least_sd=least_sd, bend_range=UNBENT, plain=True, noise_chance=noise_chance)
 
 
-def _noise_chance(data: Observations, designs: Indices) -> float:
-    """Readings can settle it: noise parts equal values, and nothing else parts those of one design."""
-    if data.noise_chance == 0 or len(data.y) == 1 or data.largest_sd:
-        return data.noise_chance
-    repeats_differ = (np.abs(np.diff(data.unit)) > TIED)[np.diff(designs) == 0].any()
-    return 0.0 if data.flat else 1.0 if repeats_differ else data.noise_chance
+def _repeats_differ(by_design: Sequence[Sequence[Reading]]) -> bool:
+    """By more than rounding."""
+    values = [[reading.value for reading in readings] for readings in by_design]
+    span = max(map(max, values)) - min(map(min, values))
+    return any(max(each) - min(each) > TIED * span for each in values)
 
 
 def _is_flag(output: Output, data: Observations) -> bool:
@@ -151,15 +151,20 @@ def _model_limits(limits: Array, data: Observations) -> Array:
 
 def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Observations | None:
     """None if the source has not read the output."""
-    found = []
-    for row, design in enumerate(encoded.designs):
-        readings = design.readings.get(source, {}).get(output.name, [])
-        if readings and output.noise.exact and not any(reading.variance for reading in readings):
-            found.append((row, design.values_by[source][output.name], 0.0))
-        else:  # repeated readings tell of the noise
-            found += [(row, reading.value, reading.variance) for reading in readings]
-    if not found:
+    by_row = {
+        row: readings
+        for row, design in enumerate(encoded.designs)
+        if (readings := design.readings.get(source, {}).get(output.name))
+    }
+    if not by_row:
         return None
+    noisy = output.noise.learnt and _repeats_differ(list(by_row.values()))
+    found = []
+    for row, readings in by_row.items():
+        if noisy or any(reading.variance for reading in readings):  # then repeats tell of the noise
+            found += [(row, reading.value, reading.variance) for reading in readings]
+        else:
+            found.append((row, encoded.designs[row].values_by[source][output.name], 0.0))
     rows, values, variances = map(np.array, zip(*found, strict=True))
     # An objective's warp squeezes its bad end. Any other output's may squeeze either end.
     bend_range = (0.0 if output.objective else -math.inf), math.inf
@@ -167,13 +172,13 @@ def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Ob
         x=encoded.x[rows],
         y=output.sign * values,
         variances=variances,
-        noise_chance=NOISE_CHANCE if output.noise.learnt else 0.0,
+        noise_chance=1.0 if noisy else NOISE_CHANCE if output.noise.learnt else 0.0,
         ordered=encoded.problem.space.ordered,
         bend_range=UNBENT if variances.any() else bend_range,  # they hold on the output's own scale only
         flat_span=_flat_span(output, output.sign * values[0]),
         priority=encoded.places[rows].argsort(kind="stable"),
     )
-    return _with_doubt(output, replace(data, noise_chance=_noise_chance(data, rows)))
+    return _with_doubt(output, data)
 
 
 def _series(encoded: EncodedHistory) -> list[list[Series]]:

@@ -15,10 +15,11 @@ import numpy as np
 from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.data import TrainingData
 from pesmoc_dist.model.doubtful import with_doubtful
-from pesmoc_dist.model.interface import Fallbacks, Memory, Model, Posterior
+from pesmoc_dist.model.interface import Belief, Fallbacks, Memory, Model, Posterior
 from pesmoc_dist.model.outputs import EXACT_VARIANCE, OutputModels, stratified_normals
 from pesmoc_dist.model.success import SuccessModel
 from pesmoc_dist.numerics import Array, Mask
+from pesmoc_dist.numerics.moves import row_keys
 from pesmoc_dist.numerics.normal import log_within
 
 WITNESSES = 19  # a new error is the largest of 20 like ones in 5% of cases
@@ -46,18 +47,21 @@ def sd_scale(posterior: Posterior) -> float:
     This is conformal prediction (Vovk, Gammerman and Shafer, 2005), on left-out readings.
     """
     data, mean, variance = posterior.left_out()
-    if len(data.y) < WITNESSES or data.flat or data.flag:
+    _, designs, counts = np.unique(row_keys(data.x), return_inverse=True, return_counts=True)
+    single = np.flatnonzero(counts[designs] == 1)  # a repeat would be predicted by its twin
+    if len(single) < WITNESSES or data.flat or data.flag:
         return 1.0
     errors = np.abs(posterior.warp.forward(data.y) - mean) / np.sqrt(variance)
-    return max(float(errors[variance.argsort()[-WITNESSES:]].max()) / SDS_FOR_95, LEAST_SD_SCALE)
+    witnesses = single[variance[single].argsort()[-WITNESSES:]]
+    return max(float(errors[witnesses].max()) / SDS_FOR_95, LEAST_SD_SCALE)
 
 
 def _formula_band(
-    models: OutputModels, o: int, points: Array, parts: Sequence[tuple[Array, Array]], normals: Array
+    models: OutputModels, o: int, points: Array, located: Sequence[Belief], normals: Array
 ) -> Array:
     """(3, n): the formula's median and its quantiles one sd to either side, by sampling its parts."""
     formula = models.data.formulas[o]
-    draws = [parts[p][0] + np.outer(normals[p], parts[p][1]) for p in formula.parts]
+    draws = [located[p].means + np.outer(normals[p], np.sqrt(located[p].variance)) for p in formula.parts]
     values = models.work_out(formula, points, draws)
     band = np.sort(values, axis=0)[ONE_SD_RANKS] if draws else np.tile(values, (3, 1))
     return np.where(np.isfinite(band).all(0), band, np.nan)
@@ -74,22 +78,23 @@ def predict(
     models: OutputModels, points: Array, scales: Array, normals: Array, log_p_success: Array
 ) -> Prediction:
     """For each measured output, `scales` has its `sd_scale`, and `normals` a row of FORMULA_DRAWS."""
-    data, beliefs = models.data, (each.at(points) for each in models.posteriors)
-    located = [(at.means, scale * np.sqrt(at.variance)) for at, scale in zip(beliefs, scales, strict=True)]
+    data, located = models.data, [each.at(points) for each in models.posteriors]
+    # A search along a limit finds the model's errors, so a limit never gets a narrowed sd.
+    cautious = np.maximum(scales, 1.0)
     median, sd, holds = np.zeros((3, len(models.warps), len(points)))
     for o, (warp, (low, high)) in enumerate(zip(models.warps, models.limits, strict=True)):
-        parts = data.measured_for(o)
-        if o not in data.formulas:
-            means, sds = located[parts[0]]
-            band, variance = warp.inverse(means + np.outer([-1, 0, 1], sds)), sds**2
+        if o in data.formulas:
+            band = _formula_band(models, o, points, located, scales[:, None] * normals)
+            if o in data.constrained:
+                wider = _formula_band(models, o, points, located, cautious[:, None] * normals)
+                holds[o] = log_within(*_as_normal(warp.forward(wider), low, high), low, high)[0]
         else:
-            band = _formula_band(models, o, points, located, normals)
-            means, variance = _as_normal(warp.forward(band), low, high)
+            p = data.positions.index(o)
+            means, variance = located[p].means, located[p].variance
+            band = warp.inverse(means + np.outer([-1, 0, 1], scales[p] * np.sqrt(variance)))
+            if o in data.constrained:
+                holds[o] = log_within(means, cautious[p] ** 2 * variance, low, high)[0]
         median[o], sd[o] = band[1], (band[2] - band[0]) / 2
-        if o in data.constrained:
-            # A search along a limit finds the model's errors, so a limit never gets a narrowed sd.
-            narrowing = min(scales[parts].max(initial=0.0), 1.0) or 1.0
-            holds[o] = log_within(means, variance / narrowing**2, low, high)[0]
     holds[np.isnan(median)] = LOG_IMPOSSIBLE
     return Prediction(median[None], sd[None], holds[None], log_p_success[None])
 

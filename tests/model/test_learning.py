@@ -118,3 +118,8 @@ def test_the_scaled_sd_gives_95_percent_whatever_the_amplitude(log_amplitude):
         sds = sd_scale(gp) * np.sqrt(at.variance + gp.noise)
         covered.append(np.mean(np.abs(gp.warp.forward(y[30:]) - at.means[0]) <= 1.96 * sds))
     assert np.mean(covered) == pytest.approx(0.95, abs=0.015)
+
+
+def test_a_reading_that_has_a_twin_does_not_narrow_the_sd():
+    x = np.random.default_rng(0).random((30, 3)).repeat(2, axis=0)
+    assert sd_scale(posterior(observed(x, np.sin(9 * x).sum(1)), Hyperparameters.typical(3))) == 1.0

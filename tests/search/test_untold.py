@@ -34,7 +34,8 @@ def test_one_repeat_that_differs_proves_noise_in_that_output_and_its_formulas(co
     drive(search, bowls, 1)
     search.add(ON_THE_LIMIT, bowls(ON_THE_LIMIT) | {"c": -0.01})
     row = search.predict(pd.DataFrame([ON_THE_LIMIT])).iloc[0]
-    assert ensemble.exact.tolist() == [True, True, False, False]
+    assert not ensemble.exact[2:].any()
+    assert ensemble.exact[:2].all() or count == 3  # which leaves the others in doubt
     assert row.c_sd > 0 and row.twice_sd > 0
 
 
@@ -69,3 +70,14 @@ def test_half_the_samples_reach_beyond_the_predicted_front_unless_the_reference_
     for name, column in zip("fg", references.T, strict=True):
         assert (column == given[name]).all() if name in given else np.mean(column > column.min()) == 0.5
     assert np.ptp(references - units, axis=0) == pytest.approx(0, abs=1e-9)  # all boxes begin alike
+
+
+def test_repeats_that_agree_change_no_prediction():
+    def wavy(params):
+        return bowls(params) | {"c": np.sin(9 * params["x"] * params["y"])}
+
+    fresh = pd.DataFrame(np.random.default_rng(1).random((20, 2)), columns=["x", "y"])
+    (once, _), (twice, _) = told_of(30, wavy), told_of(30, wavy)
+    for x, y in np.random.default_rng(0).random((30, 2)).tolist():
+        twice.add({"x": x, "y": y}, wavy({"x": x, "y": y}))
+    pd.testing.assert_frame_equal(twice.predict(fresh), once.predict(fresh), rtol=1e-3)

@@ -54,3 +54,14 @@ def test_predictions_equal_those_of_drawn_results():
     holds = np.mean([np.exp(p.log_holds[0, 2]) for p in ours], 0)
     assert holds == pytest.approx((np.maximum(a, b) <= 4.2).mean(0), abs=0.04)
     assert np.array_equal(ours[0].median[0, 1], POINTS[:, 0]) and not ours[0].sd[0, 1].any()
+
+
+def test_a_limit_on_a_formula_takes_each_parts_sd_widened_but_never_narrowed():
+    models = models_of(CONFIG, ROWS)
+    normals = stratified_normals(2, FORMULA_DRAWS, np.random.default_rng(0))
+    plain, wider, mixed = (
+        predict(models, POINTS, np.array(scales), normals, np.zeros(3))
+        for scales in ([1, 1], [1, 2], [0.1, 2])
+    )
+    assert np.array_equal(mixed.log_holds, wider.log_holds)
+    assert not np.allclose(wider.log_holds, plain.log_holds)
