@@ -80,7 +80,12 @@ def covariance(left: Array, right: Array, dim: int, ripple: float, fineness: flo
     out = np.zeros((left.shape[1], right.shape[1]))
     for i in range(left.shape[1]):
         row = out[i]
-        for k in range(dim):
+        for k in range(3, dim, 4):  # four at a time, since reading and writing the row is most of the work
+            a, b, c, d = left[k - 3, i], left[k - 2, i], left[k - 1, i], left[k, i]
+            p, q, r, s = right[k - 3], right[k - 2], right[k - 1], right[k]
+            for j in range(len(row)):
+                row[j] += (a - p[j]) ** 2 + (b - q[j]) ** 2 + (c - r[j]) ** 2 + (d - s[j]) ** 2
+        for k in range(dim - dim % 4, dim):
             here, others = left[k, i], right[k]
             for j in range(len(row)):
                 row[j] += (here - others[j]) ** 2
