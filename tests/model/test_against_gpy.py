@@ -22,13 +22,13 @@ def oracle(x, z, gp):
     return GPy.models.GPRegression(warped(x, gp), z[:, None], gpy_kernel(gp.kernel), noise_var=noise)
 
 
+@pytest.mark.parametrize("dim", [3, 4, 11])
 @pytest.mark.parametrize("ripple", [0.0, 0.3])
-def test_the_kernel_equals_gpys_at_every_distance(ripple):
+def test_the_kernel_equals_gpys_at_every_distance(ripple, dim):
     rng = np.random.default_rng(0)
-    kernel = Kernel(
-        np.array([0.02, 0.5, 30.0]), np.array([0.0, 2.0, -3.0]), rng.random((3, 3)), ripple, 7.0, 0.6
-    )
-    a, b = rng.random((40, 3)), rng.random((30, 3))
+    lengths = np.array([0.02, 0.5, 30.0]) if dim == 3 else rng.uniform(0.5, 3.0, dim)
+    kernel = Kernel(lengths, np.resize([0.0, 2.0, -3.0], dim), rng.random((3, dim)), ripple, 7.0, 0.6)
+    a, b = rng.random((40, dim)), rng.random((30, dim))
     theirs = gpy_kernel(kernel).K(with_features(a, kernel), with_features(b, kernel))
     assert kernel.covariance(kernel.embed(a), kernel.embed(b)) == pytest.approx(theirs, abs=1e-10)
     assert kernel.variance(kernel.embed(a)) == pytest.approx(
