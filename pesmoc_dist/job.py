@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+from collections.abc import Sequence
 from pathlib import Path
 
 from pesmoc_dist.cli.job import run_printing
@@ -16,6 +17,7 @@ def optimize(
     *,
     address: str | None = None,
     fresh: bool = False,
+    set_aside: str | Sequence[str] = (),
 ) -> Result:
     """Run the whole job, or resume the one that is in its folder, and print its progress.
 
@@ -25,6 +27,7 @@ def optimize(
         address: A Ray cluster to join; by default RAY_ADDRESS, else the job starts a Ray of its own.
             A Ray that this process is already connected to comes first.
         fresh: Move an earlier run aside, and start anew.
+        set_aside: Tasks that have changed. Their earlier results stay on record, but no longer count.
 
     Returns:
         The front, the recommendation and every evaluation.
@@ -39,4 +42,5 @@ def optimize(
             f"problem: got {type(problem).__name__}. Make one with Problem.from_file or Problem.from_dict."
         )
     folder = problem.default_out if out is None else Path(out)
-    return result_of(run_printing(problem, folder, address=address, fresh=fresh))
+    tasks = [set_aside] if isinstance(set_aside, str) else set_aside
+    return result_of(run_printing(problem, folder, address=address, fresh=fresh, set_aside=tasks))

@@ -16,6 +16,7 @@ import pandas as pd
 from pesmoc_dist.analysis.predictions import Exported
 from pesmoc_dist.history.designs import coarse_tasks
 from pesmoc_dist.history.evaluations import History, Trial
+from pesmoc_dist.history.validity import invalidity
 from pesmoc_dist.journal.summary import warn_of_edits
 from pesmoc_dist.journal.view import read_folder, read_run
 from pesmoc_dist.problem import Problem, ProblemError
@@ -132,7 +133,7 @@ class Optimizer:
         if fidelity is not None and fidelity not in (coarse := coarse_tasks(self.problem)):
             remedy = suggestion(fidelity, coarse) if coarse else "Leave it out."
             raise ProblemError(f"fidelity: {shown(fidelity)} is no task with `approximates`. {remedy}")
-        if results and not results.keys() & set(names):
+        if results and not self.problem.curves.following_from(results) & set(names):
             wrong = next(iter(results))
             what = "is a formula, which is worked out" if wrong in self.problem.formulas else "is no output"
             raise ProblemError(f"outputs: {shown(wrong)} {what}. {suggestion(wrong, names)}")
@@ -163,7 +164,8 @@ class Optimizer:
         Args:
             trial: As `ask` returned it.
             outputs: A value for each name in `trial.outputs`. One that is missing or not finite fails the
-                trial, and the others are kept.
+                trial, and the others are kept. For a formula over curves, give its value or the curves.
+                The task's `valid_if` is applied as far as these values allow.
         """
         results = _results(outputs)
         self._finish(trial, results, None)
@@ -188,13 +190,14 @@ class Optimizer:
         seconds = self._history.evaluations[trial.id].seconds
         if not seconds and trial.id in self._handed_out:
             seconds = time.monotonic() - self._handed_out[trial.id]
-        self._history.finish(trial.id, results, error=error, seconds=seconds)
+        fault = invalidity(self.problem, self._history.evaluations[trial.id], results)
+        self._history.finish(trial.id, results, error=error or fault, seconds=seconds, rejected=bool(fault))
 
     def _warn_of_misspelling(self, results: Mapping[str, Any], expected: Iterable[str]) -> None:
         problem = self.problem
         known = {*problem.output_names, *problem.formulas, *problem.space.names, *RESERVED}
         strangers = [str(name) for name in results if name not in known and not str(name).startswith("_")]
-        missing = [name for name in expected if name not in results]
+        missing = [name for name in expected if name not in problem.curves.following_from(results)]
         if strangers and missing and (warning := _misspelling(strangers, missing)) not in self._warned:
             self._warned.add(warning)
             logging.getLogger("pesmoc_dist").warning("%s", warning)

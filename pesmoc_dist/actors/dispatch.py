@@ -113,7 +113,14 @@ class Dispatcher:
 
     def _request(self, trial: Trial, upstream: list[Trial] | None = None) -> TrialRequest:
         folders = map(self.folder, upstream or [])
-        request = trial_request(self.problem, trial.task, trial.params, self.folder(trial), upstream=folders)
+        request = trial_request(
+            self.problem,
+            trial.task,
+            trial.params,
+            self.folder(trial),
+            upstream=folders,
+            attempt=trial.attempt,
+        )
         return replace(request, started_as=self.started_as.get(trial.id))
 
     def _own_host(self) -> str | None:

@@ -19,6 +19,7 @@ from pesmoc_dist.evaluate.messages import Program, TaskSpec, TrialRequest
 from pesmoc_dist.evaluate.runner_process import RunnerProcess
 from pesmoc_dist.problem import Problem, ProblemError, Task, formats
 from pesmoc_dist.problem.functions import pickle_by_value
+from pesmoc_dist.problem.trial_rules import ABORT_IF, VALID_IF
 
 
 def build_program(problem: Problem) -> Program:
@@ -28,35 +29,54 @@ def build_program(problem: Problem) -> Program:
 
 
 def trial_request(
-    problem: Problem, task: str, params: Mapping[str, Any], folder: Path, *, upstream: Iterable[Path] = ()
+    problem: Problem,
+    task: str,
+    params: Mapping[str, Any],
+    folder: Path,
+    *,
+    upstream: Iterable[Path] = (),
+    attempt: int = 1,
 ) -> TrialRequest:
     """The request to run a task on a design.
 
     Args:
         folder: The trial's folder, as an absolute path.
         upstream: The folders of this design's trials of `problem.upstream(task)`, in that order.
+        attempt: Which of the task's sets of constants it gets.
     """
-    inputs, placeholders = problem.inputs(params), problem.placeholders(params)
+    constants = problem.tasks[task].constants_of(attempt)
+    texts = {name: str(v).lower() if isinstance(v, bool) else str(v) for name, v in constants.items()}
+    inputs, placeholders = problem.inputs(params) | constants, problem.placeholders(params) | texts
     fitted = problem.placeholders(params, in_fields=True) if problem.formats else {}
     fields = tuple(
         (name, formats.width(spec), fitted[name])
         for name, spec in problem.formats.items()
         if formats.is_field(spec)
     )
-    return TrialRequest(task, dict(params), folder, {}, inputs, placeholders, tuple(upstream), fields=fields)
+    return TrialRequest(
+        task, dict(params), folder, {}, inputs, placeholders, tuple(upstream), fields=fields, attempt=attempt
+    )
 
 
 def _spec(task: Task, problem: Problem) -> TaskSpec:
     base, steps = problem.base.resolve(), (task.command,) if task.command else task.steps
     function, read = task.function, task.read
+    files, links = sources.locate(task.files, base), sources.locate(task.links, base)
+    templates = sources.locate_templates(task.templates, base, {*files, *links})
+    by_name, names = (
+        {Path(os.path.normpath(base / name)) for name in task.templates},
+        problem.filled(task.name),
+    )
+    found = {name: path for name, path in templates.items() if path not in by_name or path.is_dir()}
+    rules = problem.trial_rules[task.name]
     return TaskSpec(
         outputs=task.outputs,
         function=_pickled(f"tasks.{task.name}.function", function) if callable(function) else function,
         steps=steps,
-        templates=sources.locate(task.templates, base),
-        files=sources.locate(task.files, base),
+        templates=templates,
+        files=files,
         timeout=task.timeout,
-        links=sources.locate(task.links, base),
+        links=links,
         stdin=task.stdin,
         env=dict(task.env),
         read=_pickled(f"tasks.{task.name}.read", read) if callable(read) else read,
@@ -65,6 +85,11 @@ def _spec(task: Task, problem: Problem) -> TaskSpec:
         programs=_programs_beside(base, (step[0] for step in steps)),
         detach=task.detach,
         slurm=task.slurm,
+        unfilled=frozenset(name for name, path in found.items() if not sources.is_filled(path, names)),
+        valid_if=rules.get(VALID_IF, ()),
+        abort_if=rules.get(ABORT_IF, ()),
+        formulas=tuple(problem.curve_formulas(task.name).items()),
+        pictures=task.pictures,
     )
 
 

@@ -13,20 +13,25 @@ import numpy as np
 
 from pesmoc_dist.actors.startup import is_embedded
 from pesmoc_dist.actors.task_specs import build_program, rehearse
+from pesmoc_dist.cli.story import constants_in_words
 from pesmoc_dist.cli.terminal import say
 from pesmoc_dist.cluster.dry_run import Skipped, Tried, dry_run, first_design
 from pesmoc_dist.cluster.failures import show_failure
-from pesmoc_dist.cluster.templates import review
+from pesmoc_dist.cluster.templates import review, texts_of
 from pesmoc_dist.evaluate import disk
 from pesmoc_dist.evaluate.messages import Program, TaskSpec
 from pesmoc_dist.evaluate.placeholders import places, unfilled
-from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.history.evaluations import holds_curve
+from pesmoc_dist.problem import Problem, ProblemError, limits
+from pesmoc_dist.problem.errors import listed
+from pesmoc_dist.problem.ordering import matching_files
 from pesmoc_dist.problem.wording import counted, duration, number
 
 LONGEST_LIST = 600  # characters of a list of values
 LARGEST_SEARCHED = 2**20  # bytes of a file that is searched for placeholders
 NO_TEMPLATES = (".py", ".yaml", ".yml", ".json", ".md")
 MOST_SLIPS = 10  # of one task
+PAYING_RATIO = 10  # of a fine task's cost to a coarse one's; see docs/how-to/fidelity.md
 
 
 def check_problem(problem: Problem, out: Path, address: str | None = None) -> bool:
@@ -67,7 +72,7 @@ def _program(problem: Problem, address: str | None) -> Program:
 def _try_tasks(problem: Problem, program: Program, folder: Path, address: str | None) -> bool:
     params = first_design(problem)
     for task, spec in program.tasks.items():
-        for slip in list(_slips(spec, list(problem.placeholders(params))))[:MOST_SLIPS]:
+        for slip in list(_slips(task, spec, problem.filled(task)))[:MOST_SLIPS]:
             say(f"Warning: tasks.{task}: {slip}")
     say(f"Running each task at {_listed(params, problem)}")
     tried = []
@@ -76,25 +81,26 @@ def _try_tasks(problem: Problem, program: Program, folder: Path, address: str | 
             say(f"{result.task}: not run, because it comes after {result.needs}")
         else:
             tried.append(result)
-            say("\n".join(_describe(result, problem)))
+            say("\n".join(_describe(result, problem, program.tasks[str(result.evaluation.task)])))
             for hint in _hints(result, problem, program) if result.evaluation.error else ():
                 say(f"  {hint}")
     fine = [t.evaluation for t in tried if not problem.tasks[str(t.evaluation.task)].approximates]
     values = {name: value for e in fine if e.status == "done" for name, value in e.values.items()}
     if formulas := _formulas(problem, params, values):
         say(f"Formulas: {_listed(formulas, problem)}")
-    for line in (*_limits(problem, params | values | formulas), *_room(problem, tried, folder)):
+    for line in (
+        *_limits(problem, params | values | formulas),
+        *_room(problem, tried, folder),
+        *_dear_coarse_tasks(problem, tried),
+    ):
         say(line)
     return all(result.evaluation.status == "done" for result in tried)
 
 
-def _slips(spec: TaskSpec, names: Sequence[str]) -> Iterator[str]:
-    texts = {name: path.read_bytes().decode(errors="replace") for name, path in spec.templates.items()}
-    texts["the command"] = " ".join(argument for step in spec.steps for argument in step)
-    texts["env"] = " ".join(spec.env.values())
-    for where, text in texts.items():
-        for written, remedy in unfilled(text, names).items():
-            yield f"{written} in {where} stays unfilled. {remedy}"
+def _slips(task: str, spec: TaskSpec, names: Sequence[str]) -> Iterator[str]:
+    for filled in texts_of(task, spec):
+        for written, remedy in unfilled(filled.content, names).items():
+            yield f"{written} in {filled.place} stays unfilled. {remedy}"
     for where, path in spec.files.items():
         if where in spec.templates or not path.is_file() or path.stat().st_size > LARGEST_SEARCHED:
             continue
@@ -104,20 +110,33 @@ def _slips(spec: TaskSpec, names: Sequence[str]) -> Iterator[str]:
             yield f"{found[0][0]} in {where} stays unfilled. List the file under templates to have it filled."
 
 
-def _describe(tried: Tried, problem: Problem) -> Iterator[str]:
+def _describe(tried: Tried, problem: Problem, spec: TaskSpec) -> Iterator[str]:
     evaluation, outcome = tried.evaluation, tried.outcome
+    task = problem.tasks[str(evaluation.task)]
+    for attempt, (cause, _) in enumerate(evaluation.failed_attempts, 1):
+        yield f"{task.name}: attempt {attempt} failed: {cause}"
+        yield f"  It is tried again {constants_in_words(task, attempt + 1)}."
+    curves = [name for name in evaluation.extras if holds_curve(evaluation, name, problem)]
+    numbers = {name: value for name, value in outcome.results.items() if name not in curves}
     if evaluation.error:
         yield f"{evaluation.task}: failed\n{show_failure(evaluation.error, tried.folder)}"
-        if outcome.results:
-            yield f"  It gave: {_listed(outcome.results, problem):.{LONGEST_LIST}}"
+        if numbers:
+            yield f"  It gave: {_listed(numbers, problem):.{LONGEST_LIST}}"
     else:
         gave = f": {_listed(evaluation.values, problem)}" if evaluation.values else ""
         yield f"{evaluation.task}: ok in {duration(outcome.seconds or 0.0)}{gave}"
-    yield from (
-        f"  {name} is from {outcome.sources[name]}" for name in evaluation.values if name in outcome.sources
-    )
-    if evaluation.extras and not evaluation.error:
-        yield f"  Extra outputs: {_listed(evaluation.extras, problem):.{LONGEST_LIST}}"
+    sources = outcome.sources | {
+        name: problem.curves.sections[name]["formula"] for name in problem.curve_formulas(task.name)
+    }
+    sought = dict.fromkeys([*evaluation.values, *spec.needed, *curves])
+    yield from (f"  {name} is from {sources[name]}" for name in sought if name in sources)
+    extras = {name: v for name, v in evaluation.extras.items() if name not in {*curves, *problem.hidden}}
+    if extras and not evaluation.error:
+        yield f"  Extra outputs: {_listed(extras, problem):.{LONGEST_LIST}}"
+    yield from (f"  {verdict}" for verdict in outcome.verdicts if verdict not in (evaluation.error or ""))
+    for pattern in () if evaluation.error else task.pictures:
+        found = listed(matching_files(pattern, tried.folder), limits.PICTURES)
+        yield f"  Pictures: {found}" if found else f"  Warning: pictures: no file matches {pattern!r}."
     yield from (f"  Warning: {warning}" for warning in outcome.warnings)
 
 
@@ -134,7 +153,9 @@ def _hints(failed: Tried, problem: Problem, program: Program) -> Iterator[str]:
 
 def _formulas(problem: Problem, params: dict[str, Any], values: Mapping[str, float]) -> dict[str, Any]:
     """Those whose parts were all measured."""
-    formulas = {name: f for name, f in problem.formulas.items() if values.keys() >= set(f.parts)}
+    formulas = {
+        name: f for name, f in problem.formulas.items() if values.keys() >= set(f.parts) and not f.hidden
+    }
     if not formulas:
         return {}
     columns, parts = problem.space.table_of([params]), {name: np.array([v]) for name, v in values.items()}
@@ -164,6 +185,22 @@ def _room(problem: Problem, tried: Sequence[Tried], folder: Path) -> Iterator[st
     trials = problem.budget.evaluations or 0
     if sizes and (warning := disk.room_warning(folder, sum(sizes) / len(sizes), trials)):
         yield f"Warning: {warning}"
+
+
+def _dear_coarse_tasks(problem: Problem, tried: Sequence[Tried]) -> Iterator[str]:
+    """By the time of each task with the steps before it, as far as the other does not share those."""
+    seconds = {str(t.evaluation.task): t.outcome.seconds or 0.0 for t in tried if not t.evaluation.error}
+    for task in problem.tasks.values():
+        if (finer := task.approximates) is None or not seconds.keys() >= {task.name, finer}:
+            continue
+        chains = [{*problem.upstream(name), name} for name in (task.name, finer)]
+        coarse, fine = (sum(seconds[step] for step in own - other) for own, other in (chains, chains[::-1]))
+        if fine < PAYING_RATIO * coarse:
+            yield (
+                f"Warning: {task.name} took {duration(coarse)} and {finer} {duration(fine)}, a cost ratio of "
+                f"{fine / coarse:.2g}. A coarse task has been seen to pay from a ratio of {PAYING_RATIO}. "
+                "Make it cheaper, or leave it out."
+            )
 
 
 def _listed(values: Mapping[str, Any], problem: Problem) -> str:

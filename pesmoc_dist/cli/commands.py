@@ -96,6 +96,14 @@ def run(
     evaluations: Evaluations = None,
     seed: Annotated[int | None, typer.Option(metavar="N", help="The random seed.")] = None,
     fresh: Fresh = False,
+    set_aside: Annotated[
+        list[str] | None,
+        typer.Option(
+            metavar="TASK",
+            help="This task has changed: keep its earlier results on record, but out of the models, "
+            "the front and the budget. Repeatable.",
+        ),
+    ] = None,
 ) -> None:
     """Run the optimisation, or resume it.
 
@@ -106,7 +114,7 @@ def run(
 
     problem, out = open_config(config, out)
     problem = problem.override(parallel=parallel, evaluations=evaluations, seed=seed)
-    results = run_printing(problem, out, address=address, fresh=fresh)
+    results = run_printing(problem, out, address=address, fresh=fresh, set_aside=set_aside or ())
     table = results.evaluations
     if results.report_error:
         raise RunFailed(f"{results.report_error}. `pesmoc report` tries again.")

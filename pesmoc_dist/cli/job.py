@@ -25,10 +25,12 @@ def _progress(run: RunView) -> Listener:
     return Progress(run)
 
 
-def run_printing(problem: Problem, out: Path, *, address: str | None, fresh: bool) -> Results:
+def run_printing(
+    problem: Problem, out: Path, *, address: str | None, fresh: bool, set_aside: Sequence[str] = ()
+) -> Results:
     problem.check_runnable()
     with (stop := Stop()).on_signals():
-        return run_job(problem, out, stop, _progress, address=address, fresh=fresh)
+        return run_job(problem, out, stop, _progress, address=address, fresh=fresh, set_aside=set_aside)
 
 
 def try_designs(

@@ -1,9 +1,10 @@
-"""What a job prints: a line for each trial, on a terminal a live bar below them, and a summary at the end."""
+"""What a job prints: a line for each trial, a live bar or now and then a line on the whole, and a summary."""
 
 from __future__ import annotations
 
 import contextlib
 import sys
+import time
 from typing import Self
 
 from rich.console import Console
@@ -12,7 +13,7 @@ from rich.progress_bar import ProgressBar
 from rich.table import Table
 from rich.text import Text
 
-from pesmoc_dist.cli.story import Story, budget_in_words
+from pesmoc_dist.cli.story import Story, budget_in_words, constants_in_words
 from pesmoc_dist.cli.terminal import pairs, say
 from pesmoc_dist.cluster.listener import Ending
 from pesmoc_dist.evaluate.batch.survey import survey
@@ -22,6 +23,9 @@ from pesmoc_dist.history.evaluations import Evaluation, History, Trial
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.wording import counted, duration, some
 from pesmoc_dist.report.status import status
+
+# Seconds between lines on how the run stands, where no bar shows it: a share of its age, within these limits.
+SHORTEST_WAIT, LONGEST_WAIT = 10.0, 600.0
 
 
 class Progress:
@@ -34,6 +38,7 @@ class Progress:
         live = not label and console.is_terminal and not console.is_dumb_terminal and console.file.isatty()
         self._live = Live(console=console, transient=True, refresh_per_second=4) if live else None
         self._story = Story(run)
+        self._began = self._last_said = time.monotonic()
 
     @classmethod
     def labelled(cls, label: str, run: RunView) -> Self:
@@ -57,6 +62,10 @@ class Progress:
     def retried(self, trial: Trial, cause: str) -> None:
         self.say(f"Trial {trial.id} was lost and will run again: {cause}")
 
+    def attempt_failed(self, trial: Trial, cause: str) -> None:
+        constants = constants_in_words(self.run.problem.tasks[trial.task], trial.attempt + 1)
+        self.say(f"Trial {trial.id} will be tried again {constants}. Attempt {trial.attempt} failed: {cause}")
+
     def writing(self) -> None:
         self.say("Working out the predicted front and the report. The first time, that can take a minute.")
 
@@ -70,6 +79,10 @@ class Progress:
 
     def waiting(self, running: int, *, proposing: bool) -> None:
         if self._live is None:
+            now = time.monotonic()
+            if now - self._last_said >= min(max((now - self._began) / 10, SHORTEST_WAIT), LONGEST_WAIT):
+                self._last_said = now
+                self.say(self._story.standing(running))
             return
         history = self.run.history
         used = min(BudgetLeft(history).progress or 0.0, 1.0)

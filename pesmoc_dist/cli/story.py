@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
+from collections import Counter
+
 from pesmoc_dist.cli.terminal import pairs
 from pesmoc_dist.history.designs import Design, designs_among
 from pesmoc_dist.history.evaluations import Evaluation, History
 from pesmoc_dist.history.front import FrontTracker
 from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.journal.view import RunView
-from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem import Problem, Task
 from pesmoc_dist.problem.wording import counted, duration, number
 
 MOST_VALUES = 4
@@ -39,12 +41,22 @@ def budget_in_words(problem: Problem) -> str:
     return " or ".join(limits) + (", whichever ends first" if len(limits) > 1 else "")
 
 
-def budget_left(history: History) -> str:
+def _used(history: History) -> tuple[int, float]:
     """Running trials count as still to come, so that each line counts down by its own trial."""
     ended = [e for e in history if e.charged and e.status != "running"]
     costs = history.costs() if history.problem.budget.cost is not None else {}
-    amounts = _amounts(history.problem, len(ended), sum(costs.get(e.id, 0.0) for e in ended), history.elapsed)
+    return len(ended), sum(costs.get(e.id, 0.0) for e in ended)
+
+
+def budget_left(history: History) -> str:
+    amounts = _amounts(history.problem, *_used(history), history.elapsed)
     return f"{' or '.join(amounts)} left" if amounts else ""
+
+
+def constants_in_words(task: Task, attempt: int) -> str:
+    """What sets a later attempt apart from the first."""
+    changed = {name: v for name, v in task.constants_of(attempt).items() if v != task.constants[name]}
+    return f"with {pairs(changed)}" if changed else "with the same constants"
 
 
 class Story:
@@ -53,11 +65,34 @@ class Story:
     def __init__(self, run: RunView) -> None:
         self._run = run
         self._front: FrontTracker | None = None
+        self._used_before, self._elapsed_before = _used(run.history), run.history.elapsed
+
+    def standing(self, running: int) -> str:
+        """Such as `Progress: 12 done, 4 running, 1 failed | hypervolume 3.2 | about 25 min left`."""
+        history, front = self._run.history, self._follow([])
+        fates = Counter(e.status for e in history if e.task is not None)
+        volume = "no hypervolume yet" if front.reference is None else f"hypervolume {number(front.volume)}"
+        counts = f"{fates['done']:,} done, {running:,} running, {fates['failed']:,} failed"
+        return f"Progress: {counts} | {volume} | {self._time_left()}"
+
+    def _time_left(self) -> str:
+        """Until the first limit, at the pace of this command."""
+        history, budget = self._run.history, self._run.problem.budget
+        took, seconds = history.elapsed - self._elapsed_before, []
+        limits = zip((budget.evaluations, budget.cost), self._used_before, _used(history), strict=True)
+        for limit, before, now in limits:
+            if limit is not None and now > before:
+                seconds.append(took * (limit - now) / (now - before))
+        seconds += [] if budget.time is None else [budget.time - history.elapsed]
+        if not seconds:
+            return "the time left is not known yet"
+        return f"{'at most' if budget.converged else 'about'} {duration(round(max(min(seconds), 0.0)))} left"
 
     def line(self, evaluation: Evaluation) -> str:
         """Such as `Trial 7 took 12 s: mass = 2.1, sag = 0.4 | feasible, joins the front | 32 trials left`."""
-        problem, front = self._run.problem, self._follow(evaluation)
+        problem, front = self._run.problem, self._follow([evaluation])
         name = f"Trial {evaluation.id}" + (f" ({evaluation.task})" if len(problem.tasks) > 1 else "")
+        name += f", attempt {evaluation.attempt}," * (evaluation.attempt > 1)
         seconds = None if evaluation.seconds is None else duration(evaluation.seconds)
         if evaluation.error:
             parts = [f"{name} failed{f' after {seconds}' if seconds else ''}: {evaluation.error}"]
@@ -71,9 +106,9 @@ class Story:
         parts.append(budget_left(self._run.history) if evaluation.charged else "not charged")
         return " | ".join(filter(None, parts))
 
-    def _follow(self, evaluation: Evaluation) -> FrontTracker:
-        """Take the result in; or the whole history, at first and once the reference point is fixed."""
-        new, reference = [evaluation], self._run.reference
+    def _follow(self, new: list[Evaluation]) -> FrontTracker:
+        """Take these results in; or the whole history, at first and once the reference point is fixed."""
+        reference = self._run.reference
         if self._front is None or (self._front.reference is None and reference is not None):
             self._front = FrontTracker(self._run.problem, reference)
             new = [e for e in self._run.history if e.status in ("done", "failed")]
@@ -102,6 +137,8 @@ class Story:
     def _verdict(self, evaluation: Evaluation, design: Design, front: FrontTracker) -> str:
         problem = self._run.problem
         task = problem.tasks[str(evaluation.task)]
+        if evaluation.aside:
+            return "set aside, since it began before its task's results were"
         if not task.outputs:
             return "files ready for " + ", ".join(
                 t.name for t in problem.tasks.values() if task.name in t.after

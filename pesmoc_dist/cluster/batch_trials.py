@@ -41,7 +41,7 @@ def outputs_asked_of(events: list[Event], id: int) -> set[str]:
     for event in events:
         if event["event"] == "open":
             tasks = event["config"].get("tasks") or {}
-        elif event["event"] in ("start", "retry") and event["trial"] == id:
+        elif event["event"] in ("start", "retry", "attempt") and event["trial"] == id:
             own = [tasks[event["task"]]] if event.get("task") in tasks else tasks.values()
             asked = {name for task in own for name in task.get("outputs") or ()}
     return asked

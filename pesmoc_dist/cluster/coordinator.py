@@ -11,19 +11,22 @@ import logging
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable
+from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import TypeVar
 
 from pesmoc_dist.actors.dispatch import Attempt, Dispatcher
-from pesmoc_dist.cluster import failures
+from pesmoc_dist.cluster import attempts, failures
 from pesmoc_dist.cluster.batch_trials import outputs_asked_of
 from pesmoc_dist.cluster.disk_forecast import DiskForecast
 from pesmoc_dist.cluster.listener import Listener
 from pesmoc_dist.cluster.stop import Stop
 from pesmoc_dist.evaluate.errors import Closed
+from pesmoc_dist.evaluate.messages import Outcome
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.evaluations import History, Trial
 from pesmoc_dist.journal.run import Run
+from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.report.live import LiveReport
 from pesmoc_dist.search.proposal import Proposal
 
@@ -40,7 +43,7 @@ class Coordinator:
         self.run, self.dispatcher, self.listener, self.stop = run, dispatcher, listener, stop
         self.inbox: SimpleQueue[Callable[[], None]] = SimpleQueue()
         self.slots: dict[int, int] = {}  # of the trials in flight, by id
-        self.waiting: deque[Trial] = deque()  # charged by an earlier coordinator, and to be run again
+        self.waiting: deque[Trial] = deque()  # charged already, and to be run again
         self.proposing = False
         self.failure: BaseException | None = None  # ends the run, once the running trials have finished
         self._freed_slots = 0
@@ -183,7 +186,12 @@ class Coordinator:
         self._freed_slots += 1
         if attempt is None:  # it stays running in the journal
             return
-        outcome = attempt.outcome
+        outcome = self._unless_misspelt(trial, attempt.outcome)
+        if (cause := attempts.reason_to_retry(self.run.history, trial, outcome, expected)) is not None:
+            if attempts.budget_pays(self.run.history, trial, outcome):
+                self._try_again(trial, cause, attempt, slot)
+                return
+            outcome = replace(outcome, error=f"{cause} ({attempts.UNPAID})", lost=True)
         finish = functools.partial(
             self.run.finish,
             trial.id,
@@ -195,6 +203,7 @@ class Coordinator:
             slot=slot,
             began=attempt.began,
             expected=expected,
+            rejected=outcome.rejected,
         )
         evaluation = self._write(finish)
         self.listener.finished(evaluation)
@@ -203,6 +212,26 @@ class Coordinator:
         if evaluation in first and failures.all_fail_alike(first):
             self._broken = True
             self.dispatcher.draining.set()
+
+    def _unless_misspelt(self, trial: Trial, outcome: Outcome) -> Outcome:
+        """A rule over a name that the task has never given ends the run, and is not the design's fault."""
+        earlier = (e for e in self.run.history if e.task == trial.task)
+        if not outcome.strangers or not set(outcome.strangers).difference(*(e.extras for e in earlier)):
+            return outcome
+        self.failure = self.failure or ProblemError(
+            f"tasks.{trial.task}: {outcome.error}\nMend the name. If only some trials give it, "
+            "add a rule for it under `read`, or let the function return it every time."
+        )
+        self.dispatcher.draining.set()
+        return replace(outcome, lost=True)
+
+    def _try_again(self, trial: Trial, cause: str, attempt: Attempt, slot: int) -> None:
+        """The journal has the failure before the next attempt begins, so no kill can repeat this one."""
+        place = {"host": attempt.host, "slot": slot, "began": attempt.began}
+        self._write(lambda: self.run.fail_attempt(trial.id, cause, attempt.outcome.seconds, **place))
+        self.listener.attempt_failed(trial, cause)
+        self._warn_once(attempt.outcome.warnings)
+        self.waiting.appendleft(self.run.history.trial(trial.id))
 
     def _warn_once(self, warnings: Iterable[str | None]) -> None:
         for warning in warnings:

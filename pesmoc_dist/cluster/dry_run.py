@@ -14,6 +14,7 @@ import numpy as np
 from pesmoc_dist.actors.evaluator import Evaluator
 from pesmoc_dist.actors.startup import connect, is_embedded
 from pesmoc_dist.actors.task_specs import trial_request
+from pesmoc_dist.cluster.attempts import reason_to_retry
 from pesmoc_dist.evaluate.batch.trials import cancel, launched
 from pesmoc_dist.evaluate.messages import Outcome, Program
 from pesmoc_dist.history.evaluations import Evaluation, History, Trial
@@ -63,8 +64,14 @@ def dry_run(
                 yield Skipped(task, missing[0])
             elif task in program.tasks:
                 trial = history.start(params, task, "start")
-                outcome = run(trial, {step: history.trial(id) for step, id in done.items()})
-                evaluation = history.finish(trial.id, outcome.results, error=outcome.error)
+                upstream = {step: history.trial(id) for step, id in done.items()}
+                outcome = run(trial, upstream)
+                while not outcome.strangers and (cause := reason_to_retry(history, trial, outcome)):
+                    history.fail_attempt(trial.id, cause, outcome.seconds)
+                    outcome = run(trial := history.trial(trial.id), upstream)
+                evaluation = history.finish(
+                    trial.id, outcome.results, error=outcome.error, rejected=outcome.rejected
+                )
                 yield Tried(evaluation, outcome, folder / str(trial.id))
 
 
@@ -97,7 +104,9 @@ def _without_ray(stack: contextlib.ExitStack, problem: Problem, program: Program
 
     def run(trial: Trial, upstream: dict[str, Trial]) -> Outcome:
         folders = [folder / str(earlier.id) for earlier in upstream.values()]
-        request = trial_request(problem, trial.task, trial.params, folder / str(trial.id), upstream=folders)
+        request = trial_request(
+            problem, trial.task, trial.params, folder / str(trial.id), upstream=folders, attempt=trial.attempt
+        )
         return evaluator.run(request)
 
     return run

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -18,7 +18,8 @@ from pesmoc_dist.cluster.stop import Stop
 from pesmoc_dist.evaluate.messages import Program
 from pesmoc_dist.journal.lock import FolderBusy
 from pesmoc_dist.journal.run import Run
-from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem.errors import shown, suggestion
 from pesmoc_dist.tracking.tracker import Tracker
 
 if TYPE_CHECKING:
@@ -59,6 +60,7 @@ def run_job(
     *,
     address: str | None = None,
     fresh: bool = False,
+    set_aside: Collection[str] = (),
     parent: str | None = None,
 ) -> Results:
     """Run or resume one job, of perhaps several in this process. The caller has done `check_runnable`.
@@ -66,12 +68,15 @@ def run_job(
     Args:
         stop: Takes the signals.
         listen: Makes whatever follows the job's progress.
+        set_aside: The tasks whose earlier results are to be withdrawn.
         parent: The `link` of the MLflow run that this one is a child of.
     """
+    for task in (task for task in set_aside if task not in problem.tasks):
+        raise ProblemError(f"--set-aside: {shown(task)} is no task. {suggestion(task, problem.tasks)}")
     program = rehearsed_program(problem, address)
     if fresh:
         batch_trials.end_before_moving_aside(problem, out, address)
-    with Run.open(problem, out, fresh) as run, Tracker(run, parent=parent) as tracker:
+    with Run.open(problem, out, fresh, set_aside=set_aside) as run, Tracker(run, parent=parent) as tracker:
         listener = listen(run)
         listener.opened()
         with connect(address, preload=["pesmoc_dist.search.engine"]) as embedded:

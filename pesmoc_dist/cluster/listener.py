@@ -43,6 +43,9 @@ class Listener(Protocol):
     def retried(self, trial: Trial, cause: str) -> None:
         """An attempt was lost through no fault of its design."""
 
+    def attempt_failed(self, trial: Trial, cause: str) -> None:
+        """An attempt has failed, and the task's `retry` allows another."""
+
     def stopping(self, running: int, *, now: bool) -> None:
         """A signal has asked the job to stop."""
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from pesmoc_dist.evaluate import placeholders
 from pesmoc_dist.evaluate.messages import Program, TaskSpec
+from pesmoc_dist.evaluate.sources import is_binary
 from pesmoc_dist.problem import Problem, ProblemError, formats
 from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.problem.wording import some
@@ -43,9 +44,9 @@ def review(problem: Problem, program: Program) -> list[str]:
     Raises:
         ProblemError: The space holds a value that cannot be written within its field of a template.
     """
-    names = [*problem.space.layout.terms, *(name for name, f in problem.formulas.items() if not f.parts)]
-    texts = [text for task, spec in program.tasks.items() for text in _texts(task, spec)]
-    warnings = [warning for text in texts for warning in _variables(text, names)]
+    texts = [text for task, spec in program.tasks.items() for text in texts_of(task, spec)]
+    warnings = [warning for text in texts for warning in _variables(text, problem.filled(text.task))]
+    warnings += _unused_constants(problem, texts)
     sized = {name: spec for name, spec in problem.formats.items() if formats.width(spec)}
     if not sized:
         return warnings
@@ -56,14 +57,29 @@ def review(problem: Problem, program: Program) -> list[str]:
     return warnings + [w for text in texts if text.is_file for w in _shifts(text, problem.formats, values)]
 
 
-def _texts(task: str, spec: TaskSpec) -> Iterator[Text]:
+def texts_of(task: str, spec: TaskSpec) -> Iterator[Text]:
     for name, path in spec.templates.items():
-        yield Text(task, name, path.read_bytes().decode(errors="replace"), is_file=True)
+        if name not in spec.unfilled or path.is_file() and not is_binary(path):
+            yield Text(task, name, path.read_bytes().decode(errors="replace"), is_file=True)
     rules = spec.read.values() if isinstance(spec.read, dict) else []
     yield Text(task, "the command", "\n".join(argument for step in spec.steps for argument in step))
     yield Text(task, "env", "\n".join(spec.env.values()))
     yield Text(task, "stdin", spec.stdin or "")
     yield Text(task, "read", "\n".join(w for r in rules for w in [r.file or "", *(r.where or {}).values()]))
+
+
+def _unused_constants(problem: Problem, texts: list[Text]) -> Iterator[str]:
+    """Where a command's constants all go through placeholders, one that has none is a slip."""
+    for task in (task for task in problem.tasks.values() if task.constants and not task.function):
+        own = [text.content for text in texts if text.task == task.name]
+        used = {match["name"] for text in own for match in placeholders.places(text, task.constants)}
+        ruled = " ".join(map(str, (*task.valid_if, *task.abort_if)))
+        for name in task.constants:
+            if own and name not in used and name not in ruled:
+                yield (
+                    f"tasks.{task.name}: no template or argument has {{{name}}}, so that constant "
+                    "reaches the command only through params.json."
+                )
 
 
 def _variables(text: Text, names: list[str]) -> Iterator[str]:

@@ -12,8 +12,8 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from pesmoc_dist.evaluate.messages import LONGEST_ERROR, Outcome
-from pesmoc_dist.problem.plain import plain
+from pesmoc_dist.evaluate.messages import LONGEST_ERROR, Outcome, TaskSpec
+from pesmoc_dist.problem.plain import plain_results
 
 
 def load(function: str | bytes, base: Path) -> Callable[[Any], Any]:
@@ -24,18 +24,18 @@ def load(function: str | bytes, base: Path) -> Callable[[Any], Any]:
     return pickle.loads(function) if isinstance(function, bytes) else load_function(function, base)
 
 
-def call(function: Callable[[Any], Any], argument: Any, outputs: tuple[str, ...], base: Path) -> Outcome:
+def call(function: Callable[[Any], Any], argument: Any, spec: TaskSpec, base: Path) -> Outcome:
     """What the function returns, as plain values, or why it returned nothing of use."""
-    pid = os.getpid()
+    pid, outputs = os.getpid(), spec.outputs
     try:
         results = function(argument)
         if results is None and not outputs:  # it only makes files, for the tasks after it
             return Outcome()
         if not hasattr(results, "items"):
-            example = ", ".join(f"{name!r}: ..." for name in outputs[:3])
+            example = ", ".join(f"{name!r}: ..." for name in [*spec.given, *spec.needed][:3])
             kind = type(results).__name__
             return Outcome(error=f"the function returned {kind}, not a dict like {{{example}}}")
-        return Outcome({str(name): plain(value) for name, value in results.items()})
+        return Outcome(plain_results(results, whole=spec.needed))
     except BaseException as error:  # even sys.exit() is only this trial's failure
         return Outcome(error=describe(error, base))
     finally:

@@ -2,11 +2,13 @@
 
 from __future__ import annotations
 
+import fnmatch
+import glob
 import hashlib
 import json
 import os
 import shutil
-from collections.abc import Container, Iterable, Iterator
+from collections.abc import Collection, Container, Iterable, Iterator
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Literal
@@ -15,6 +17,8 @@ from pesmoc_dist.evaluate import sources
 from pesmoc_dist.evaluate.messages import PARAMS, RECORDS, RESULTS, STDERR, STDOUT, TaskSpec, TrialRequest
 from pesmoc_dist.evaluate.placeholders import fields, fill, is_tex
 from pesmoc_dist.problem import formats
+from pesmoc_dist.problem.ordering import matching_files
+from pesmoc_dist.problem.records import Prints
 
 INPUTS, HANDED_ON = f"{RECORDS}/inputs.json", f"{RECORDS}/handed-on.json"
 # Inputs are dated this far back, so that a write shows even where the file system's clock is coarse.
@@ -36,16 +40,16 @@ class Stamp:
 def place_inputs(spec: TaskSpec, request: TrialRequest, folder: Path) -> None:
     """Put the design, the templates, the files, the links and what upstream trials made into `folder`."""
     (folder / PARAMS).write_text(json.dumps(request.arguments, indent=2) + "\n")
-    read_from, inside = _files_read(spec, request), folder.resolve()
-    stamps = {}
-    for name, (kind, source) in _plan(spec, request).items():
+    plan, inside = _plan(spec, request), folder.resolve()
+    read_from, stamps = _files_read(spec, request, plan), {}
+    for name, (kind, source) in plan.items():
         target = folder / name
         if not target.parent.resolve().is_relative_to(inside):
             raise OSError(f"{name} lies in a link that an earlier task made, and would be written elsewhere")
         if kind == "link" and name in read_from:  # the trial is meant to write it, but not to the original
             kind = "file"
         target.parent.mkdir(parents=True, exist_ok=True)
-        _place(kind, source, target, request)
+        _place("file" if kind == "template" and name in spec.unfilled else kind, source, target, request)
         if kind != "link" and not target.is_symlink():
             status = target.stat()
             os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns - BACKDATED_NS))
@@ -67,8 +71,9 @@ def _plan(spec: TaskSpec, request: TrialRequest) -> dict[str, tuple[Kind, Path]]
     layers: list[tuple[Kind, dict[str, Path]]] = [
         ("file", {name: path for name, path in files.items() if not _lies_in(name, links)}),
         ("link", links),
-        ("file", made),
         ("template", spec.templates),
+        ("file", made),
+        ("template", {name: path for name, path in spec.templates.items() if name not in spec.unfilled}),
     ]
     plan = {name: (kind, path) for kind, layer in layers for name, path in layer.items()}
     return {name: entry for name, entry in plan.items() if name not in (STDOUT, STDERR)}
@@ -115,9 +120,19 @@ def _fitted(template: str, place: str, request: TrialRequest) -> dict[str, str]:
     return {name: text for name, _, text in request.fields}
 
 
-def _files_read(spec: TaskSpec, request: TrialRequest) -> set[str]:
-    rules = spec.read.values() if isinstance(spec.read, dict) else []
-    return {RESULTS, *(os.path.normpath(fill(rule.file, request.texts)) for rule in rules if rule.file)}
+def wildcard(file: str, request: TrialRequest) -> str:
+    """A rule's `file` for this trial. What is filled in is no wildcard."""
+    return os.path.normpath(fill(file, {name: glob.escape(text) for name, text in request.texts.items()}))
+
+
+def _files_read(spec: TaskSpec, request: TrialRequest, inputs: Collection[str]) -> set[str]:
+    files = [rule.file for rule in spec.read.values()] if isinstance(spec.read, dict) else []
+    files += [rule.file for rule in (*spec.valid_if, *spec.abort_if) if isinstance(rule, Prints)]
+    names = {RESULTS, *(os.path.normpath(fill(file, request.texts)) for file in files if file)}
+    wildcards = {
+        wildcard(file, request).replace("**/", "*") for file in files if file and glob.has_magic(file)
+    }
+    return names.union(*(fnmatch.filter(inputs, each) for each in wildcards))
 
 
 def _digest(path: Path, size: int) -> str:
@@ -150,6 +165,10 @@ class Inputs:
             return False
         status = (self.folder / path).lstat()
         return (status.st_size, status.st_mtime_ns) == (stamp.size, stamp.modified)
+
+    def own_matches(self, pattern: str) -> list[str]:
+        """The files that a wildcard stands for and that the trial has written to, in natural order."""
+        return [name for name in matching_files(pattern, self.folder) if not self.untouched(name)]
 
     def written_from(self, name: str) -> int:
         """The offset at which the trial's own part of a file begins: 0, unless it appended to an input."""

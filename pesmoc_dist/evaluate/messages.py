@@ -6,9 +6,13 @@ import os
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from pesmoc_dist.problem.records import Read
+from pesmoc_dist.problem.records import Prints, Read
+
+if TYPE_CHECKING:  # they need NumPy, which a runner loads only for a task that has some
+    from pesmoc_dist.problem.expressions.calculation import Calculation
+    from pesmoc_dist.problem.trial_rules import Rule
 
 STDOUT, STDERR = "stdout.log", "stderr.log"
 PARAMS, RESULTS = "params.json", "results.json"
@@ -37,6 +41,30 @@ class TaskSpec:
     programs: dict[str, Path] = field(default_factory=dict)  # steps' programs that lie beside the config
     detach: bool = False
     slurm: dict[str, Any] | None = None
+    unfilled: frozenset[str] = frozenset()  # those of `templates` that are copied as they are
+    valid_if: tuple[Rule, ...] = ()
+    abort_if: tuple[Rule, ...] = ()
+    formulas: tuple[tuple[str, Calculation], ...] = ()  # over its curves
+    pictures: tuple[str, ...] = ()
+
+    @property
+    def ruled(self) -> list[str]:
+        """The results that its rules are about."""
+        rules = (rule for rule in (*self.abort_if, *self.valid_if) if not isinstance(rule, Prints))
+        return list(dict.fromkeys(name for rule in rules for name in rule.truth.reads))
+
+    @property
+    def needed(self) -> list[str]:
+        """The results that its rules and its formulas are about. Any may be a curve."""
+        return list(dict.fromkeys([*self.ruled, *(name for _, f in self.formulas for name in f.reads)]))
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        """The outputs that the simulation itself must give."""
+        return tuple(name for name in self.outputs if name not in dict(self.formulas))
+
+    def declares(self, name: str) -> bool:
+        return name in self.outputs or isinstance(self.read, dict) and name in self.read
 
     @property
     def functions(self) -> list[str | bytes]:
@@ -116,6 +144,7 @@ class TrialRequest:
     fields: tuple[tuple[str, int, str], ...] = ()  # for fixed columns: a name, its width and its text there
     # Its `task` and `params` as the journal has them, which an edited config may since have put otherwise.
     started_as: dict[str, Any] | None = None
+    attempt: int = 1  # it rises with each of the task's `retry`, and not after a loss
 
     @property
     def trial_folder(self) -> Path:
@@ -147,3 +176,6 @@ class Outcome:
     sources: dict[str, str] = field(default_factory=dict)  # where each result was read
     warnings: tuple[str, ...] = ()
     ended: float | None = None  # by the clock of the node that ran it
+    rejected: bool = False  # it is not known to be valid, so none of its results may be used
+    verdicts: tuple[str, ...] = ()  # on each of its task's rules
+    strangers: tuple[str, ...] = ()  # names that a rule needs, and neither the config nor this trial gives

@@ -29,7 +29,7 @@ from pesmoc_dist.evaluate.messages import STDERR, STDOUT, Outcome, Program, Task
 from pesmoc_dist.evaluate.placeholders import fill
 from pesmoc_dist.evaluate.processes import fork_guarded
 from pesmoc_dist.evaluate.reading.by_function import read_by_function
-from pesmoc_dist.evaluate.reading.outputs import read_outputs
+from pesmoc_dist.evaluate.reading.outputs import add_printed, read_outputs
 from pesmoc_dist.evaluate.steps import run_steps
 
 MOST_ERRORS = 3  # outputs that cannot be read, in one trial's message
@@ -128,15 +128,19 @@ class Runner:
         spec, folder = self.program.tasks[request.task], request.trial_folder
         function = None if spec.function is None else self._function(spec.function)
         began = self._clock.now()
+
+        def save(aborted: Outcome) -> None:
+            outcome_file.save(request, replace(aborted, seconds=self._clock.since(began), ended=time.time()))
+
         with _inside(folder, spec, request):
             if function is not None:
-                outcome = functions.call(function, request.arguments, spec.outputs, self.program.base)
+                outcome = functions.call(function, request.arguments, spec, self.program.base)
                 # A function that handles SIGTERM lives through the start of its end, and may return early.
                 if signal.getsignal(signal.SIGTERM) != signal.SIG_DFL and self._being_ended():
                     outcome = replace(outcome, terminated=True)
             else:
                 try:
-                    outcome = run_steps(spec, request, folder, began)
+                    outcome = run_steps(spec, request, began, save)
                 except (OSError, ValueError) as error:
                     outcome = Outcome(error=functions.describe(error, self.program.base))
         return replace(outcome, seconds=self._clock.since(began))
@@ -163,8 +167,8 @@ class Runner:
 
     def _read(self, spec: TaskSpec, request: TrialRequest, executed: Outcome) -> Outcome:
         folder = request.trial_folder
-        if not spec.steps:
-            return executed
+        if not spec.steps or executed.rejected:
+            return _judged(spec, request, executed, executed, {})
         if not isinstance(spec.read, str | bytes):
             readings = read_outputs(spec, request, folder, failed=bool(executed.error))
         elif executed.error:
@@ -172,22 +176,42 @@ class Runner:
         else:
             function = self._function(spec.read)
             with _inside(folder, spec, request):
-                readings = read_by_function(function, spec.outputs, folder, self.program.base)
+                readings = read_by_function(function, spec, folder, self.program.base)
+        if not executed.error:
+            add_printed(readings, spec, folder, request)
         relied_on = [*readings.files, *(Inputs(folder).written() if spec.has_downstream else [])]
         if disk.may_have_cut_short(folder, relied_on):
             return _disk_full(disk.mount_point(folder), executed)
-        return replace(
+        read = replace(
             executed,
             results=readings.values,
             error=executed.error or "; ".join(readings.errors[:MOST_ERRORS]) or None,
             sources=readings.sources,
             warnings=tuple(readings.warnings),
         )
+        return _judged(spec, request, executed, read, readings.unread)
 
     def _function(self, function: str | bytes) -> Callable[[Any], Any]:
         if function not in self._functions:
             self._functions[function] = functions.load(function, self.program.base)
         return self._functions[function]
+
+
+def _judged(
+    spec: TaskSpec, request: TrialRequest, executed: Outcome, read: Outcome, unread: dict[str, str]
+) -> Outcome:
+    """A simulation that has failed is not known to be valid, whatever it printed."""
+    has_curves = isinstance(spec.read, dict) and any(rule.along for rule in spec.read.values())
+    if not (spec.valid_if or spec.abort_if or spec.formulas or has_curves):
+        return read
+    from pesmoc_dist.evaluate import verdicts  # it loads NumPy
+
+    if executed.error:
+        outcome = replace(read, rejected=read.rejected or bool(spec.valid_if or spec.abort_if))
+    else:
+        outcome = verdicts.judged(spec, request, read, unread)
+    curves = [*spec.needed, *(spec.read if isinstance(spec.read, dict) else ())]
+    return replace(outcome, results=verdicts.storable(outcome.results, curves))
 
 
 def _succeeded(outcome: Outcome, spec: TaskSpec) -> bool:

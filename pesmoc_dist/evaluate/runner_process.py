@@ -61,7 +61,7 @@ class RunnerProcess:
         outcome = self._follow(request)
         if self.usable or request.folder is None:
             return outcome
-        if self._stage == "reading" and (finished := outcome_file.collect(request)):
+        if self._stage != "importing" and (finished := outcome_file.collect(request)):
             return finished
         if not outcome.lost:
             outcome = replace(unless_disk_full(outcome, request.folder), ended=time.time())

@@ -1,18 +1,21 @@
-"""The files that a task's `files` and `links` stand for: wildcards and folders, less what runs have left."""
+"""The files that a task's `templates`, `files` and `links` stand for, less what runs have left."""
 
 from __future__ import annotations
 
 import glob
 import os
-from collections.abc import Iterable, Iterator
+import re
+from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
 
 from pesmoc_dist.evaluate.messages import PARAMS, RECORDS, STDERR, STDOUT, is_environment
+from pesmoc_dist.evaluate.placeholders import fill
 
 # What a project's own folder holds besides the project. `files: [.]` and wildcards leave these out.
 NOT_THE_PROJECT = {".git", "__pycache__", "mlruns", "mlartifacts", PARAMS, STDOUT, STDERR}
 NOT_THE_PROJECT |= {f"mlflow.db{ending}" for ending in ("", "-journal", "-wal", "-shm")}
 NOT_THE_PROJECT |= {"ray_bootstrap_key.pem", "ray_bootstrap_config.yaml"}
+NO_TEXT = re.compile(rb"[\x00-\x06\x0e-\x19\x1c-\x1f]")
 
 
 def locate(names: Iterable[str], base: Path) -> dict[str, Path]:
@@ -22,6 +25,31 @@ def locate(names: Iterable[str], base: Path) -> dict[str, Path]:
     """
     sources = [Path(os.path.normpath(path)) for name in names for path in _expand(name, base)]
     return {str(path.relative_to(base)) if path.is_relative_to(base) else path.name: path for path in sources}
+
+
+def locate_templates(names: Collection[str], base: Path, others: Collection[str]) -> dict[str, Path]:
+    """Each file of these, but for the `others` that lie within them: the task's own files and links."""
+    found = {}
+    for name, source in locate(names, base).items():
+        for path in walk(source):
+            target = name / path.relative_to(source)
+            inner = [str(level) for level in (target, *target.parents) if level.is_relative_to(name)][:-1]
+            if not any(level in others for level in inner):
+                found[str(target)] = path
+    return found
+
+
+def is_binary(path: Path) -> bool:
+    with path.open("rb") as file:
+        return any(map(NO_TEXT.search, iter(lambda: file.read(2**20), b"")))
+
+
+def is_filled(path: Path, names: Collection[str]) -> bool:
+    """Whether this is a text in which a value would be put."""
+    if not path.is_file() or is_binary(path):
+        return False
+    text = path.read_bytes().decode(errors="replace")
+    return fill(text, dict.fromkeys(names, ""), tex=True) != text
 
 
 def _expand(name: str, base: Path) -> list[Path]:

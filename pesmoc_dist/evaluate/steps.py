@@ -8,10 +8,12 @@ import os
 import re
 import shutil
 import subprocess
+import time
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from pesmoc_dist.evaluate import witness
 from pesmoc_dist.evaluate.batch import mpi
@@ -21,18 +23,34 @@ from pesmoc_dist.evaluate.messages import LONGEST_ERROR, STDERR, STDOUT, Outcome
 from pesmoc_dist.evaluate.placeholders import fill
 from pesmoc_dist.evaluate.processes import adopt_orphans, describe_exit, end_descendants, is_termination
 
+if TYPE_CHECKING:
+    from pesmoc_dist.evaluate.watch import Watch
+
+# Seconds between looks at `abort_if`: a small share of the time run, within these limits.
+SHORTEST_PAUSE, LONGEST_PAUSE = 0.1, 2.0
 # What `mpirun` and `srun` say when they could not start the solver, which then has not seen the design.
 NO_SLOTS = "There are not enough slots"
 NOT_LAUNCHED = re.compile(
     rf"{NO_SLOTS}|(ORTE|PRTE) was unable to reliably start.*"
     r"|srun: error: (Unable to (create step|confirm allocation)|Task launch for|Application launch failed).*"
 )
+Process = subprocess.Popen[bytes]
 MORE_SLOTS = "mpirun has fewer slots than ranks. Ask for a CPU for each, under `resources` or `slurm`"
 
 
-def run_steps(spec: TaskSpec, request: TrialRequest, folder: Path, began: Moment) -> Outcome:
-    """Run the steps in `folder` until one fails. The calling process must have no other children."""
+class Aborted(Exception):
+    """A rule under `abort_if` holds."""
+
+
+def run_steps(
+    spec: TaskSpec, request: TrialRequest, began: Moment, save: Callable[[Outcome], None]
+) -> Outcome:
+    """Run the steps until one fails. The calling process must have no other children.
+
+    An abort is passed to `save` before the solver is signalled, so that no kill from then on can undo it.
+    """
     adopt_orphans()
+    folder, watch = request.trial_folder, _watch(spec, request)
     note = partial(witness.note_last_command, request=request, began=began)
     try:
         for number, step in enumerate(spec.steps, start=1):
@@ -41,16 +59,29 @@ def run_steps(spec: TaskSpec, request: TrialRequest, folder: Path, began: Moment
             last = number == len(spec.steps)
             if stdin and not last and not (folder / stdin).exists():
                 stdin = None  # this step may be the one that makes it
-            if (outcome := _run_step(spec, command, stdin, folder, note if last else None)).error:
+            wait = partial(_wait, note=note if last else None, watch=watch)
+            if (outcome := _run_step(spec, command, stdin, folder, wait)).error:
                 which = f"step {number} ({Path(command[0]).name}): " if len(spec.steps) > 1 else ""
                 return replace(outcome, error=f"{which}{outcome.error}")
+    except Aborted as cause:
+        witness.forget()  # a solver may answer the signal with exit code 0
+        save(outcome := Outcome(error=f"aborted, because {cause}", rejected=True))
+        return outcome
     finally:
         end_descendants()  # whatever they left in the background
     return Outcome()
 
 
+def _watch(spec: TaskSpec, request: TrialRequest) -> Watch | None:
+    if not spec.abort_if:
+        return None
+    from pesmoc_dist.evaluate.watch import Watch  # it loads NumPy
+
+    return Watch(spec, request)
+
+
 def _run_step(
-    spec: TaskSpec, command: list[str], stdin: str | None, folder: Path, note: Callable[[int], None] | None
+    spec: TaskSpec, command: list[str], stdin: str | None, folder: Path, wait: Callable[[Process], int]
 ) -> Outcome:
     program = command[0]
     if program in spec.programs and not (folder / program).exists():
@@ -79,7 +110,7 @@ def _run_step(
             )
         except OSError as error:
             return Outcome(error=f"could not start {command[0]!r}: {_why_not(program, error, folder)}")
-        code = _wait(process, note)
+        code = wait(process)
     if not code:
         return Outcome()
     if failure := NOT_LAUNCHED.search("\n".join(tail(folder / STDERR, 50, start=before[1]))):
@@ -91,13 +122,19 @@ def _run_step(
     return Outcome(error=cause, terminated=is_termination(code))
 
 
-def _wait(process: subprocess.Popen[bytes], note: Callable[[int], None] | None) -> int:
-    if note is None:
-        return process.wait()
-    note(process.pid)
+def _wait(process: Process, note: Callable[[int], None] | None, watch: Watch | None) -> int:
+    if note is not None:
+        note(process.pid)
+    began = time.monotonic()
+    while watch is not None and process.returncode is None:
+        if cause := watch.look():
+            raise Aborted(cause)
+        pause = min(max((time.monotonic() - began) / 100, SHORTEST_PAUSE), LONGEST_PAUSE)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(0 if watch.behind else pause)
     if code := process.wait():
         witness.forget()
-    else:
+    elif note is not None:
         note(witness.SUCCEEDED)
     return code
 

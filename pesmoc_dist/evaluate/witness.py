@@ -11,6 +11,7 @@ import mmap
 import os
 import pickle
 import signal
+from dataclasses import replace
 
 from pesmoc_dist.evaluate import outcome_file
 from pesmoc_dist.evaluate.clock import Clock, Moment
@@ -24,7 +25,7 @@ _note = mmap.mmap(-1, NOTE_BYTES)
 
 def note_last_command(pid: int, request: TrialRequest, began: Moment) -> None:
     """In the runner. `began` is when the trial did."""
-    bare = TrialRequest(request.task, request.params, request.folder, started_as=request.started_as)
+    bare = replace(request, inputs={}, placeholders={}, upstream=(), fields=())
     written = pickle.dumps((pid, bare, began))
     if len(written) <= NOTE_BYTES:
         _note[: len(written)] = written

@@ -11,6 +11,9 @@ from typing import Any, Literal
 
 from pesmoc_dist.history.readings import FINE, Reading, Source, formula_values
 from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem.curves import work_out
+from pesmoc_dist.problem.expressions.calculation import Calculation
+from pesmoc_dist.problem.expressions.curve import Curve
 
 Status = Literal["running", "done", "failed", "withdrawn"]
 DesignKey = tuple[Any, ...]
@@ -28,12 +31,14 @@ class Trial:
         params: The design, as a value for each parameter.
         task: The task's name.
         outputs: The names that its result should hold.
+        attempt: 1, or more once the task's `retry` has come into play.
     """
 
     id: int
     params: dict[str, Any]
     task: str
     outputs: tuple[str, ...]
+    attempt: int = field(default=1, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -52,6 +57,20 @@ class Evaluation:
     blameless: bool = False  # it failed for a reason that says nothing of the design, such as a lost worker
     source: Source = FINE  # of its readings, also of those that are awaited or have failed
     former_outputs: tuple[str, ...] = ()  # that its task gave when it began, and another task gives now
+    failed_attempts: tuple[
+        tuple[str, float | None], ...
+    ] = ()  # the cause and the seconds of each but the last
+    rejected: bool = False  # it is not known to be valid, so all that it gave is among the extras
+    aside: bool = False  # it is withdrawn, because it is of an earlier version of its task
+
+    @property
+    def attempt(self) -> int:
+        """The number of its last or present one."""
+        return len(self.failed_attempts) + 1
+
+    @property
+    def earlier_seconds(self) -> float:
+        return sum(seconds or 0.0 for _, seconds in self.failed_attempts)
 
     @cached_property
     def values(self) -> dict[str, float]:
@@ -59,12 +78,17 @@ class Evaluation:
 
     @property
     def charged(self) -> bool:
-        """Whether it counts against the budget. Earlier data and the trials of `pesmoc try` do not."""
-        return self.task is not None and self.move != "try"
+        """Whether it counts against the budget. Earlier data, `pesmoc try` and what is set aside do not."""
+        return self.task is not None and self.move != "try" and not self.aside
 
 
 def source_of(task: str, problem: Problem) -> Source:
     return task if problem.tasks[task].approximates else FINE
+
+
+def holds_curve(evaluation: Evaluation, name: str, problem: Problem) -> bool:
+    """Whether this extra output is one, which no table has room for."""
+    return name in problem.curve_names and Curve.stored(evaluation.extras[name]) is not None
 
 
 def finite_number(value: Any) -> float | None:
@@ -113,7 +137,7 @@ class History:
         if evaluation is None or evaluation.task is None:
             raise ProblemError(f"trial: {id!r} was never handed out. Use a trial that ask returned.")
         outputs = self.problem.tasks[evaluation.task].outputs
-        return Trial(id, dict(evaluation.params), evaluation.task, outputs)
+        return Trial(id, dict(evaluation.params), evaluation.task, outputs, evaluation.attempt)
 
     def start(self, params: Mapping[str, Any], task: str, move: str, id: int | None = None) -> Trial:
         """Hand out a trial, which charges it to the budget."""
@@ -121,6 +145,11 @@ class History:
         source = source_of(task, self.problem)
         self.evaluations[id] = Evaluation(id, dict(params), task, "running", move, source=source)
         return self.trial(id)
+
+    def fail_attempt(self, id: int, error: str, seconds: float | None) -> None:
+        """Charge a failed attempt. The trial stays running, and nothing is held against its design."""
+        before = self.evaluations[id]
+        self.evaluations[id] = replace(before, failed_attempts=(*before.failed_attempts, (error, seconds)))
 
     def finish(
         self,
@@ -131,17 +160,23 @@ class History:
         seconds: float | None = None,
         blameless: bool = False,
         expected: Collection[str] | None = None,
+        rejected: bool = False,
     ) -> Evaluation:
         """Record a trial's result, in place of any earlier one.
 
         An `error`, or an output that is missing or not finite, fails the trial; the others stay on record.
         `expected` names the outputs that it had to give, if the task has gained others since it ran.
+        Results that are `rejected` stay on record too, but as extras, which no model sees.
         """
-        outputs, before = self.trial(id).outputs, self.evaluations[id]
-        readings, extras = self._split(results, (*outputs, *before.former_outputs), id, before.source)
+        trial, before = self.trial(id), self.evaluations[id]
+        outputs, formulas = trial.outputs, self.problem.curve_formulas(trial.task)
+        results, causes = self._with_curve_formulas(formulas, before.params, results)
+        usable = () if rejected else (*outputs, *before.former_outputs)
+        readings, extras = self._split(results, usable, id, before.source)
         given = {reading.output for reading in readings}
         faults = [
-            f"output {name!r} is " + (f"{results[name]!s:.40}" if name in results else "missing")
+            causes.get(name)
+            or f"output {name!r} is " + (f"{results[name]!s:.40}" if name in results else "missing")
             for name in outputs
             if name not in given and (expected is None or name in expected)
         ]
@@ -154,6 +189,8 @@ class History:
             error=error,
             seconds=seconds,
             blameless=blameless,
+            rejected=rejected,
+            aside=False,
         )
         return self.evaluations[id]
 
@@ -168,6 +205,7 @@ class History:
     ) -> Evaluation:
         """Record data from elsewhere: any subset of the outputs, in or out of bounds."""
         id = self.next_id if id is None else id
+        results, _ = self._with_curve_formulas(self.problem.curves.formulas, params, results)
         readings, extras = self._split(results, [output.name for output in self.problem.measured], id, source)
         status: Status = "failed" if error else "done"
         self.evaluations[id] = Evaluation(
@@ -175,9 +213,9 @@ class History:
         )
         return self.evaluations[id]
 
-    def withdraw(self, id: int) -> Evaluation:
-        """Take an evaluation out of the models and the front. A trial stays charged."""
-        self.evaluations[id] = replace(self.evaluations[id], status="withdrawn")
+    def withdraw(self, id: int, *, aside: bool = False) -> Evaluation:
+        """Take an evaluation out of the models and the front. A trial stays charged, unless set `aside`."""
+        self.evaluations[id] = replace(self.evaluations[id], status="withdrawn", aside=aside)
         return self.evaluations[id]
 
     def outputs_of(self, evaluation: Evaluation) -> dict[str, float]:
@@ -190,6 +228,18 @@ class History:
         done = (e for e in self if e.task in upstream and e.status == "done")
         latest = {e.task: e.id for e in done if self.key(e.params) == key}
         return {step: latest[step] for step in upstream if step in latest}
+
+    def _with_curve_formulas(
+        self, formulas: Mapping[str, Calculation], params: Mapping[str, Any], results: Mapping[str, Any]
+    ) -> tuple[Mapping[str, Any], dict[str, str]]:
+        """The results with those of these formulas that they lack, and why any cannot be worked out."""
+        lacking = {
+            n: f for n, f in formulas.items() if n not in results and any(r in results for r in f.reads)
+        }
+        if not lacking:
+            return results, {}
+        values, causes = work_out(lacking, self.problem.inputs(params), results)
+        return {**results, **values}, causes
 
     def _split(
         self, results: Mapping[str, Any], expected: Collection[str], id: int, source: Source
@@ -230,11 +280,13 @@ class History:
         }
 
     def costs(self) -> dict[int, float]:
-        """What each trial cost. A running trial of unknown cost counts at its expected cost."""
+        """What each trial cost, with all its attempts. One of unknown cost counts at its expected cost."""
         expected = self.expected_costs()
         measured = any(task.cost is None for task in self.problem.tasks.values())
+        if not measured:
+            return {e.id: expected[e.task] * e.attempt for e in self if e.task is not None}
         return {
-            e.id: e.seconds if measured and e.seconds is not None else expected[e.task]
+            e.id: e.earlier_seconds + expected[e.task] if e.seconds is None else e.seconds
             for e in self
             if e.task is not None
         }

@@ -24,6 +24,7 @@ class Record:
     opened: Event
     outputs: tuple[str, ...] = ()  # that it gave, if it is done
     withdrawn: bool = False
+    results: Mapping[str, Any] | None = None  # likewise
 
     @property
     def trial(self) -> int:
@@ -61,6 +62,7 @@ def _records(events: Iterable[Event]) -> list[Record]:
         if kind in ("finish", "add", "withdraw"):
             record = records[event["trial"]]
             record.outputs = tuple(event["outputs"]) if event.get("status") == "done" else ()
+            record.results = event["outputs"] if record.outputs else None
             record.withdrawn = kind == "withdraw"
     return [record for record in records.values() if not record.withdrawn]
 
@@ -146,6 +148,20 @@ def _new_level(record: Record, names: Names, problem: Problem) -> str | None:
     )
 
 
+def changed_curve_formulas(opened: Event, problem: Problem) -> list[str]:
+    """The formulas over curves whose text or target was another under this `open` event."""
+    then = opened.get("curve_formulas", {})
+    return [
+        name for name, checksum in problem.curves.checksums.items() if then.get(name, checksum) != checksum
+    ]
+
+
+def can_work_out(formula: str, recorded: Mapping[str, Any], problem: Problem) -> bool:
+    """Whether all that a formula over curves reads is on record, and whole."""
+    reads = problem.curves.formulas[formula].reads
+    return all(name in recorded and not isinstance(recorded[name], Mapping) for name in reads)
+
+
 def reinterpretations(problem: Problem, events: list[Event], names: Names) -> Iterator[Finding]:
     """Edits that may be just what the user means, or may be a slip."""
     units, openings = _units(problem.to_dict()), [event for event in events if event["event"] == "open"]
@@ -169,6 +185,12 @@ def reinterpretations(problem: Problem, events: list[Event], names: Names) -> It
             if not same_unit(units.get(name, unit), unit):
                 yield (
                     f"{name} was recorded in {unit}, and is shown in {units[name]} unconverted",
+                    record.trial,
+                )
+        for name in changed_curve_formulas(record.opened, problem):
+            if name in record.outputs and not can_work_out(name, record.results or {}, problem):
+                yield (
+                    f"{name} has another meaning, and values without a whole curve still count",
                     record.trial,
                 )
         for name in former.keys() - design.keys():

@@ -86,8 +86,8 @@ def _parameter_changes(problem: Problem, designs: list[Event]) -> Iterator[str]:
 
 
 def _objective_changes(problem: Problem, before: dict[str, str], events: list[Event]) -> Iterator[str]:
-    recorded = {name for event in events for name in event.get("outputs", ())}
-    kept = {*problem.output_names, *problem.formulas}
+    recorded = problem.curves.following_from(name for event in events for name in event.get("outputs", ()))
+    kept = {*problem.output_names, *problem.formulas, *problem.curves.sections}
     yield from (f"objectives.{name} was removed" for name in before if name not in kept)
     for objective in problem.objectives:
         name = objective.name
@@ -115,7 +115,8 @@ def _task_changes(problem: Problem, events: list[Event]) -> Iterator[str]:
     for name in dict.fromkeys(tasks.values()):
         if name is not None and name not in problem.tasks:
             yield f"tasks.{name} was removed (give that name to the task that made its trials)"
-    recorded = _accepted_outputs(events, tasks)
+    accepted = _accepted_outputs(events, tasks).items()
+    recorded = {task: problem.curves.following_from(names) for task, names in accepted}
     judged = {output.name for output in problem.outputs if output.objective or output.constraint}
     for task in problem.tasks.values():
         missing = (name for name in task.outputs if name not in recorded.get(task.name, task.outputs))

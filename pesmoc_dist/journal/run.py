@@ -25,6 +25,7 @@ from pesmoc_dist.journal.file import (
 )
 from pesmoc_dist.journal.lock import FolderBusy, FolderLock
 from pesmoc_dist.journal.resume import goals, move_aside
+from pesmoc_dist.journal.set_aside import setting_aside, withdrawal
 from pesmoc_dist.journal.sources import catalogue_rows, checksums
 from pesmoc_dist.journal.stored_config import stored_config
 from pesmoc_dist.journal.summary import warn_of_edits
@@ -50,6 +51,8 @@ def result_event(evaluation: Evaluation, **details: Any) -> Event:
     if evaluation.task is None:
         fidelity = {"fidelity": evaluation.source} if evaluation.source else {}
         return event | {"params": evaluation.params} | fidelity
+    if evaluation.rejected:
+        event |= {"outputs": {}, "rejected": extras}
     return event | {"seconds": evaluation.seconds, "blameless": evaluation.blameless} | details
 
 
@@ -69,8 +72,19 @@ class Run(RunView):
         self._clock: float | None = None  # the monotonic time at which `elapsed` would have been 0
 
     @classmethod
-    def open(cls, problem: Problem, out: Path, fresh: bool = False, *, command: str = "run") -> Self:
-        """Lock the folder and replay its journal, for one of the commands run, try, ask, tell and report."""
+    def open(
+        cls,
+        problem: Problem,
+        out: Path,
+        fresh: bool = False,
+        *,
+        command: str = "run",
+        set_aside: Collection[str] = (),
+    ) -> Self:
+        """Lock the folder and replay its journal, for one of the commands run, try, ask, tell and report.
+
+        The earlier results of the tasks in `set_aside` are withdrawn.
+        """
         folder = Path(out)
         try:
             folder.mkdir(parents=True, exist_ok=True)
@@ -84,8 +98,11 @@ class Run(RunView):
                 log.warning("The earlier run was moved to %s.", aside)
             run._whole = run.load()
             if command in SIMULATING:
+                run._write([])
+                for task in set_aside:
+                    run._write(setting_aside(run, task))
                 run.record([])
-                _warn_of_changes(run._last_open)
+                _warn_of_changes(run)
             warn_of_edits(run)
         except BaseException:
             run._release()
@@ -121,6 +138,8 @@ class Run(RunView):
         for trial in left:
             if trial.id in adopted:
                 events.append({"event": "adopt", "trial": trial.id})
+            elif trial.id in self.outdated:
+                events.append(withdrawal(trial.id))
             elif self.problem.space.contains(trial.params):
                 events.append({"event": "retry", "trial": trial.id, "cause": "the run was stopped"})
             else:
@@ -149,13 +168,29 @@ class Run(RunView):
         slot: int | None = None,
         began: float | None = None,
         expected: Collection[str] | None = None,
+        rejected: bool = False,
     ) -> Evaluation:
-        """Record a result. `began` is when its last attempt began, by this machine's `time.time()`."""
+        """Record a result. `seconds` and `began`, by this machine's clock, are of its last attempt."""
+        if earlier := self.history.evaluations[id].earlier_seconds:
+            seconds = earlier + (seconds or 0.0)
         draft = self.history.snapshot().finish(
-            id, results, error=error, seconds=seconds, blameless=blameless, expected=expected
+            id,
+            results,
+            error=error,
+            seconds=seconds,
+            blameless=blameless,
+            expected=expected,
+            rejected=rejected,
         )
-        self.record([result_event(draft, host=host, slot=slot, began=began)])
+        events = [result_event(draft, host=host, slot=slot, began=began)]
+        if id in self.outdated:
+            events.append(withdrawal(id))
+        self.record(events)
         return self.history.evaluations[id]
+
+    def fail_attempt(self, id: int, error: str, seconds: float | None, **place: Any) -> None:
+        """Record and charge an attempt after which the task's `retry` allows another."""
+        self._write([{"event": "attempt", "trial": id, "error": error, "seconds": seconds} | place])
 
     def retry(self, id: int, cause: str, host: str | None = None) -> None:
         """Note that an attempt was lost through no fault of its design. The trial stays running."""
@@ -246,6 +281,8 @@ def _opening_event(run: RunView, command: str) -> Event:
         "objectives": goals(problem),
         "config": stored_config(problem),
     }
+    if problem.curves.checksums:
+        opened["curve_formulas"] = problem.curves.checksums
     if command in SIMULATING:
         opened |= checksums(problem, (e.params for e in run.history))
         changes = task_changes([*run.events, opened], {e.id: e.task for e in run.history}, latest_only=True)
@@ -253,12 +290,12 @@ def _opening_event(run: RunView, command: str) -> Event:
     return opened
 
 
-def _warn_of_changes(opened: Event) -> None:
-    for task, what in opened["changed"].items():
+def _warn_of_changes(run: RunView) -> None:
+    for change in task_changes(run.events, {e.id: e.task for e in run.history}, latest_only=True):
         log.warning(
             "Task %s has changed since its earlier trials: %s. The run goes on, and takes old and new "
-            "results for those of one simulation. If the change alters results, stop it and start anew "
-            "with --fresh, which moves this run aside.",
-            task,
-            listed(what, 8),
+            "results for those of one simulation. If the change alters results, stop it and run it again %s",
+            change.task,
+            listed(change.what, 8),
+            change.remedy,
         )

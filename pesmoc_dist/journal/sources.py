@@ -35,12 +35,16 @@ def task_sources(task: Task, problem: Problem, since: float = 0.0) -> dict[str, 
     base = problem.base
     sources = _code(task.function, IN_PYTHON[0], base) | _code(task.read, IN_PYTHON[1], base)
     words = [word for command in (task.command or (), *task.steps) for word in command]
-    sources |= _formulas_used([*words, *_texts([*sources, *task.templates], base)], problem)
+    sources |= _formulas_used([*words, *_texts([*sources, *_templates(task, base)], base)], problem)
     for pattern in (*task.templates, *task.files, *task.links):
         found = _by_name(_if_touched(_matches(pattern, base), since), base)
         sources |= found if len(found) <= MOST_NAMED else {pattern: _checksum(repr(found).encode())}
     named = [base / word for word in words if os.path.isfile(base / word)]  # noqa: PTH113
     return sources | _by_name(_if_touched(named, since), base)
+
+
+def _templates(task: Task, base: Path) -> list[str]:
+    return [str(path) for pattern in task.templates for path in _matches(pattern, base)]
 
 
 def _if_touched(paths: list[Path], since: float) -> list[Path]:
@@ -61,9 +65,8 @@ def checksums(problem: Problem, designs: Iterable[Mapping[str, Any]], since: flo
 def _formats_used(task: Task, problem: Problem) -> dict[str, str]:
     """The format of each name that the task fills in, or "" if it has none."""
     rules = task.read.values() if isinstance(task.read, Mapping) else ()
-    templates = [str(path) for pattern in task.templates for path in _matches(pattern, problem.base)]
     texts = [word for command in (task.command or (), *task.steps) for word in command]
-    texts += [task.stdin or "", *task.env.values(), *_texts(templates, problem.base)]
+    texts += [task.stdin or "", *task.env.values(), *_texts(_templates(task, problem.base), problem.base)]
     texts += [text for rule in rules for text in (rule.file or "", *(rule.where or {}).values())]
     names = [*problem.space.layout.terms, *problem.formulas]
     return {name: problem.formats.get(name, "") for name in names if any(f"{{{name}}}" in t for t in texts)}

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.history.validity import broken_rules
 from pesmoc_dist.journal.edits import misreadings, reinterpretations, worded
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.lock import is_locked
@@ -87,10 +88,26 @@ def edits(run: RunView) -> list[str]:
     found = [*misreadings(problem, run.events, tasks), *reinterpretations(problem, run.events, tasks)]
     done = (e for e in run.history if e.task is not None and e.status == "done")
     lacking = Counter(n for e in done for n in problem.tasks[str(e.task)].outputs if n not in e.values)
-    return [f"Since an edit of the config, {text}." for text in worded(found)] + [
-        f"{counted(count, 'earlier trial')} did not record the output {name}, which is needed now. Their "
-        "other outputs inform the model, and their designs stay off the front until it is measured."
-        for name, count in lacking.items()
+    return (
+        [f"Since an edit of the config, {text}." for text in worded(found)]
+        + _invalid(run)
+        + [
+            f"{counted(count, 'earlier trial')} did not record the output {name}, which is needed now. Their "
+            "other outputs inform the model, and their designs stay off the front until it is measured."
+            for name, count in lacking.items()
+        ]
+    )
+
+
+def _invalid(run: RunView) -> list[str]:
+    """Results that no rule has judged: earlier data, and trials from before the rule."""
+    done = (e for e in run.history if e.status == "done")
+    broken = (
+        (rule.text, e.id) for e in done for rule, _ in broken_rules(run.problem, e, e.extras | e.values)
+    )
+    return [
+        f"Results that break valid_if still count: {text}. If they should not, withdraw them."
+        for text in worded(broken)
     ]
 
 

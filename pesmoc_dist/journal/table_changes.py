@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.history.evaluations import Evaluation
+from pesmoc_dist.history.validity import invalidity
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.known_results import (
     KnownResults,
@@ -165,10 +166,17 @@ class Changes:
             seconds = before.seconds if row.seconds is None else row.seconds
             # A trial that was done need not give an output that its task has gained since.
             expected = before.values if before.status == "done" else None
+            fault = invalidity(self.problem, before, results)
+            rejected = bool(fault) or before.rejected and _error(row) is not None
             after = self.history.finish(
-                before.id, results, error=_error(row), seconds=seconds, expected=expected
+                before.id,
+                results,
+                error=_error(row) or fault,
+                seconds=seconds,
+                expected=expected,
+                rejected=rejected,
             )
-            self.ignored |= {name: None for name in row.outputs if name in after.extras}
+            self.ignored |= {name: None for name in row.outputs if name in after.extras and not rejected}
         self.rounded += bool(rounded_copies(row, row.outputs, before.values))
         same_kind = (after.status, after.source) == (before.status, before.source)
         if same_kind and equal(after.params, before.params) and equal(after.values, before.values):

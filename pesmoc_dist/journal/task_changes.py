@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -9,7 +10,7 @@ from pesmoc_dist.journal.file import Event
 from pesmoc_dist.problem.errors import listed
 
 SIMULATING = ("run", "try")  # the commands that run tasks
-SETTINGS = ("function", "command", "steps", "stdin", "read", "env", "after")
+SETTINGS = ("function", "command", "steps", "stdin", "read", "env", "after", "constants", "valid_if")
 FILE_LISTS = ("templates", "files", "links")
 
 
@@ -24,8 +25,15 @@ class TaskChange:
     def __str__(self) -> str:
         return (
             f"Task {self.task} changed before trial {self.first_trial}: {listed(self.what, 8)}. Old and new "
-            "results are taken for those of one simulation. If the change alters results, start anew with "
-            "--fresh, which moves this run aside."
+            "results are taken for those of one simulation. "
+            f"If the change alters results, run again {self.remedy}"
+        )
+
+    @property
+    def remedy(self) -> str:
+        return (
+            f"with --set-aside {shlex.quote(self.task)}, which keeps the old ones on record but out of the "
+            "models and the front. Or start anew with --fresh."
         )
 
 
@@ -75,10 +83,12 @@ def _attempts_that_succeeded(events: Sequence[Event]) -> dict[int | None, Event]
     for event in events:
         if event["event"] == "open":
             simulating = event["command"] in SIMULATING
-        elif event["event"] in ("start", "retry"):
+        elif event["event"] in ("start", "retry", "attempt"):
             began[event["trial"]] = event
         elif event["event"] == "finish" and event["status"] == "done" and simulating:
             succeeded[event["trial"]] = began[event["trial"]]
+        elif event["event"] == "withdraw":
+            succeeded.pop(event["trial"], None)
     return succeeded
 
 

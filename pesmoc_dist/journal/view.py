@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.history.evaluations import Evaluation, History, Trial
-from pesmoc_dist.journal.edits import Record, former_outputs
+from pesmoc_dist.journal.edits import Record, can_work_out, changed_curve_formulas, former_outputs
 from pesmoc_dist.journal.file import JOURNAL, Event, Reader, damaged
 from pesmoc_dist.journal.resume import check_resumable, trial_tasks
 from pesmoc_dist.journal.stored_config import stored_problem
@@ -41,7 +41,11 @@ class RunView:
         self.derived = (
             self.history.fixed_reference
         )  # those that the config does not give, in the user's units
+        self.outdated: set[int] = (
+            set()
+        )  # running trials that began before their task's results were set aside
         self._last_open: Event = {}  # the latest `open` event
+        self._began_under: dict[int, Event] = {}  # by trial, the `open` event of its last attempt
         self._tasks: dict[int, str | None] = {}  # of the replayed trials, by their present names
         self._retired: set[int] = set()  # evaluations of a coarse or preparing task that was removed
 
@@ -102,6 +106,9 @@ class RunView:
         id: Any = event.get("trial")
         if event["event"] in ("finish", "withdraw"):
             self.elsewhere.discard(id)
+            self.outdated.discard(id)
+        if event["event"] in ("start", "retry", "attempt"):
+            self._began_under[id] = self._last_open
         match event["event"]:
             case "open":
                 self._last_open = event
@@ -111,15 +118,30 @@ class RunView:
                 self._start(id, event)
             case "finish" if id not in self._retired:
                 fate = {key: event[key] for key in ("error", "seconds", "blameless")}
+                results = self._results(id, event["rejected" if "rejected" in event else "outputs"])
                 # It was judged when it was recorded: an output that is needed only since then cannot fail it.
-                return history.finish(id, event["outputs"], **fate, expected=())
+                return history.finish(id, results, **fate, expected=(), rejected="rejected" in event)
+            case "attempt":
+                history.fail_attempt(id, event["error"], event["seconds"])
             case "add":
                 return self._add(id, event)
             case "withdraw":
-                return history.withdraw(id)
+                return history.withdraw(id, aside=event.get("aside", False))
+            case "set_aside":
+                self.outdated.update(event["running"])
+                if event["trials"]:  # the reference point came from those results
+                    self.derived.clear()
             case "excuse":
                 history.evaluations[id] = replace(history.evaluations[id], blameless=True)
         return None
+
+    def _results(self, id: int, recorded: dict[str, Any]) -> dict[str, Any]:
+        """Without the values of formulas over curves that have changed, where the curves give new ones."""
+        if not self.problem.curves.formulas:
+            return recorded
+        changed = changed_curve_formulas(self._began_under.get(id, self._last_open), self.problem)
+        anew = [name for name in changed if can_work_out(name, recorded, self.problem)]
+        return {name: value for name, value in recorded.items() if name not in anew}
 
     def _start(self, id: int, event: Event) -> None:
         params, task = self.problem.space.coerce(event["params"]), self._tasks.get(id, event["task"])
@@ -147,12 +169,16 @@ class RunView:
 
     def _redefined(self, objective: str) -> bool:
         """Whether a formula that it may rest on has changed since the latest `open` event."""
+        if objective in self.problem.curves.formulas:
+            return objective in changed_curve_formulas(self._last_open, self.problem)
         stored = self._last_open["config"].get("formulas", {})
         then = {k: v if isinstance(v, str) else v.get("formula") or v["function"] for k, v in stored.items()}
         if objective not in then and objective not in self.problem.formulas:
             return False
         now = {name: formula.text for name, formula in self.problem.formulas.items()}
-        return any(then.get(name) != now.get(name) for name in {objective} | (then.keys() & now.keys()))
+        return bool(changed_curve_formulas(self._last_open, self.problem)) or any(
+            then.get(name) != now.get(name) for name in {objective} | (then.keys() & now.keys())
+        )
 
 
 def _journal_of(folder: Path) -> Path:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import os
 import re
 from collections.abc import Mapping
@@ -13,16 +14,21 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.problem.config import assemble, schema
+from pesmoc_dist.problem.config.curves import take_out_curves
 from pesmoc_dist.problem.config.file import read_config
 from pesmoc_dist.problem.config.outputs import build_formulas, build_outputs, formula_limits, measurable
-from pesmoc_dist.problem.config.tasks import build_tasks, check_task, task_config, upstream
+from pesmoc_dist.problem.config.tasks import build_tasks, check_constants, check_task, task_config, upstream
+from pesmoc_dist.problem.curves import Curves
 from pesmoc_dist.problem.errors import ProblemError, about
+from pesmoc_dist.problem.expressions.calculation import Calculation, Vocabulary
+from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.formats import in_full, written
 from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking, stated
 from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.encoding import Layout
 from pesmoc_dist.problem.space.formulas import Condition, Formula, build_condition
 from pesmoc_dist.problem.space.space import Space
+from pesmoc_dist.problem.trial_rules import Rule, build_rules
 from pesmoc_dist.released.pickles import problem_state
 
 FORMAT = 1  # of a pickle. Raise it when the state changes, and let `__setstate__` convert the earlier ones.
@@ -39,7 +45,8 @@ class Problem:
         outputs: The objectives, then the constraints, then the outputs that only formulas use.
         tasks: The simulations, by name.
         start: The designs to simulate first.
-        formulas: The config's formulas, by name.
+        formulas: The config's formulas, by name, without those over curves.
+        curves: The targets, and the formulas over curves, whose values count as measured.
     """
 
     name: str
@@ -55,6 +62,7 @@ class Problem:
     method: Method
     tracking: Tracking
     formulas: dict[str, Formula] = field(default_factory=dict)
+    curves: Curves = field(default_factory=Curves)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, to_read: bool = False) -> Problem:
@@ -102,16 +110,18 @@ class Problem:
         """`kept` is empty, or a pickle's state, which stands in for the files and for trying designs out."""
         config = schema.validate(schema.Config, given)
         layout = Layout(assemble.build_parameters(config, base, kept.get("catalogues", {})))
-        usable = kept.get("measured") or measurable(config, layout)
+        assemble.check_hidden(config)
+        config, curves = take_out_curves(config, layout, base, kept.get("targets", {}))
+        usable = kept.get("measured") or measurable(config, layout, curves.outputs)
         formulas = build_formulas(config, layout, usable, base, kept.get("functions", {}))
         outputs = build_outputs(config, layout, formulas, usable)
         measured = [output.name for output in outputs if output.formula is None]
-        assemble.check_names(config, measured)
+        assemble.check_names(config, [*measured, *curves.formulas])
         space = Space(layout, config.require, formulas, formula_limits(outputs, formulas))
         tasks = build_tasks(config.tasks, measured)
         start = tuple(config.start) if kept else assemble.try_designs(config, space, to_read=to_read)
         space.recall(kept.get("found", {}))
-        return cls(
+        problem = cls(
             name=config.name or name,
             base=base,
             space=space,
@@ -125,7 +135,12 @@ class Problem:
             method=Method(**_given(config.method)),
             tracking=Tracking(**_given(config.tracking)),
             formulas=formulas,
+            curves=curves,
         )
+        for task in tasks.values():
+            check_constants(task, {*layout.terms, *formulas, *curves.sections, *curves.targets})
+        _ = problem.trial_rules  # a mistake in one is refused now
+        return problem
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, so that a stored pickle ties down none of our classes. It needs no file to load."""
@@ -139,6 +154,7 @@ class Problem:
             "measured": [output.name for output in self.measured],  # the long form can lose their order
             "catalogues": {p.name: p.contents() for p in self.space.parameters if isinstance(p, Catalogue)},
             "functions": {name: f.function.by_value() for name, f in self.formulas.items() if f.function},
+            "targets": {name: [each.tolist() for each in c] for name, c in self.curves.targets.items()},
             "found": self.space.found(),
         }
 
@@ -178,6 +194,38 @@ class Problem:
         """The names of all the tasks that `task` comes after, in running order."""
         return upstream(self.tasks, task) if self.tasks[task].after else ()
 
+    def curve_formulas(self, task: str) -> dict[str, Calculation]:
+        """The formulas over curves that are worked out for a task's trials."""
+        while task in self.tasks and (finer := self.tasks[task].approximates):
+            task = finer
+        return {name: f for name, f in self.curves.formulas.items() if self.curves.owners[name] == task}
+
+    @cached_property
+    def curve_names(self) -> frozenset[str]:
+        """The results that are curves, or may be, since a formula over curves reads them."""
+        reads = (task.read.items() for task in self.tasks.values() if isinstance(task.read, dict))
+        along = [name for rules in reads for name, rule in rules if rule.along]
+        return frozenset([*along, *(name for f in self.curves.formulas.values() for name in f.reads)])
+
+    @cached_property
+    def hidden(self) -> frozenset[str]:
+        """The formulas that are kept out of printed tables and plots."""
+        of_curves = [name for name, section in self.curves.sections.items() if "hidden" in section]
+        return frozenset([*of_curves, *(name for name, formula in self.formulas.items() if formula.hidden)])
+
+    @cached_property
+    def trial_rules(self) -> dict[str, dict[str, tuple[Rule, ...]]]:
+        """By task, its rules under `valid_if` and `abort_if`."""
+        exact = {name: Term.named(name) for name, formula in self.formulas.items() if not formula.parts}
+        texts = {name: formula.text for name, formula in self.formulas.items() if formula.parts}
+        texts |= {name: section["formula"] for name, section in self.curves.sections.items()}
+        rules = {}
+        for name, task in self.tasks.items():
+            inputs = self.space.layout.terms | exact | {key: _constant(key, task) for key in task.constants}
+            declared = [*task.outputs, *(task.read if isinstance(task.read, dict) else ())]
+            rules[name] = build_rules(task, Vocabulary(inputs, texts, self.curves.targets, declared))
+        return rules
+
     def unit(self, name: str) -> str | None:
         """The unit of a parameter or an output, if the config gives one."""
         units = [parameter.unit for parameter in self.space.parameters if parameter.name == name]
@@ -209,6 +257,11 @@ class Problem:
         """The `format` of the names that `placeholders` gives, where they have one."""
         own = {name: spec for p in self.space.parameters for name, spec in p.formats().items()}
         return own | {name: f.format for name, f in self.formulas.items() if f.format and not f.parts}
+
+    def filled(self, task: str) -> list[str]:
+        """The names that are filled in for a task."""
+        exact = (name for name, formula in self.formulas.items() if not formula.parts)
+        return [*self.space.layout.terms, *exact, *self.tasks[task].constants]
 
     def placeholders(self, params: Mapping[str, Any], *, in_fields: bool = False) -> dict[str, str]:
         """The text that takes the place of each `{name}`. With `in_fields`, it keeps to its width."""
@@ -286,14 +339,20 @@ class Problem:
         """
         stand_ins = {o.name: list(o.stand_ins) for o in self.measured if o.stand_ins is not None}
         formulas = {name: formula.to_config() for name, formula in self.formulas.items()}
+        formulas |= {name: dict(section) for name, section in self.curves.sections.items()}
+        tasks = {name: task_config(task) for name, task in self.tasks.items()}
+        for name, owner in self.curves.owners.items():  # nothing else may show whose extra output it is
+            if owner in tasks and name not in self.curves.outputs:
+                tasks[owner]["outputs"] = [*tasks[owner].get("outputs", ()), name]
         return {
             "name": self.name,
             "parameters": {parameter.name: parameter.to_dict() for parameter in self.space.parameters},
             "require": list(self.space.require),
             **({"formulas": formulas} if formulas else {}),
+            **({"curves": copy.deepcopy(self.curves.files)} if self.curves.files else {}),
             "objectives": {output.name: output.objective_config() for output in self.objectives},
             "constraints": {o.name: o.constraint_config() for o in self.outputs if o.constraint},
-            "tasks": {name: task_config(task) for name, task in self.tasks.items()},
+            "tasks": tasks,
             "start": [dict(design) for design in self.start],
             "budget": stated(vars(self.budget)),
             "parallel": self.parallel,
@@ -304,6 +363,12 @@ class Problem:
             "method": stated(vars(self.method)),
             "tracking": stated(vars(self.tracking)),
         }
+
+
+def _constant(name: str, task: Task) -> Term:
+    options = tuple(each[name] for each in (task.constants, *task.retry) if name in each)
+    is_text = any(isinstance(option, str) for option in options)
+    return Term.named(name, text=True, options=options) if is_text else Term.named(name)
 
 
 def _readable(stem: str) -> str:

@@ -84,6 +84,17 @@ class Read:
     take: str = "last"  # or first, min, max, absmax, mean
     where: dict[str, str] | None = field(default=None, hash=False)  # other columns, and what they must hold
     lines: int | None = None  # that each row takes; None if the file is to show it
+    last: int | None = None  # only so many values count, from the end
+    table: str | int | None = None  # of a file that holds several: last, or a number from 1
+    along: str | int | None = None  # another column, against which the values make a curve
+
+
+@dataclass(frozen=True)
+class Prints:
+    """A rule that holds if a trial has written this text."""
+
+    prints: str
+    file: str | None = None  # None for standard output and standard error
 
 
 @dataclass(frozen=True)
@@ -109,6 +120,15 @@ class Task:
     detach: bool = False
     slurm: dict[str, Any] | None = None  # sbatch's long options: text, numbers, or True for a bare flag
     approximates: str | None = None  # the task whose outputs it gives more cheaply
+    constants: dict[str, Any] = field(default_factory=dict)
+    valid_if: tuple[str | Prints, ...] = ()
+    abort_if: tuple[str | Prints, ...] = ()
+    retry: tuple[dict[str, Any], ...] = ()  # for each further attempt, the constants that differ
+    pictures: tuple[str, ...] = ()
+
+    def constants_of(self, attempt: int) -> dict[str, Any]:
+        """Attempts count from 1. One beyond the list, which may have been shortened, is like the last."""
+        return self.constants | ({}, *self.retry)[min(attempt - 1, len(self.retry))]
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,7 @@ def _tiles(data: ReportData) -> list[tuple[str, str, str]]:
     run, history, budget = data.run, data.history, summary.budget(data.run)
     fates = Counter(evaluation.status for evaluation in history)
     added = sum(evaluation.task is None for evaluation in history)
-    tried = len(history.evaluations) - added - history.trials
+    tried = sum(evaluation.move == "try" for evaluation in history)
     notes = [f"of {budget.evaluations:,}"] if budget.evaluations else []
     notes += [f"{fates[fate]:,} {fate}" for fate in ("failed", "running", "withdrawn") if fates[fate]]
     notes += [f"plus {counted(added, 'earlier row')}"] * bool(added) + [f"plus {tried:,} tried"] * bool(tried)

@@ -61,7 +61,7 @@ def write_measured(run: RunView) -> tuple[pd.DataFrame, pd.DataFrame]:
     """Write and return the evaluations and the evaluated front."""
     evaluations = evaluations_table(run.history)
     hosts = {event["trial"]: event.get("host") for event in run.of_kind("finish")}
-    evaluations["_host"] = evaluations["trial"].map(hosts)
+    evaluations.insert(list(evaluations).index("_error") + 1, "_host", evaluations["trial"].map(hosts))
     _write(run, "evaluations.csv", evaluations)
     front = kept_verdicts(run).front
     _write(run, "front.csv", front)

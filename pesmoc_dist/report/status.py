@@ -64,7 +64,7 @@ def _facts(run: RunView) -> dict[str, Any]:
     history = run.history
     counts = Counter(evaluation.status for evaluation in history)
     hypervolume, reference = run.hypervolume()
-    began = {event["trial"]: event["at"] for event in run.of_kind("start", "retry")}
+    began = {event["trial"]: event["at"] for event in run.of_kind("start", "retry", "attempt")}
     front, poor, checked = kept_verdicts(run)
     return {
         "name": run.problem.name,
@@ -104,7 +104,8 @@ def _progress(run: RunView, facts: dict[str, Any]) -> list[str]:
 
     fates = ", ".join(f"{facts[k]} {k}" for k in ("done", "failed", "running", "withdrawn") if facts[k])
     added = sum(evaluation.task is None for evaluation in run.history)
-    tried = facts["evaluations"] - facts["trials"] - added
+    aside = sum(evaluation.aside and evaluation.task is not None for evaluation in run.history)
+    tried = facts["evaluations"] - facts["trials"] - added - aside
     reference = ", ".join(f"{name} = {number(value)}" for name, value in facts["reference"].items())
     in_seconds = summary.in_seconds(run)
     cost = used(facts["cost"], "cost", duration if in_seconds else number)
@@ -112,6 +113,7 @@ def _progress(run: RunView, facts: dict[str, Any]) -> list[str]:
     rows = {
         "Trials": used(facts["trials"], "evaluations", str)
         + (f", and {tried} of `pesmoc try`" if tried else "")
+        + (f", and {aside} set aside" if aside else "")
         + (f", and {counted(added, 'row')} of earlier data" if added else "")
         + (f" ({fates})" if fates else ""),
         "Cost": "" if summary.untimed(run) else cost,

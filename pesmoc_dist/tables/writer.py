@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.history.evaluations import History, holds_curve
 from pesmoc_dist.history.readings import formula_values
 from pesmoc_dist.problem.plain import plain
 
@@ -57,7 +57,7 @@ def evaluations_table(history: History) -> pd.DataFrame:
         if name not in columns:  # else it is a parameter too
             columns[name] = pd.Series([values.get(name) for values in outputs], dtype=float)
     taken = {name.strip().casefold() for name in (*columns, *problem.formulas)}
-    for name in dict.fromkeys(name for e in rows for name in e.extras):
+    for name in dict.fromkeys(name for e in rows for name in e.extras if not holds_curve(e, name, problem)):
         gist = str(name).strip().casefold()
         clashes = gist in taken or not gist or gist.startswith("_")
         taken.add(gist)
@@ -66,4 +66,6 @@ def evaluations_table(history: History) -> pd.DataFrame:
     columns["_cost"] = pd.Series([costs.get(e.id, 0.0) for e in rows], dtype=float)
     columns["_seconds"] = pd.Series([e.seconds for e in rows], dtype=float)
     columns["_error"] = _column([e.error for e in rows])
+    if any(task.retry for task in problem.tasks.values()) or any(e.failed_attempts for e in rows):
+        columns["_attempt"] = _column([e.attempt if e.task else None for e in rows])
     return pd.DataFrame(columns)

@@ -97,6 +97,8 @@ class Steps:
     def _apply(self, event: Event) -> Step | None:
         if event["event"] == "open":
             self._reconfigure(event)
+        if event["event"] == "set_aside":
+            self._front = None  # it has another reference point from here on
         if event["event"] == "start":
             self._proposed[event["trial"]] = event["metrics"]
         if (view := self._view) is None or (evaluation := view.apply(event)) is None:
@@ -154,7 +156,7 @@ def _follow(view: RunView, reference: Array | None) -> FrontTracker:
 
 def _cost(view: RunView, evaluation: Evaluation) -> float:
     task = view.problem.tasks[str(evaluation.task)]
-    known = evaluation.seconds if task.cost is None else task.cost
+    known = evaluation.seconds if task.cost is None else task.cost * evaluation.attempt
     return view.history.expected_costs()[task.name] if known is None else known
 
 

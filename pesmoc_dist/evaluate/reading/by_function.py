@@ -11,7 +11,7 @@ from typing import Any
 
 from pesmoc_dist.evaluate import functions
 from pesmoc_dist.evaluate.inputs import Inputs
-from pesmoc_dist.evaluate.messages import PARAMS
+from pesmoc_dist.evaluate.messages import PARAMS, TaskSpec
 from pesmoc_dist.evaluate.reading.found import Readout
 
 _watching: list[set[str]] = []  # holds one set, of the paths opened, while a function reads
@@ -28,15 +28,13 @@ def _watch_opens() -> None:
     sys.addaudithook(note)
 
 
-def read_by_function(
-    function: Callable[[Path], Any], outputs: tuple[str, ...], folder: Path, base: Path
-) -> Readout:
+def read_by_function(function: Callable[[Path], Any], spec: TaskSpec, folder: Path, base: Path) -> Readout:
     inputs = Inputs(folder)
     written = inputs.written()
     _watch_opens()
     _watching.append(set())
     try:
-        outcome = functions.call(function, folder, outputs, base)
+        outcome = functions.call(function, folder, spec, base)
     finally:
         paths = map(Path, _watching.pop())
     if outcome.error:

@@ -41,10 +41,44 @@ def find(file: TextFile, rule: Read, notes: set[str]) -> Found:
     """Each row's value and line. Anything doubtful that was passed over is added to `notes`."""
     assert rule.column is not None
     found = _column(file, rule.column, rule, notes)
+    if rule.table:
+        found = _of_table(found, _table_starts(file, rule.column, rule), rule.table)
     for column, wanted in (rule.where or {}).items():
         cells = _column(file, int(column) if column.isdecimal() else column, rule, notes, words=True)
         found = _where(found, cells, column, wanted)
     return found
+
+
+def _table_starts(file: TextFile, column: str | int, rule: Read) -> list[int]:
+    """The first row of each table: after the column's header or, if that is not repeated, after a gap."""
+    row_lines = [line for _, line in _column(file, column, rule, set())]
+    rows_at, mentions = set(row_lines), _mentions(str(column))
+    headed, parted = row_lines[:1], row_lines[:1]
+    header = gap = False
+    for block in file.blocks():
+        for number, line in enumerate(block.text.removesuffix("\n").split("\n"), block.line):
+            if number in rows_at:
+                headed += [number] * (header and number > headed[-1])
+                parted += [number] * (gap and number > parted[-1])
+                header = gap = False
+            elif isinstance(column, str):
+                header, gap = header or bool(mentions.search(line)), gap or not line.strip()
+            else:
+                gap |= not wrapped.VALUES.fullmatch(line)
+    return headed if len(headed) > 1 else parted
+
+
+def _of_table(found: Found, starts: list[int], table: str | int) -> Found:
+    number = len(starts) if table == "last" else int(table)
+    if starts and number > len(starts):
+        raise Unreadable(f"table: there is no table {number}, but only {len(starts)}")
+    first, end = [0, *starts, math.inf][number : number + 2] if starts else (0, 0)
+    return ((value, line) for value, line in found if first <= line < end)
+
+
+def _mentions(name: str) -> re.Pattern[str]:
+    words = "|".join(map(re.escape, [name, *rows.vectors_of(name)]))
+    return re.compile(rf"(?<!\w)(?:{words})(?!\w)", re.IGNORECASE)
 
 
 def _where(found: Found, cells: Found, column: str, wanted: str) -> Found:
@@ -136,6 +170,7 @@ def _by_number(file: TextFile, column: int, rule: Read, notes: set[str], *, vect
     lines = partial(_joined, file, column, rule, notes, vectors=vectors)
     has_sure_rows = any(_at_index(lines(), column - 1, set(), lenient=False, vectors=vectors))
     yield from _at_index(lines(), column - 1, notes, lenient=not has_sure_rows, vectors=vectors)
+    notes -= {MIXED_TABLES} if rule.table else set()
 
 
 def _at_index(
@@ -171,8 +206,7 @@ class NamedColumn:
         self.name, self.notes, self.vectors = name, notes, vectors
         self.layout: rows.Layout | None = None
         self.misfit: str | None = None  # why a line that holds the name is not the header
-        words = "|".join(map(re.escape, [name, *rows.vectors_of(name)]))
-        self._mentions = re.compile(rf"(?<!\w)(?:{words})(?!\w)", re.IGNORECASE)
+        self._mentions = _mentions(name)
         self._headers: deque[str] = deque(maxlen=5)  # lines that hold the name, since the last row
         self._text: str | None = None  # the last line of other text, since the last row
         self._in_table = False

@@ -14,6 +14,14 @@ class Unreadable(Exception):
     """The simulation ended well, but a value cannot be read from what it wrote."""
 
 
+class NotFinite(Unreadable):
+    """It wrote NaN or infinity, which a rule may be looking out for."""
+
+    def __init__(self, message: str, value: float) -> None:
+        super().__init__(message)
+        self.value = value
+
+
 @dataclass
 class Readout:
     values: dict[str, Any] = field(default_factory=dict)
@@ -21,6 +29,7 @@ class Readout:
     files: set[str] = field(default_factory=set)  # the text files that values came from
     warnings: list[str] = field(default_factory=list)
     errors: list[str] = field(default_factory=list)
+    unread: dict[str, str] = field(default_factory=dict)  # why each of these extra outputs has no value
 
 
 @dataclass(frozen=True)
@@ -44,17 +53,18 @@ def take(how: str, found: Iterable[tuple[Value, int]]) -> Taken | None:
             if how == "first":
                 break
             continue
-        number = _finite(value, line)
+        number = finite(value, line)
         total += number
         rank = {"min": -number, "absmax": abs(number)}.get(how, number)
         if rank > best:
             best, chosen = rank, (abs(number) if how == "absmax" else number, line)
     if chosen is None:
         return None
-    return Taken(total / count, None, count) if how == "mean" else Taken(_finite(*chosen), chosen[1], count)
+    return Taken(total / count, None, count) if how == "mean" else Taken(finite(*chosen), chosen[1], count)
 
 
-def _finite(value: Value, line: int) -> float:
+def finite(value: Value, line: int) -> float:
     if isinstance(value, str) or not math.isfinite(value):
-        raise Unreadable(f"line {line} gives {value!r}, which is not a finite number")
+        message = f"line {line} gives {value!r}, which is not a finite number"
+        raise Unreadable(message) if isinstance(value, str) else NotFinite(message, value)
     return value

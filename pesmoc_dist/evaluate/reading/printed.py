@@ -71,6 +71,17 @@ def read_printed(file: TextFile, outputs: Sequence[str], inputs: Collection[str]
     return readings
 
 
+def sightings(block: Block, name: str, others: Collection[str]) -> dict[Form, Sighting]:
+    """The last time that a block gives this name, in each form that is read."""
+    if name.lower() not in block.text.lower():
+        return {}
+    found = _last_sightings(block, name, others)
+    found.pop(Form.LONGER_NAME, None)
+    if record := _last_json(block, [name]):
+        found[Form.JSON] = Sighting(plain(record.value[name]), record.line, name)
+    return found
+
+
 def _last_json(block: Block, outputs: Sequence[str]) -> Sighting | None:
     """JSON lines with none of the outputs are the solver's log."""
     for match in reversed(list(JSON_LINE.finditer(block.text)) if "{" in block.text else []):

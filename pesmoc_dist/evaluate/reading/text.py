@@ -51,6 +51,10 @@ class TextFile:
         line = 1 + sum(block.text.count("\n") for block in self.earlier())
         return self._blocks(self.start, self.path.stat().st_size, line, size or BLOCK)
 
+    def between(self, start: int, stop: int) -> str:
+        """The text of these bytes."""
+        return "".join(block.text for block in self._blocks(start, stop, 1, BLOCK))
+
     def _blocks(self, start: int, stop: int, line: int, size: int) -> Iterator[Block]:
         with self.path.open("rb") as file:
             encoding = unicode_encoding(file.read(4000)) or "utf-8"
@@ -82,13 +86,26 @@ class TextFile:
             ends = (ends or [line for line in block.text[:20_000].splitlines() if line.strip()][:50])[
                 :50
             ] + lines
-            holding |= {word: found for word in words if (found := _lines_holding(word, block.text))}
+            holding |= {word: found for word in words if (found := lines_holding(word, block.text))}
         if not ends:
             return "It is empty"
         best = [holding[word] for word in words if word in holding]
         if found := best[0] if best else _alike(words, ends):
             return f"The nearest lines: {_quoted(found)}"
         return f"Its last lines: {_quoted(lines or ends)}"
+
+
+@dataclass(frozen=True)
+class Excerpt(TextFile):
+    """Some lines of a file, which are read as if they were all of it."""
+
+    text: str = ""
+
+    def earlier(self) -> Iterator[Block]:
+        return iter(())
+
+    def blocks(self, size: int | None = None) -> Iterator[Block]:
+        yield Block(1, self.text)
 
 
 def _last_break(text: str, longest: int) -> int:
@@ -101,8 +118,9 @@ def _cleaned(text: str) -> str:
     return text.replace("\ufeff", "").replace("\0", " ").replace("\x1a", "")
 
 
-def _lines_holding(word: str, text: str) -> list[str]:
-    lowered, end = text.lower(), len(text)
+def lines_holding(word: str, text: str, *, any_case: bool = True) -> list[str]:
+    """The last few. With `any_case`, the word is in small letters."""
+    lowered, end = text.lower() if any_case else text, len(text)
     lines: list[str] = []
     while len(lines) < SHOWN_LINES and (position := lowered.rfind(word, 0, end)) >= 0:
         end = lowered.rfind("\n", 0, position) + 1

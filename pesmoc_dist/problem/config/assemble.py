@@ -41,6 +41,14 @@ def check_names(config: Config, measured: Sequence[str]) -> None:
                 )
 
 
+def check_hidden(config: Config) -> None:
+    for name, section in config.formulas.items():
+        if section.hidden and (name in config.objectives or name in config.constraints):
+            raise ProblemError(
+                f"formulas.{name}: an objective or a constraint is always shown. Remove its hidden."
+            )
+
+
 def build_parameters(config: Config, base: Path, catalogues: Mapping[str, Any]) -> list[Parameter]:
     """`catalogues` holds the contents of those that need not be read."""
     parameters = []

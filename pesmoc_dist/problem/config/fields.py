@@ -194,6 +194,21 @@ def _wanted_cells(value: Any) -> dict[str, str]:
     return {str(_header_or_number(column)): values.name(cell) for column, cell in value.items()}
 
 
+def _table(value: Any) -> str | int:
+    if isinstance(value, str) and not value.isdecimal():
+        return "last" if values.one_of("last", "first")(value) == "last" else 1
+    return values.whole_within(1, 10**6)(value)
+
+
+def _constant(value: Any) -> Any:
+    if isinstance(value := values.python_scalar(value), str):
+        return values.text(value)
+    if not isinstance(value, int | float):
+        raise ProblemError(f"{shown(value)} cannot be a constant. Use a number, true, false or text.")
+    values.number(+value)
+    return value
+
+
 def _inside(value: Any) -> str:
     path = PurePosixPath(text := values.text(value))
     if not text or path.is_absolute() or ".." in path.parts:
@@ -214,6 +229,7 @@ Name = Annotated[str, single(values.name, TEXT)]
 Inside = Annotated[str, single(_inside, TEXT)]
 Pattern = Annotated[str, single(_one_group, TEXT)]
 Column = Annotated[Any, single(_header_or_number, TEXT)]
+Table = Annotated[Any, single(_table, TEXT)]
 Cells = Annotated[Any, single(_wanted_cells, BY_NAME)]
 Formats = Annotated[Any, single(_formats, either(TEXT, BY_NAME))]
 Function = Annotated[Any, single(_function_name, FUNCTION)]
@@ -227,6 +243,7 @@ Steps = Annotated[
 ]
 Setting = Annotated[str, single(values.text, SCALAR)]
 Variables = Annotated[dict[str, Setting], named(1_000, "{OMP_NUM_THREADS: 4}"), AfterValidator(_environment)]
+Constants = Annotated[dict[str, Annotated[Any, single(_constant, SCALAR)]], named(1_000, "{cells: 40}")]
 StandIns = Annotated[dict[str, Annotated[list[Number], several(1_000)]], named(1_000, "{drag: [-1, 0]}")]
 Evaluations = Annotated[int, whole(1, limits.EVALUATIONS)]
 Parallel = Annotated[int, whole(1, limits.PARALLEL)]

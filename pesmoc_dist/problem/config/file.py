@@ -26,8 +26,9 @@ FLOAT = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9
 VERBATIM = re.compile(
     r"name|tracking\0.*|(parameters|objectives|constraints)\0[^\0]*\0(unit|format|catalogue)"
     r"|formulas\0[^\0]*\0format|parameters\0[^\0]*\0format\0[^\0]*"
-    r"|tasks\0[^\0]*\0(command|steps|templates|files|links|keep|outputs|stdin|after|approximates)(\0-)*"
+    r"|tasks\0[^\0]*\0(command|steps|templates|files|links|keep|pictures|outputs|stdin|after|approximates)(\0-)*"
     r"|tasks\0[^\0]*\0(env\0[^\0]*|read\0[^\0]*\0(file|pattern|key|where\0[^\0]*))"
+    r"|tasks\0[^\0]*\0(valid_if|abort_if)(\0-)?\0(prints|file)|curves\0[^\0]*\0(file|where\0[^\0]*)"
 )
 ITEM = "-"  # in a path, any item of a list
 UNTAGGED = "?"

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.problem import formats, values
-from pesmoc_dist.problem.config.schema import Config, ConstraintSection
+from pesmoc_dist.problem.config.schema import Config, ConstraintSection, FormulaSection
 from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
 from pesmoc_dist.problem.expressions.syntax import names_in, parse
 from pesmoc_dist.problem.expressions.term import Term
@@ -26,7 +26,7 @@ UNKNOWN = (
 )
 
 
-def measurable(config: Config, layout: Layout) -> list[str]:
+def measurable(config: Config, layout: Layout, of_curves: Sequence[str]) -> list[str]:
     """The names that formulas may use as outputs: those that are no parameter and no formula."""
     for task, section in config.tasks.items():
         for name in section.outputs or ():
@@ -39,7 +39,7 @@ def measurable(config: Config, layout: Layout) -> list[str]:
     # A coarse task only repeats another's outputs, and has no say in their order.
     fine_first = sorted(config.tasks.values(), key=lambda section: section.approximates is not None)
     listed = [name for section in fine_first for name in section.outputs or ()]
-    names = dict.fromkeys([*config.objectives, *config.constraints, *listed])
+    names = dict.fromkeys([*config.objectives, *config.constraints, *listed, *of_curves])
     return [name for name in names if name not in config.formulas and name not in layout.terms]
 
 
@@ -70,14 +70,14 @@ def build_formulas(
             with about(f"formulas.{name}"):
                 formulas[name] = of_function(name, given, formulas, layout, base, kept.get(name, {}))
         known[name] = formulas[name].term
-    return {name: _with_format(formulas[name], section.format) for name, section in sections.items()}
+    return {name: _with_options(formulas[name], section) for name, section in sections.items()}
 
 
-def _with_format(formula: Formula, spec: str | None) -> Formula:
-    if spec is not None:
+def _with_options(formula: Formula, section: FormulaSection) -> Formula:
+    if (spec := section.format) is not None:
         with about(f"formulas.{formula.name}"):
             formats.check(spec, [0 if formula.term.integer else 0.0], "this formula's values")
-    return replace(formula, format=spec)
+    return replace(formula, format=spec, hidden=section.hidden)
 
 
 def _functions_last(needs: Mapping[str, list[str]], functions: Collection[str]) -> list[str]:

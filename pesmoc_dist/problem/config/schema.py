@@ -28,12 +28,19 @@ SYNONYMS = {
     "pattern": ["regex", "regexp"],
     "env": ["environment"],
     "when": ["if", "condition"],
+    "along": ["against", "versus", "x"],
+    "retry": ["retries"],
+    "pictures": ["images", "plots"],
 }
 GOALS = ("minimize", "maximize")
 GOAL_SPELLINGS = {"minimise": "minimize", "maximise": "maximize", "min": "minimize", "max": "maximize"}
 STRATEGIES = ("auto", "pesmoc", "ehvi", "random")
 UNIT = "A label for tables and plots. Nothing is converted."
 FORMAT = "How it is written into templates and arguments, such as .3f, 8.3f or 02d."
+WHERE = "Only the rows that have these values in other columns, as in {field: p}."
+LINES = "The lines that each row of the table takes. Needed only where the file does not show it."
+TABLE = "In a file that holds several tables: first, last, or a number from 1."
+Lines = Annotated[int, fields.whole(1, limits.RECORD_LINES)]
 MOST_OUTPUTS = limits.OBJECTIVES + limits.CONSTRAINTS
 
 
@@ -127,6 +134,7 @@ class FormulaSection(Section):
     expression: Text | None = means("Another name for formula.")
     function: fields.Function = means("A quick function that takes the parameters and returns a number.")
     format: Text | None = means(FORMAT)
+    hidden: fields.Truth = means("Keep it out of printed tables and plots.", False)
 
     @classmethod
     def expand(cls, given: Any) -> Any:
@@ -149,20 +157,54 @@ class FormulaSection(Section):
 
 class ReadSection(Section):
     example = "{file: polar.txt, column: CL}"
-    file: fields.Inside | None = means("A file of the trial's folder. By default, what the command printed.")
+    file: fields.Inside | None = means(
+        "A file of the trial's folder; with wildcards, the last match. By default, what the command printed."
+    )
     pattern: fields.Pattern | None = means("A regular expression with one group, around the number.")
     column: fields.Column = means("A column of a table: its header, or its number from 1.")
     key: Name | None = means("A path into a JSON file, such as a.b.")
     take: Annotated[str, one_of("last", "first", "min", "max", "absmax", "mean")] = means(
         "Which of several values counts. By default, the last.", "last"
     )
-    where: fields.Cells = means("Only the rows that have these values in other columns, as in {field: p}.")
-    lines: Annotated[int, fields.whole(1, limits.RECORD_LINES)] | None = means(
-        "The lines that each row of the table takes. Needed only where the file does not show it."
+    where: fields.Cells = means(WHERE)
+    lines: Lines | None = means(LINES)
+    last: Annotated[int, fields.whole(1, limits.LAST_VALUES)] | None = means(
+        "Only so many values count, from the end."
     )
+    table: fields.Table = means(TABLE)
+    along: fields.Column = means("Another column, against which the values make a curve.")
+
+
+class CurveSection(Section):
+    example = "{file: measured.csv, column: p, along: x}"
+    file: Text = means("A table of text, by its path from the config.", ...)
+    column: fields.Column = means("The column of values: its header, or its number from 1.", ...)
+    along: fields.Column = means("The column that they are set against.", ...)
+    where: fields.Cells = means(WHERE)
+    lines: Lines | None = means(LINES)
+    table: fields.Table = means(TABLE)
+
+
+class RuleSection(Section):
+    example = '"residual < 1e-4" or {prints: "solution converged"}'
+    short = "rule"
+    rule: Text | None = means("A comparison of what the task reads.")
+    prints: Name | None = means("Text that the trial prints, letter for letter.")
+    file: fields.Inside | None = means("Where that text is sought. By default, in all that was printed.")
+
+    @classmethod
+    def expand(cls, given: Any) -> Any:
+        return {"rule": given} if isinstance(given, str) else given
+
+    @model_validator(mode="after")
+    def _check_one(self) -> RuleSection:
+        if (self.rule is None) == (self.prints is None) or self.rule is not None and self.file:
+            raise ProblemError(f"give a comparison or a text, as in {self.example}.")
+        return self
 
 
 Reads = Annotated[dict[str, ReadSection], named(1_000, "{CL: {column: CL}}"), fields.OR_FUNCTION]
+TrialRules = Annotated[list[RuleSection], several(limits.TRIAL_RULES)]
 
 
 class TaskSection(Section):
@@ -173,7 +215,9 @@ class TaskSection(Section):
     command: fields.Command | None = means(
         'A program and its arguments, run without a shell. "{width}" becomes the value.'
     )
-    templates: Paths = means("Files that are copied to the trial's folder with each {name} filled in.", [])
+    templates: Paths = means(
+        "Files or folders that are copied with each {name} filled in. Wildcards work.", []
+    )
     files: Paths = means("Files or folders that are copied as they are. Wildcards work.", [])
     outputs: Annotated[list[Name], several(MOST_OUTPUTS)] | None = means(
         "The outputs that it gives. A sole task needs no list."
@@ -197,6 +241,17 @@ class TaskSection(Section):
     detach: fields.Truth = means("Let a trial go on if the coordinator dies. The next run adopts it.", False)
     slurm: fields.Slurm = means("Run each trial as a batch job, with these options of sbatch.")
     approximates: Name | None = means("A task whose outputs this one gives more cheaply and less truly.")
+    constants: fields.Constants = means(
+        "This task's own values, for templates, arguments and a function.", {}
+    )
+    valid_if: TrialRules = means("What must hold at the end, or the trial fails and no output is used.", [])
+    abort_if: TrialRules = means("What ends a running trial as failed, as soon as it holds.", [])
+    retry: Annotated[list[fields.Constants], several(limits.RETRIES)] = means(
+        "After a failure, the same trial again: for each further attempt, the constants that differ.", []
+    )
+    pictures: Annotated[list[fields.Inside], several(100)] = means(
+        "Images in the trial's folder, for the design's card in the report. Wildcards work.", []
+    )
 
 
 class BudgetSection(Section):
@@ -230,6 +285,7 @@ class TrackingSection(Section):
 Parameters = Annotated[dict[str, ParameterSection], named(limits.PARAMETERS, "{x: {low: 0, high: 1}}", 1)]
 Rules = Annotated[list[Text], several(limits.REQUIREMENTS)]
 Formulas = Annotated[dict[str, FormulaSection], named(limits.FORMULAS, '{ratio: "a / b"}')]
+Targets = Annotated[dict[str, CurveSection], named(limits.CURVES, f"{{target: {CurveSection.example}}}")]
 Objectives = Annotated[dict[str, ObjectiveSection], named(limits.OBJECTIVES, "{mass: minimize}", 1)]
 Constraints = Annotated[dict[str, ConstraintSection], named(limits.CONSTRAINTS, "{stress: {max: 9}}")]
 Tasks = Annotated[dict[str, TaskSection], named(MOST_OUTPUTS, "{sim: {function: ...}}")]
@@ -243,6 +299,7 @@ class Config(Section):
     parameters: Parameters = means("What may vary.", ...)
     require: Rules = means("Rules on the parameters that no proposal breaks, such as a + b <= 1.", [])
     formulas: Formulas = means("Quantities that are computed from parameters and outputs.", {})
+    curves: Targets = means("Curves from files, such as a measurement to match, for use in formulas.", {})
     objectives: Objectives = means("Outputs, formulas or parameters to trade off.", ...)
     constraints: Constraints = means("Outputs, formulas or parameters to keep within min, max or both.", {})
     tasks: Tasks = means("The simulations.", {})

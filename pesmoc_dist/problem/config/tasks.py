@@ -5,17 +5,17 @@ from __future__ import annotations
 import glob
 import os
 import sys
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from itertools import combinations
 from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.problem import values
-from pesmoc_dist.problem.config.schema import ReadSection, TaskSection
+from pesmoc_dist.problem.config.schema import ReadSection, RuleSection, TaskSection
 from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
 from pesmoc_dist.problem.functions import describe_function, locate_function
 from pesmoc_dist.problem.ordering import in_order
-from pesmoc_dist.problem.records import Read, Task, stated
+from pesmoc_dist.problem.records import Prints, Read, Task, stated
 
 SOLE_TASK = "evaluate"
 RESOURCE_SLIPS = {"cpu": "cpus", "num_cpus": "cpus", "cores": "cpus", "gpu": "gpus", "num_gpus": "gpus"}
@@ -131,8 +131,14 @@ def _task(name: str, section: TaskSection, outputs: tuple[str, ...]) -> Task:
         "resources": {key: _resource(key, amount) for key, amount in section.resources.items()},
         "read": _reads(section.read) if isinstance(section.read, Mapping) else section.read,
         "after": tuple(dict.fromkeys(section.after)),
+        "valid_if": [_rule(each) for each in section.valid_if],
+        "abort_if": [_rule(each) for each in section.abort_if],
     }
     return Task(name, **{key: _frozen(value) for key, value in (dict(section) | settled).items()})
+
+
+def _rule(section: RuleSection) -> str | Prints:
+    return str(section.rule) if section.prints is None else Prints(section.prints, section.file)
 
 
 def _frozen(value: Any) -> Any:
@@ -143,7 +149,7 @@ def _check_combinations(section: TaskSection) -> None:
     ways = [key for key in ("function", "command", "steps") if getattr(section, key) not in (None, [])]
     if len(ways) > 1:
         raise ProblemError(f"{ways[0]} and {ways[1]} do not go together. Keep one of the two.")
-    for key in ("stdin", "read"):
+    for key in ("stdin", "read", "abort_if"):
         if ways == ["function"] and getattr(section, key):
             raise ProblemError(
                 f"{key} is for a command, and this task has a function. Remove one of the two."
@@ -151,6 +157,9 @@ def _check_combinations(section: TaskSection) -> None:
     for first, second in combinations(("templates", "files", "links"), 2):
         if both := set(getattr(section, first)) & set(getattr(section, second)):
             raise ProblemError(f"{shown(min(both))} is under both {first} and {second}. List it once.")
+    for name in (name for changes in section.retry for name in changes if name not in section.constants):
+        remedy = suggestion(name, section.constants) if section.constants else "Give its first value there."
+        raise ProblemError(f"retry: {shown(name)} is not among the task's constants. {remedy}")
 
 
 def _reads(sections: Mapping[str, ReadSection]) -> dict[str, Read] | None:
@@ -158,9 +167,15 @@ def _reads(sections: Mapping[str, ReadSection]) -> dict[str, Read] | None:
     for name, section in sections.items():
         if sum(way is not None for way in (section.pattern, section.column, section.key)) != 1:
             raise ProblemError(f"read.{name}: give one of pattern, column and key, as in {section.example}.")
-        if section.column is None and (section.where or section.lines):
-            key = "where" if section.where else "lines"
-            raise ProblemError(f"read.{name}: {key} is for the rows of a table. Give a column, or remove it.")
+        of_tables = [key for key in ("where", "lines", "table", "along") if getattr(section, key)]
+        if section.column is None and of_tables:
+            raise ProblemError(
+                f"read.{name}: {of_tables[0]} is for the rows of a table. Give a column, or remove it."
+            )
+        if section.along and section.take != "last":
+            raise ProblemError(
+                f"read.{name}: take gives one value, and along a curve. Remove one of the two."
+            )
         reads[name] = Read(**dict(section))
     return reads or None
 
@@ -177,6 +192,16 @@ def _resource(key: str, given: Any) -> float:
         return amount
 
 
+def check_constants(task: Task, taken: Collection[str]) -> None:
+    """A constant shares its placeholders, its function's dict and its rules with the `taken` names."""
+    for name in task.constants:
+        if name in taken or name in task.outputs or isinstance(task.read, Mapping) and name in task.read:
+            raise ProblemError(
+                f"tasks.{task.name}.constants: {name!r} names a parameter, a formula or a result too. "
+                "Rename one of the two."
+            )
+
+
 def task_config(task: Task) -> dict[str, Any]:
     """The section that reads back as this task. A callable is given by its name."""
     bare = vars(Task(task.name, ()))
@@ -184,7 +209,7 @@ def task_config(task: Task) -> dict[str, Any]:
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, Read):
+    if isinstance(value, Read | Prints):
         return stated(vars(value))
     if isinstance(value, dict):
         return {key: _plain(item) for key, item in value.items()}
@@ -206,7 +231,7 @@ def check_task(task: Task, base: Path) -> None:
                 locate_function(function, base)
     for key in ("templates", "files", "links"):
         for path in getattr(task, key):
-            if not _exists(path, base, template=key == "templates"):
+            if not _exists(path, base):
                 raise ProblemError(
                     f"tasks.{task.name}.{key}: there is no file {shown(path)} in {base}. "
                     "Give its path relative to the config."
@@ -228,8 +253,6 @@ def _check_locale(task: Task) -> None:
             ) from None
 
 
-def _exists(path: str, base: Path, *, template: bool) -> bool:
+def _exists(path: str, base: Path) -> bool:
     # os.path, because Path's own tests raise on a name that is too long.
-    if template:
-        return os.path.isfile(base / path)  # noqa: PTH113
     return os.path.exists(base / path) or any(glob.iglob(path, root_dir=base, recursive=True))  # noqa: PTH110, PTH207

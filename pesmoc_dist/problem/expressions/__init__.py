@@ -4,5 +4,5 @@ Nothing is executed as code, and all arithmetic is in floats, so no expression c
 long. A truth is 1 or 0. What Python would refuse, such as 1 / 0, is NaN.
 
 `syntax` parses the text, `translate` checks it and makes a `Term` of it, and `operations` and `absence` hold
-what a term does.
+what a term does. A `calculation` is an expression over one trial's results, which may hold a `curve`.
 """

@@ -6,13 +6,23 @@ import ast
 import math
 import re
 import unicodedata
-from collections.abc import Collection
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
 
 from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.errors import ProblemError, shown, suggestion
 
 DEPTH = 250
 CONSTANTS = {"pi": math.pi, "e": math.e, "true": True, "false": False}
+# What makes one number of a curve. Each point counts alike.
+REDUCTIONS: dict[str, Callable[[Any], Any]] = {
+    "rms": lambda values: np.sqrt(np.mean(np.square(values))),
+    "mean": np.mean,
+    "min": np.min,
+    "max": np.max,
+}
 _WORD = r"`[^`]+`|[^\W\d]\w*"
 # Quoted text is matched only so that the words within it are left alone.
 NAME = re.compile(rf"""'[^']*'|"[^"]*"|(?<![\w.])(?P<head>{_WORD})(?:\.(?P<column>{_WORD}))?""")
@@ -26,8 +36,11 @@ def _remedy(source: str) -> str:
     return "Write it as in 'a * b <= 4' or 'a == b', with `backticks` around a name that is no plain word."
 
 
-def parse(text: str, known: Collection[str], unknown: str) -> ast.expr:
-    """The tree. `unknown` is the message for a name that is not `known`, with {name} and {suggestion}."""
+def parse(text: str, known: Collection[str], unknown: str | None) -> ast.expr:
+    """The tree. `unknown` is the message for a name that is not `known`, with {name} and {suggestion}.
+
+    With None, any name will do.
+    """
     if len(text) > limits.EXPRESSION_LENGTH:
         raise ProblemError(f"there are over {limits.EXPRESSION_LENGTH:,} characters. Split it up.")
     source, aliases = _with_plain_names(text, known)
@@ -38,7 +51,7 @@ def parse(text: str, known: Collection[str], unknown: str) -> ast.expr:
     _check_depth(tree)
     for node in _value_names(tree):
         node.id = aliases.get(node.id, node.id)
-        if node.id not in known and node.id not in CONSTANTS:
+        if unknown and node.id not in known and node.id not in CONSTANTS:
             raise ProblemError(unknown.format(name=shown(node.id), suggestion=suggestion(node.id, known)))
     return tree
 
@@ -67,9 +80,17 @@ def _check_depth(tree: ast.expr) -> None:
         raise ProblemError(f"over {DEPTH} operations are nested. Split it up.")
 
 
-def names_in(tree: ast.expr) -> list[str]:
-    """The names whose values the tree uses."""
-    return list(dict.fromkeys(node.id for node in _value_names(tree)))
+def is_reduction(node: ast.AST) -> bool:
+    match node:
+        case ast.Call(ast.Name(id=name), [_], []):
+            return name in REDUCTIONS
+    return False
+
+
+def names_in(tree: ast.expr, *, reduced: bool = True) -> list[str]:
+    """The names whose values the tree uses. Without `reduced`, only those outside its reductions."""
+    left_out = set() if reduced else {n for c in ast.walk(tree) if is_reduction(c) for n in ast.walk(c)}
+    return list(dict.fromkeys(node.id for node in _value_names(tree) if node not in left_out))
 
 
 def _value_names(tree: ast.expr) -> list[ast.Name]:

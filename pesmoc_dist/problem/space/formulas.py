@@ -119,6 +119,7 @@ class Formula:
             parameters.
         parameters: The parameters that it needs, likewise.
         format: How it is written into templates and arguments.
+        hidden: Whether it is kept out of printed tables and plots.
     """
 
     name: str
@@ -130,6 +131,7 @@ class Formula:
     function: FunctionFormula | None = field(default=None, compare=False, repr=False)
     thresholds: tuple[float, ...] = ()  # if it is a constraint
     format: str | None = None
+    hidden: bool = False
 
     def __call__(self, columns: Table, outputs: Mapping[str, Any] | None = None) -> Array:
         """The formula's values in the user's units, NaN where it is undefined.
@@ -163,10 +165,11 @@ class Formula:
         """The user's functions that it calls, also through other formulas."""
         return [each.compute for each in self.definitions if isinstance(each.compute, FunctionFormula)]
 
-    def to_config(self) -> str | dict[str, str]:
-        if not (self.function or self.format or ".py:" in self.text):  # which would be taken for a function
+    def to_config(self) -> str | dict[str, Any]:
+        options = stated({"format": self.format, "hidden": self.hidden or None})
+        if not (self.function or options or ".py:" in self.text):  # which would be taken for a function
             return self.text
-        return stated({"function" if self.function else "formula": self.text, "format": self.format})
+        return {"function" if self.function else "formula": self.text} | options
 
 
 class _Scope(dict[str, Any]):

@@ -71,7 +71,7 @@ def _input_columns(data: ReportData, rows: list[Row]) -> list[Column]:
     for formula in exact.values():
         formula.store(table, {})
     inputs = table.records({name: formula.term for name, formula in exact.items()})
-    taken = {*problem.space.names, *problem.output_names}
+    taken = {*problem.space.names, *problem.output_names, *problem.hidden}
     columns = []
     for name in (name for name in next(iter(inputs), {}) if name not in taken):
         values = [each[name] for each in inputs]

@@ -1,0 +1,54 @@
+"""`along`: one column of a table against another, from a trial's file or from a target's."""
+
+from __future__ import annotations
+
+from collections import deque
+from dataclasses import replace
+from itertools import zip_longest
+from pathlib import Path
+
+from pesmoc_dist.evaluate.reading import columns
+from pesmoc_dist.evaluate.reading.found import Unreadable, finite
+from pesmoc_dist.evaluate.reading.text import TextFile
+from pesmoc_dist.problem import limits
+from pesmoc_dist.problem.errors import ProblemError, about
+from pesmoc_dist.problem.records import Read
+from pesmoc_dist.problem.text import read_bytes
+
+Points = tuple[list[float], list[float]]
+
+
+def find(file: TextFile, rule: Read, notes: set[str]) -> Points:
+    """The places and the values; none if there is no such table."""
+    places, values = (columns.find(file, replace(rule, column=c), notes) for c in (rule.along, rule.column))
+    rows = zip_longest(places, values, fillvalue=("", 0))
+    points: Points = [], []
+    for (x, x_line), (y, y_line) in deque(rows, maxlen=rule.last) if rule.last else rows:
+        if x_line != y_line:
+            line, lacking = min(
+                each for each in [(x_line, repr(rule.column)), (y_line, repr(rule.along))] if each[0]
+            )
+            raise Unreadable(f"the row in line {line} has no column {lacking}")
+        points[0].append(finite(x, x_line))
+        points[1].append(finite(y, y_line))
+    return points
+
+
+def read_target(path: Path, rule: Read) -> Points:
+    """A curve under `curves`. What would be a warning about a trial's file is refused here."""
+    with about(str(rule.file)):
+        if read_bytes(path, limits.TARGET_BYTES).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+            raise ProblemError("this is a workbook. Save its sheet as CSV.")
+        file, notes = TextFile(path), set[str]()
+        try:
+            points = find(file, rule, notes)
+        except Unreadable as cause:
+            raise ProblemError(f"{cause}. Mend the file, or the rule.") from None
+        if not points[0]:
+            nearest = file.nearest([name for name in (rule.column, rule.along) if isinstance(name, str)])
+            raise ProblemError(
+                f"there is no table with the columns {rule.column!r} and {rule.along!r}. {nearest}."
+            )
+        if doubts := notes - {columns.ANOTHER_TABLE}:
+            raise ProblemError(f"{min(doubts)}. Make the file one plain table, or say which part is meant.")
+        return points

@@ -1,0 +1,169 @@
+"""The latest value of a name, while the solver is still writing it. No byte is read twice.
+
+Each look hands the new whole lines to the usual reader, behind the few old ones that it needs, as a header.
+"""
+
+from __future__ import annotations
+
+import math
+import os
+from collections import deque
+from collections.abc import Collection
+from pathlib import Path
+
+from pesmoc_dist.evaluate.inputs import Inputs
+from pesmoc_dist.evaluate.reading import outputs, printed
+from pesmoc_dist.evaluate.reading.found import NotFinite, Unreadable, take
+from pesmoc_dist.evaluate.reading.text import Block, Excerpt, TextFile
+from pesmoc_dist.problem.records import Read
+
+STRIDE = 2**20  # bytes of one look
+BACKLOG = 8 * STRIDE  # beyond this, a reader of the last value skips ahead
+MARK = 256  # bytes before the offset, by which a file that is written anew is told from one that grows
+CONTEXT = 100  # lines
+
+
+class Tail:
+    """Follows the trial's own part of a file, or of the last that matches a wildcard."""
+
+    def __init__(self, pattern: str, inputs: Inputs) -> None:
+        self._pattern, self._inputs = pattern, inputs
+        self._name, self._mark = "", b""
+        self.offset = self.size = 0
+        self.behind = False  # whether there is more to read already
+
+    def begins_anew(self) -> str | None:
+        """If the file is another than before, or was written anew: what it held before the trial."""
+        name = next(reversed(self._inputs.own_matches(self._pattern)), "")
+        if (
+            not name
+            or name == self._name
+            and self._bytes(self.offset - len(self._mark), self.offset) == self._mark
+        ):
+            return None
+        self._name = name
+        self._move(self._inputs.written_from(name))
+        return self._text(0, min(self.offset, STRIDE))
+
+    def read(self, endings: tuple[bytes, ...] = ()) -> str:
+        """Further whole lines. A last one that is half written waits, unless it has one of the `endings`."""
+        if not self._name:
+            return ""
+        start, self.size = self.offset, self._path.stat().st_size
+        data = self._bytes(start, start + STRIDE)
+        whole = len(data) if data.endswith(endings) else max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+        self.behind = len(data) == STRIDE
+        self._move(start + (whole or self.behind * STRIDE))
+        return self._text(start, start + whole)
+
+    def skip_to(self, offset: int) -> None:
+        """To the start of the first line from there on."""
+        self._move(offset + self._bytes(offset - 1, offset + STRIDE).find(b"\n"))
+
+    @property
+    def _path(self) -> Path:
+        return self._inputs.folder / self._name
+
+    def _move(self, offset: int) -> None:
+        self.offset, self._mark = offset, self._bytes(max(offset - MARK, 0), offset)
+
+    def _bytes(self, start: int, stop: int) -> bytes:
+        with self._path.open("rb", buffering=0) as file:
+            return os.pread(file.fileno(), stop - start, start)
+
+    def _text(self, start: int, stop: int) -> str:
+        return TextFile(self._path).between(start, stop) if stop > start else ""
+
+
+class Printed:
+    """A name without a rule, as `name = value` on standard output."""
+
+    def __init__(self, name: str, others: Collection[str], tail: Tail) -> None:
+        self.name, self.others, self.tail = name, others, tail
+        self._seen: dict[printed.Form, printed.Sighting] = {}
+
+    def look(self) -> object:
+        """None while there is no value."""
+        self.tail.begins_anew()
+        self._seen |= printed.sightings(Block(1, self.tail.read()), self.name, self.others)
+        return self._seen[max(self._seen)].value if self._seen else None
+
+
+class Ruled:
+    """A name with a rule under `read`. Text in a number's place is passed over, but not NaN."""
+
+    def __init__(self, rule: Read, tail: Tail) -> None:
+        self.rule, self.tail = rule, tail
+        self._reset("")
+
+    def _reset(self, earlier: str) -> None:
+        self._head: list[str] | None = None  # the lines before the first value
+        self._since = earlier.splitlines(keepends=True)  # and those from the last value on
+        self._old = len(self._since)  # of those, the ones that can hold no new value
+        self._recent: deque[float] = deque(maxlen=self.rule.last or 1)
+        self._value: float | None = None
+        self._count = self._no_skip_before = 0
+        self._skipped_from: int | None = None
+
+    def look(self) -> float | None:
+        """None while there is no value."""
+        if (earlier := self.tail.begins_anew()) is not None:
+            self._reset(earlier)
+        text = self.tail.read((b"}",) if self.rule.key else ())
+        if values := self._new_values(text) if text else []:
+            self._take(values)
+        self._catch_up(len(values))
+        return self._value
+
+    def _new_values(self, text: str) -> list[float]:
+        head = self._head or []
+        lines = [*head, *self._since, *(f"{line}\n" for line in text.removesuffix("\n").split("\n"))]
+        try:
+            found = list(outputs.find(Excerpt(Path(os.devnull), text="".join(lines)), self.rule, set()))
+        except Unreadable:  # as while no row has what `where` wants
+            found = []
+        found = [(v, line) for v, line in found if line > len(head) + self._old and not isinstance(v, str)]
+        since = lines[len(head) :]
+        if found:
+            self._head = _ends(lines[: found[0][1] - 1]) if self._head is None else self._head
+            since, self._old = lines[found[-1][1] - 1 :], 1
+        self._since = _ends(since)
+        self._old = min(self._old, len(self._since))
+        return [float(value) for value, _ in found]
+
+    def _take(self, values: list[float]) -> None:
+        how, before = self.rule.take, [] if self._value is None else [self._value]
+        self._recent.extend(values)
+        self._count += len(values)
+        if self.rule.last:
+            self._value = _reduced(how, list(self._recent))
+        elif how == "mean" and before:
+            self._value = before[0] + (_reduced(how, values) - before[0]) * len(values) / self._count
+        else:
+            self._value = _reduced(how, [*before, *values])
+
+    def _catch_up(self, found: int) -> None:
+        """Skip to the end if values come thick and only the last count. Go back if there are none there."""
+        rule, tail = self.rule, self.tail
+        enough, only_last = found >= (rule.last or 1), (rule.last or rule.take == "last") and not rule.lines
+        if (start := self._skipped_from) is not None:
+            self._skipped_from = None
+            if not enough:
+                self._no_skip_before = tail.offset
+                tail.skip_to(start)
+                tail.behind = True
+        elif enough and only_last and self._no_skip_before <= tail.offset < tail.size - BACKLOG:
+            self._skipped_from = tail.offset
+            tail.skip_to(tail.size - STRIDE)
+
+
+def _ends(lines: list[str]) -> list[str]:
+    return lines if len(lines) <= 2 * CONTEXT else [*lines[:CONTEXT], *lines[-CONTEXT:]]
+
+
+def _reduced(how: str, values: list[float]) -> float:
+    try:
+        taken = take(how, ((value, 0) for value in values))
+    except NotFinite as cause:
+        return cause.value
+    return taken.value if taken else math.nan

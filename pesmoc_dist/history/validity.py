@@ -1,0 +1,34 @@
+"""`valid_if` on results that no runner has judged, as far as their values allow."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from pesmoc_dist.history.evaluations import Evaluation
+from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.trial_rules import VALID_IF, TrialRule
+
+
+def broken_rules(
+    problem: Problem, evaluation: Evaluation, results: Mapping[str, Any]
+) -> Iterator[tuple[TrialRule, str]]:
+    """Each with its verdict. A row of earlier data answers to the tasks whose outputs it gives."""
+    own = evaluation.task or evaluation.source
+    for name, task in problem.tasks.items():
+        if name == own or own is None and not task.approximates and results.keys() & set(task.outputs):
+            for rule in problem.trial_rules[name].get(VALID_IF, ()):
+                if isinstance(rule, TrialRule) and all(_is_whole(results.get(n)) for n in rule.truth.reads):
+                    inputs = problem.inputs(evaluation.params) | task.constants_of(evaluation.attempt)
+                    if (verdict := rule.judge({**results, **inputs})).fails:
+                        yield rule, verdict.text
+
+
+def invalidity(problem: Problem, evaluation: Evaluation, results: Mapping[str, Any]) -> str | None:
+    """Why these results fail the trial, if they do."""
+    return "; ".join(text for _, text in broken_rules(problem, evaluation, results)) or None
+
+
+def _is_whole(value: Any) -> bool:
+    """A thinned curve is stored as a mapping."""
+    return value is not None and not isinstance(value, Mapping)

@@ -1,0 +1,166 @@
+"""An expression over all that one trial gave, curves included. No model ever sees it.
+
+The names that a simulation gives are not all known in advance, so a missing one shows only in a trial.
+"""
+
+from __future__ import annotations
+
+import ast
+import math
+from collections.abc import Collection, Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from pesmoc_dist.problem.errors import ProblemError, shown
+from pesmoc_dist.problem.expressions.absence import Gappy, filled
+from pesmoc_dist.problem.expressions.curve import Curve, NoValue, is_curve
+from pesmoc_dist.problem.expressions.syntax import CONSTANTS, REDUCTIONS, is_reduction, names_in, parse
+from pesmoc_dist.problem.expressions.term import Term
+from pesmoc_dist.problem.expressions.translate import Translator
+
+Values = Mapping[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Calculation:
+    """Call it with the design's inputs and the trial's results."""
+
+    term: Term
+    inner: dict[str, Calculation]  # the formulas that the term looks up, and its reductions
+    targets: dict[str, Curve]  # likewise, those under `curves`
+    optional: frozenset[str]  # and the parameters that may be absent
+    texts: frozenset[str]  # and the names that may be text
+    reads: tuple[str, ...]  # what the trial must give, also for the inner ones
+    reduction: str | None = None  # by which the term's curve becomes a number
+
+    def __call__(self, values: Values) -> float:
+        """NaN where it is undefined. Raises `NoValue` if a name has no value that will do."""
+        return float(self._evaluate(values, None, {}))
+
+    def within(self) -> list[Calculation]:
+        """Itself and all below it, once each."""
+        found = [self]
+        for each in found:
+            found += [inner for inner in dict.fromkeys(each.inner.values()) if inner not in found]
+        return found
+
+    def side_by_side(self) -> tuple[dict[str, Curve], list[str]]:
+        """The targets and the other names that meet point by point: those outside further reductions."""
+        level = [self]
+        for each in level:
+            level += [c for c in dict.fromkeys(each.inner.values()) if not c.reduction and c not in level]
+        targets = {name: curve for each in level for name, curve in each.targets.items()}
+        return targets, [name for each in level for name in each.term.names if name in each.reads]
+
+    def _evaluate(self, values: Values, points: Any, known: dict[Calculation, Any]) -> Any:
+        if self.reduction:
+            points, known = self._points(values), {}
+        scope = {name: self._look_up(name, values, points, known) for name in self.term.names}
+        found = filled(self.term.evaluate(scope))
+        if not self.reduction:
+            return found
+        with np.errstate(all="ignore"):
+            return REDUCTIONS[self.reduction](np.broadcast_to(found, len(points)))
+
+    def _points(self, values: Values) -> Any:
+        """Those of the first target, or else of the first curve."""
+        targets, names = self.side_by_side()
+        if targets:
+            return next(iter(targets.values())).x
+        if name := next((name for name in names if is_curve(values.get(name))), None):
+            return Curve.of(name, values[name]).x
+        raise NoValue(
+            f"{self.reduction} needs a curve, and {names[0]!r} is {shown(values.get(names[0]))}. "
+            "Read it with `along`, or return it as a pair of sequences"
+        )
+
+    def _look_up(self, name: str, values: Values, points: Any, known: dict[Calculation, Any]) -> Any:
+        if inner := self.inner.get(name):
+            if inner not in known:
+                known[inner] = inner._evaluate(values, points, known)
+            return known[inner]
+        value: Any = self.targets[name] if name in self.targets else values[name]
+        if name in self.optional:
+            return Gappy(0.0 if value is None else value, np.bool_(value is None))
+        if is_curve(value):
+            if points is None:
+                raise NoValue(f"{name!r} is a curve. Reduce it with rms, mean, min or max")
+            return Curve.of(name, value).at(name, points)
+        if name in self.texts:
+            return value
+        try:
+            return math.nan if value is None else np.float64(float(value))
+        except (TypeError, ValueError, OverflowError):
+            raise NoValue(f"{name!r} is {shown(value)}, which is no number") from None
+
+
+@dataclass
+class Vocabulary:
+    """What the names in a calculation stand for. Any other name is one that a trial must give."""
+
+    inputs: Mapping[str, Term]  # the design's, and constants
+    formulas: Mapping[str, str]  # that depend on results, with their texts; they hold no cycle
+    targets: Mapping[str, Curve]
+    declared: Collection[str]  # results that the config names. These may be called e or pi.
+    _made: dict[str, Calculation] = field(default_factory=dict)
+
+    def parse(self, text: str) -> ast.expr:
+        return parse(text, [*self.inputs, *self.formulas, *self.targets, *self.declared], unknown=None)
+
+    def formula(self, name: str) -> Calculation:
+        if name not in self._made:
+            self._made[name] = self.calculation(self.parse(self.formulas[name]))
+        return self._made[name]
+
+    def calculation(self, tree: ast.expr, reduction: str | None = None) -> Calculation:
+        """It takes the tree apart."""
+        tree = (taken := _Reductions()).visit(tree)
+        inner = {name: self.calculation(argument, how) for name, (how, argument) in taken.found.items()}
+        names = [name for name in names_in(tree) if name not in CONSTANTS or self._has(name)]
+        inner |= {name: self.formula(name) for name in names if name in self.formulas}
+        targets = {name: self.targets[name] for name in names if name in self.targets}
+        own = [name for name in names if not (name in inner or name in targets or name in self.inputs)]
+        known = {name: self.inputs.get(name) or Term.named(name) for name in names}
+        for name, options in _compared_with_text(tree):
+            if name in own:
+                known[name] = Term.named(name, text=True, options=(*known[name].options, *options))
+        made = Calculation(
+            Translator(known).number(tree),
+            inner,
+            targets,
+            frozenset(name for name, term in known.items() if term.optional),
+            frozenset(name for name, term in known.items() if term.text),
+            tuple(dict.fromkeys([*own, *(name for each in inner.values() for name in each.reads)])),
+            reduction,
+        )
+        if reduction and not any(made.side_by_side()):
+            raise ProblemError(f"{reduction} of one value needs a curve. Of numbers, write min(a, b) or so.")
+        return made
+
+    def _has(self, name: str) -> bool:
+        return any(name in names for names in (self.inputs, self.formulas, self.targets, self.declared))
+
+
+class _Reductions(ast.NodeTransformer):
+    """Puts a name in the place of each outermost reduction."""
+
+    def __init__(self) -> None:
+        self.found: dict[str, tuple[str, ast.expr]] = {}
+
+    def visit_Call(self, node: ast.Call) -> ast.AST:
+        if not is_reduction(node):
+            return self.generic_visit(node)
+        self.found[name := ast.unparse(node)] = (ast.unparse(node.func), node.args[0])
+        return ast.Name(name)
+
+
+def _compared_with_text(tree: ast.expr) -> Iterator[tuple[str, list[str]]]:
+    """As a result is in `state == 'converged'`."""
+    for node in ast.walk(tree):
+        if isinstance(node, ast.Compare):
+            constants = (each.value for each in ast.walk(node) if isinstance(each, ast.Constant))
+            if texts := [value for value in constants if isinstance(value, str)]:
+                sides = [node.left, *node.comparators]
+                yield from ((side.id, texts) for side in sides if isinstance(side, ast.Name))
