@@ -33,8 +33,10 @@ def _configured(problem: Problem) -> Array | None:
 
 
 def _opening(history: History) -> History:
-    """What came before the search's first own choice."""
-    searched = min((e.id for e in history if e.move not in OPENING_MOVES), default=history.next_id)
+    """What came before the search's first own choice. Setting results aside begins that anew."""
+    searched = min(
+        (e.id for e in history if e.move not in OPENING_MOVES and not e.aside), default=history.next_id
+    )
     opening = history.snapshot()
     opening.evaluations = {e.id: e for e in history if e.id < searched}
     return opening

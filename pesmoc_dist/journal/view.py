@@ -121,7 +121,7 @@ class RunView:
                 results = self._results(id, event["rejected" if "rejected" in event else "outputs"])
                 # It was judged when it was recorded: an output that is needed only since then cannot fail it.
                 return history.finish(id, results, **fate, expected=(), rejected="rejected" in event)
-            case "attempt":
+            case "attempt" if id not in self._retired:
                 history.fail_attempt(id, event["error"], event["seconds"])
             case "add":
                 return self._add(id, event)

@@ -26,7 +26,7 @@ from pesmoc_dist.report.sections import SECTIONS
 # They share one scope, so each comes after those whose names it uses as it loads.
 SCRIPTS = (
     *("text", "selection", "link", "pointing", "plots", "download"),
-    *("filters", "tradeoffs", "table", "card", "effects", "main"),
+    *("filters", "tradeoffs", "table", "exhibits", "card", "effects", "main"),
 )
 
 

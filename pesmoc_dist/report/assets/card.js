@@ -48,8 +48,8 @@ function valueLine(column, row) {
 const pairLine = ([name, text]) => element("div", {}, element("dt", {}, name), element("dd", {}, text));
 const group = (title, lines) => (lines.length ? [element("h3", {}, title), element("dl", {}, lines)] : []);
 
-function trialLine({id, task, status, time, folder, error}) {
-  const summary = [task ?? "earlier data", status !== "done" && status, time].filter(Boolean).join(", ");
+function trialLine({id, task, status, attempt, time, folder, error}) {
+  const summary = [task ?? "earlier data", status !== "done" && status, attempt && `attempt ${attempt}`, time].filter(Boolean).join(", ");
   return element(
     "li",
     {},
@@ -74,7 +74,7 @@ function stepButton(row, step, text, ariaLabel) {
 }
 
 function cardOf(row) {
-  const {chance, notes = [], more = [], trials} = designs[row];
+  const {chance, notes = [], more = [], curves = [], pictures = [], trials} = designs[row];
   const lines = (wanted) => columns.filter((column) => column !== trialColumn && wanted(column)).map((column) => valueLine(column, row));
   const remarks = [
     !selection.inRanges[row] && "It lies outside your ranges.",
@@ -90,6 +90,8 @@ function cardOf(row) {
     element("div", {className: "groups"}, [
       group("Objectives", lines((column) => column.goal)),
       group("Limits", lines((column) => column.limits && !column.goal)),
+      curves.length ? [element("h3", {}, curves.length > 1 ? "Curves" : "Curve"), ...curves.map(curveFigure)] : [],
+      pictures.length ? [element("h3", {}, pictures.length > 1 ? "Pictures" : "Picture"), ...pictures.map(pictureFigure)] : [],
       group("Parameters", lines((column) => column.parameter)),
       group("Other values", [...lines((column) => !column.goal && !column.limits && !column.parameter), ...more.map(pairLine)]),
       trials.length ? [element("h3", {}, trials.length > 1 ? "Trials" : "Trial"), element("ul", {}, trials.map(trialLine))] : [],

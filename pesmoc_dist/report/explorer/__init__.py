@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from pesmoc_dist.history.evaluations import Evaluation
+from pesmoc_dist.history.evaluations import Evaluation, holds_curve
 from pesmoc_dist.history.front import knee
 from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.problem.wording import duration, number
@@ -16,6 +16,7 @@ from pesmoc_dist.report import plotting
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.columns import columns_of
+from pesmoc_dist.report.explorer.exhibits import Exhibits, drawn
 from pesmoc_dist.tables.writer import FORMULA, NEEDS_QUOTES
 
 COLOURS = ("BLUE", "ORANGE", "GREY", "RED", "INK", "TEAL", "PURPLE")
@@ -49,6 +50,7 @@ def _stated(values: dict[str, Any]) -> dict[str, Any]:
 def _trial(data: ReportData, evaluation: Evaluation) -> dict[str, Any]:
     task, seconds = evaluation.task, evaluation.seconds
     details = {
+        "attempt": evaluation.attempt if evaluation.failed_attempts else None,
         "time": None if seconds is None else duration(seconds),
         "folder": task is not None and (data.run.folder / "trials" / str(evaluation.id)).is_dir() or None,
         "error": (evaluation.error or "")[:LONGEST_ERROR],
@@ -65,25 +67,37 @@ def _further_values(data: ReportData, row: Row) -> list[list[str]]:
         for name, value in values.items()
         if name in measured
     }
-    extras = {name: value for e in row.evaluations if e.source is FINE for name, value in e.extras.items()}
-    extras = {name: value for name, value in extras.items() if name not in row.outputs}  # a formula's twin
+    left_out = {*row.outputs, *data.problem.hidden}  # one of those is a formula's twin
+    extras = {
+        name + " (not valid)" * e.rejected: value
+        for e in row.evaluations
+        for name, value in e.extras.items()
+        if e.source is FINE and name not in left_out and not holds_curve(e, name, data.problem)
+    }
     pairs = [*coarse.items(), *islice(extras.items(), MOST_EXTRAS)]
     return [[str(name), number(value)[:LONGEST_EXTRA]] for name, value in pairs]
 
 
-def _details(data: ReportData, row: Row) -> dict[str, Any]:
+def _details(data: ReportData, row: Row, exhibits: dict[str, list[Any]]) -> dict[str, Any]:
     """What the page tells of a chosen design beside its columns: its trials, cautions and further values."""
     notes = [f"{name} = {value:.10g} is taken for a missing result." for name, value in row.stand_ins.items()]
     if row.coarse and row.kind == "partial":
         notes.append("A coarse result informs the model, but only a fine one puts a design on the front.")
-    optional = {"onFront": row.on_front or None, "notes": notes, "more": _further_values(data, row)}
+    notes += exhibits["notes"]
+    optional = exhibits | {
+        "onFront": row.on_front or None,
+        "notes": notes,
+        "more": _further_values(data, row),
+    }
     trials = [_trial(data, evaluation) for evaluation in row.evaluations[:MOST_TRIALS]]
     return {"kind": row.kind, "trials": trials} | _stated(optional | {"chance": row.chance})
 
 
 def explorer_data(data: ReportData) -> dict[str, Any]:
     """What assets/selection.js reads. Rows are the simulated designs that are shown, then the predicted."""
-    rows = [*data.shown, *data.predicted]
+    rows, opening, exhibits = [*data.shown, *data.predicted], opening_row(data), Exhibits(data)
+    by_rank = sorted(range(len(rows)), key=lambda i: (i != opening, not rows[i].on_front, -i))
+    shown = {index: exhibits.of(rows[index]) for index in by_rank}
     return {
         "name": data.problem.name,
         "folder": str(data.run.folder),
@@ -95,6 +109,7 @@ def explorer_data(data: ReportData) -> dict[str, Any]:
         "csv": {"formula": FORMULA.pattern, "needsQuotes": NEEDS_QUOTES.pattern},
         "leftOut": len(data.simulated) - len(data.shown),
         "columns": columns_of(data, rows),
-        "designs": [_details(data, row) for row in rows],
-        "opening": opening_row(data),
+        "designs": [_details(data, row, shown[index]) for index, row in enumerate(rows)],
+        "targets": {name: drawn(curve) for name, curve in data.problem.curves.targets.items()},
+        "opening": opening,
     }

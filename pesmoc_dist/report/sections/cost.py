@@ -48,4 +48,6 @@ def section(data: ReportData) -> Section | None:
         text += " Trials to learn improve the model; trials to confirm put a design on the front."
     if "try" in moves:
         text += " Those of pesmoc try are listed here, but are not charged."
+    if any(e.aside for e in history):
+        text += " Those that were set aside are listed here, but are no longer charged."
     return Section([text], tables=[Table(header, rows, prose=[0])])

@@ -136,6 +136,11 @@ def section(data: ReportData) -> Section:
             for group in groups[:MOST_CAUSES]
         ]
         made.tables.append(Table(["count", "task", "cause", "trials"], rows, prose=[1, 2, 3]))
+    if again := [e for e in data.history if e.failed_attempts]:
+        rescued = sum(e.status == "done" for e in again)
+        made.text.append(
+            f"The task's retry was used on {counted(len(again), 'trial')}, and rescued {rescued:,}."
+        )
     if retries := Counter(event["cause"] for event in data.run.of_kind("retry")):
         rows = [[count, cause[:LONGEST_CAUSE]] for cause, count in retries.most_common(MOST_CAUSES)]
         title = f"{counted(retries.total(), 'attempt')} lost through no fault of the design, and repeated"

@@ -20,7 +20,7 @@ MOST_STEPS = 1000
 
 def _finished(run: RunView) -> list[Evaluation]:
     ids = dict.fromkeys(event["trial"] for event in run.of_kind("finish", "add", "withdraw"))
-    return [run.history.evaluations[id] for id in ids]
+    return [evaluation for id in ids if not (evaluation := run.history.evaluations[id]).aside]
 
 
 def curve(run: RunView) -> tuple[list[float], list[float]]:

@@ -22,16 +22,20 @@ class Attempt:
     begin: float
     end: float
     host: str | None
+    cause: str | None = None  # of an attempt that failed, and was followed by another
 
 
 def _attempts(run: RunView) -> list[Attempt]:
-    """The last attempt of each trial that a coordinator ran, on the run's clock, which skips any stop."""
+    """Those that a coordinator ran and did not lose, on the run's clock, which skips any stop."""
     attempts = []
-    for event in run.of_kind("finish"):
+    for event in run.of_kind("finish", "attempt"):
         if event.get("slot") is not None:
             took = (event["seconds"] or 0.0) if event["began"] is None else event["at"] - event["began"]
             begin = max(event["elapsed"] - max(took, 0.0), 0.0)
-            attempts.append(Attempt(event["trial"], event["slot"], begin, event["elapsed"], event["host"]))
+            cause = event["error"] if event["event"] == "attempt" else None
+            attempts.append(
+                Attempt(event["trial"], event["slot"], begin, event["elapsed"], event["host"], cause)
+            )
     return attempts
 
 
@@ -57,14 +61,15 @@ def _bars(data: ReportData, attempts: list[Attempt], unit: float) -> list[Trace]
         evaluation = run.history.evaluations[attempt.trial]
         task = str(evaluation.task)
         groups.setdefault(
-            ("failed", RED) if evaluation.status == "failed" else (task, colours[task]), []
+            ("failed", RED) if attempt.cause or evaluation.status == "failed" else (task, colours[task]), []
         ).append(attempt)
 
     def text(attempt: Attempt) -> str:
         evaluation = run.history.evaluations[attempt.trial]
         about = {"task": evaluation.task, "host": attempt.host, "time": duration(attempt.end - attempt.begin)}
         return hover(
-            f"trial {attempt.trial}", {k: v for k, v in (about | {"cause": evaluation.error}).items() if v}
+            f"trial {attempt.trial}",
+            {k: v for k, v in (about | {"cause": attempt.cause or evaluation.error}).items() if v},
         )
 
     shortest = max(attempt.end for attempt in attempts) / 600  # so that an instant trial still shows

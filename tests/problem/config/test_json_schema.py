@@ -39,7 +39,7 @@ def test_every_key_that_is_read_has_a_description_and_a_form(section):
         for keys in described(VALIDATOR.schema)
         if keys.keys() - {"$schema"} == section.model_fields.keys()
     ]
-    assert len(keys) == 1
+    assert keys and all(each == keys[0] for each in keys)
     for key, form in keys[0].items():
         assert form["description"].endswith("."), key
         assert not all(map(Draft7Validator(form).is_valid, ["text", [[[]]]])), key
