@@ -43,6 +43,8 @@ nav:
       - Run a simulator:
           - Functions and commands: how-to/simulators.md
           - Reading outputs: how-to/outputs.md
+          - Convergence, aborts and retries: how-to/convergence.md
+          - Matching a curve: how-to/curves.md
           - Pipelines and disk space: how-to/pipelines.md
           - Failures and stopping: how-to/failures.md
       - Spend less:

@@ -3,8 +3,9 @@
     python -m benchmarks.soak
 
 `pesmoc run` works on a Ray of two nodes, with its folder on a small tmpfs and a real MLflow server. Its tasks
-are a mesh, a command after it and a Python function. They sleep, never fail, and note their beginnings and
-ends in a ledger on another disk, against which the journal is checked. It needs `unshare`.
+are a mesh, a command after it, a Python function, and a command that is aborted, then invalid, and then good.
+They sleep, never fail in the end, and note their beginnings and ends in a ledger on another disk, against
+which the journal is checked. It needs `unshare`.
 """
 
 from __future__ import annotations
@@ -25,12 +26,12 @@ from typing import Any
 
 import psutil
 
-from benchmarks.soak_rig import Ledger, Rig, until
+from benchmarks.soak_rig import Ledger, Line, Rig, until
 from benchmarks.store import RESULTS, Row
 from benchmarks.tables import machine
 
 # How often each fault is drawn. A coordinator takes the longest to come back.
-WEIGHTS = {"coordinator": 2, "evaluator": 4, "runner": 6, "disk": 5, "mlflow": 3}
+WEIGHTS = {"coordinator": 2, "evaluator": 4, "runner": 6, "disk": 5, "mlflow": 3, "abort": 4, "between": 3}
 IN_NAMESPACE = "PESMOC_SOAK_HAS_OWN_MOUNTS"
 
 
@@ -43,6 +44,7 @@ class Soak:
         self.ledger = Ledger(rig.folder / f"{name}.ledger")
         self.struck: list[tuple[float, str]] = []
         self._killed_functions: set[str] = set()
+        self._moment = 0.0  # of the fault in hand
         self._job = self._start(100_000)
 
     def _start(self, evaluations: int) -> subprocess.Popen[bytes]:
@@ -61,10 +63,10 @@ class Soak:
         time.sleep(self.chance.uniform(0, 1))
         [kind] = self.chance.choices(list(WEIGHTS), list(WEIGHTS.values()))
         fault: Callable[[], bool] = getattr(self, kind)
-        moment = time.time()
+        self._moment = time.time()
         with contextlib.suppress(psutil.Error):  # it had just ended
             if fault():
-                self.struck.append((moment, kind))
+                self.struck.append((self._moment, kind))
 
     def coordinator(self) -> bool:
         self._job.kill()
@@ -77,12 +79,40 @@ class Soak:
         return self.chance.choice(runners) if runners else None
 
     def evaluator(self) -> bool:
-        if busy := self._busy_runner():
-            for process in busy[1].parents():
-                if "".join(process.cmdline()).startswith("ray::Evaluator"):
-                    process.kill()
-                    return True
-        return False
+        busy = self._busy_runner()
+        return busy is not None and _kill_evaluator(busy[1])
+
+    def _await(self, what: str, task: str) -> psutil.Process | None:
+        """The runner of the next such line in the ledger, as soon as that is written."""
+
+        def lines() -> list[Line]:
+            return [line for line in self.ledger.lines(what) if line.key.startswith(task)]
+
+        before = len(lines())
+        until(lambda: len(lines()) > before, pause=0.01)
+        self._moment = time.time()
+        return self.rig.own(lines()[-1].runner)
+
+    def abort(self) -> bool:
+        """Kill the coordinator, the evaluator or the runner, while an aborted solver has yet to exit."""
+        runner, victim = self._await("abort", "settle1"), self.chance.randrange(3)
+        if runner is None or victim == 0:
+            return self.coordinator()
+        if victim == 1:
+            return _kill_evaluator(runner)
+        runner.kill()
+        return True
+
+    def between(self) -> bool:
+        """Kill the coordinator just before it records a failed attempt, or just after."""
+        if self.chance.random() < 0.5:
+            before = len(self._events("attempt"))
+            until(lambda: len(self._events("attempt")) > before, pause=0.005)
+        else:
+            self._await("end", "settle2")
+            time.sleep(self.chance.uniform(0, 0.05))
+        self._moment = time.time()
+        return self.coordinator()
 
     def runner(self) -> bool:
         """A function's trial is spared a second kill, which is rightly taken for the work of its design."""
@@ -121,21 +151,37 @@ class Soak:
         self._job.wait()
 
     def _events(self, kind: str) -> list[dict[str, Any]]:
-        events = map(json.loads, (self.out / "journal.jsonl").read_text().splitlines())
+        events = map(json.loads, (self.out / "journal.jsonl").read_text().split("\n")[:-1])
         return [event for event in events if event["event"] == kind]
 
     def _check(self) -> Row:
         keys = {e["trial"]: f"{e['task']}:{e['params']['x']}" for e in self._events("start")}
         results, ends = self._events("finish"), self.ledger.lines("end")
-        done = {keys[e["trial"]] for e in results if e["status"] == "done"}
+        causes: dict[int, list[str]] = {}
+        for event in self._events("attempt"):
+            causes.setdefault(event["trial"], []).append(event["error"][:7])
+        done = {keys[e["trial"]].replace("settle", "settle3") for e in results if e["status"] == "done"}
+        done |= {
+            keys[id].replace("settle", f"settle{n + 1}")
+            for id, each in causes.items()
+            for n in range(len(each))
+        }
         last_begun = {line.key: line.at for line in self.ledger.lines("begin")}
         repeated = [line for line in ends if last_begun[line.key] > line.at]
         wrong = [
-            e for e in results if any(f":{value}" not in keys[e["trial"]] for value in e["outputs"].values())
+            e
+            for e in results
+            if any(
+                f":{v}" not in keys[e["trial"]] for name, v in e["outputs"].items() if name in ("a", "b", "c")
+            )
+        ]
+        wrong += [
+            e for e in results if causes.get(e["trial"], []) not in ([], ["aborted"], ["aborted", "valid_i"])
         ]
         return {
             "faults": dict(Counter(kind for _, kind in self.struck)),
             "trials": len(keys),
+            "failed attempts recorded": len(self._events("attempt")),
             "attempts cut short": len(self.ledger.lines("begin")) - len(ends),
             "lost": len({line.key for line in ends} - done),
             "run again": len(repeated),
@@ -150,6 +196,14 @@ class Soak:
     def _nearest(self, key: str, ended: float) -> str:
         moment, kind = min((s for s in self.struck if s[1] != "mlflow"), key=lambda s: abs(s[0] - ended))
         return f"{key.partition(':')[0]} ended {ended - moment:+.3f} s from a fault of the {kind}"
+
+
+def _kill_evaluator(runner: psutil.Process) -> bool:
+    for process in runner.parents():
+        if "".join(process.cmdline()).startswith("ray::Evaluator"):
+            process.kill()
+            return True
+    return False
 
 
 def soak(rig: Rig, name: str, faults: int, chance: random.Random) -> Row:

@@ -32,6 +32,17 @@ sleep $(awk 'BEGIN {{ print 0.5 + 2 * {{x}} }}')
 {work}
 echo end {task}:{{x}} $PPID $(date +%s.%N) >> {ledger}
 """
+# Its first attempt diverges, and answers the abort slowly, with a wrong result and exit code 0. Its second
+# ends well but is not valid. Each notes itself as a simulation of its own.
+SETTLING = """set -e
+note() {{ echo $1 settle{{attempt}}:{{x}} $PPID $(date +%s.%N) >> {ledger}; }}
+answer() {{ test -e .pesmoc/outcome.json && note end && note abort; sleep 0.7; echo c = -1; exit 0; }}
+note begin
+sleep 0.5
+if [ {{attempt}} = 1 ]; then trap answer TERM; echo residual = 0; echo p = 1e9; sleep 600 & wait; fi
+echo p = 1; echo residual = $((3 - {{attempt}})); test {{attempt}} = 3 && echo c = {{x}} || echo c = -1
+note end
+"""
 FUNCTION = """
 import os, time
 from pathlib import Path
@@ -49,12 +60,12 @@ def weigh(params):
 """
 
 
-def until(condition: Callable[[], object]) -> None:
+def until(condition: Callable[[], object], pause: float = 0.2) -> None:
     deadline = time.monotonic() + LONGEST_WAIT
     while not condition():
         if time.monotonic() > deadline:
             raise SystemExit(f"Nothing has happened for {LONGEST_WAIT:g} s.")
-        time.sleep(0.2)
+        time.sleep(pause)
 
 
 class Line(NamedTuple):
@@ -178,6 +189,7 @@ class Rig(contextlib.ExitStack):
             "name": name,
             "parameters": {"x": {"low": 0, "high": 1}},
             "objectives": {"a": "minimize", "b": "maximize"},
+            "constraints": {"c": {"max": 2}},
             "tasks": {
                 "mesh": {"command": command("mesh", "echo {x} > mesh")},
                 "solve": {
@@ -186,6 +198,14 @@ class Rig(contextlib.ExitStack):
                     "outputs": ["a"],
                 },
                 "weigh": {"function": "weigh.py:weigh", "outputs": ["b"]},
+                "settle": {
+                    "command": ["sh", "-c", SETTLING.format(ledger=ledger)],
+                    "outputs": ["c"],
+                    "constants": {"attempt": 1},
+                    "abort_if": "p > 1e6",
+                    "valid_if": "residual < 0.5",
+                    "retry": [{"attempt": 2}, {"attempt": 3}],
+                },
             },
             "parallel": 4,
             "strategy": "random",

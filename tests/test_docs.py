@@ -93,6 +93,8 @@ def test_every_command_shown_has_those_options_and_files():
         ("docs/how-to/simulators.md", "plate.yaml"),
         ("docs/how-to/outputs.md", "bar.yaml"),
         ("docs/how-to/decoupled.md", "duct.yaml"),
+        ("docs/how-to/convergence.md", "pipe.yaml"),
+        ("docs/how-to/curves.md", "cooling.yaml"),
     ],
 )
 def test_each_task_of_an_example_runs(page, config, capsys):

@@ -1,11 +1,13 @@
 """What `pesmoc check` tells the user."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import pytest
 
 from pesmoc_dist import Problem
 from pesmoc_dist.cli.check import check_problem
+from pesmoc_dist.cluster.dry_run import dry_run
 
 CONFIG = {
     "parameters": {"thick": {"low": 1, "high": 20, "type": "int", "unit": "mm"}},
@@ -79,3 +81,43 @@ def test_a_failure_is_given_the_likely_cause_in_the_config(check):
     said = check({"fine": fine, "coarse": coarse})[1]
     assert said.count("solver.sh lies beside the config") == 1
     assert said.count("It does not use the `read` of fine") == 1
+
+
+def test_every_attempt_and_rule_is_shown_with_its_value(check):
+    task = {
+        "command": [
+            "sh",
+            "-c",
+            "echo sag = 1; echo stress = 2; echo residual = {relax}; echo p = 3; touch a.png",
+        ],
+        "constants": {"relax": 0.7, "cells": 9},
+        "valid_if": ["residual < 0.6", {"prints": "stress"}],
+        "abort_if": "p > 1e6",
+        "retry": {"relax": 0.5},
+        "pictures": ["*.png", "*.svg"],
+    }
+    well, said = check({"t": task}, formulas={"half": {"formula": "thick / 2", "hidden": True}})
+    assert well and "half" not in said
+    for line in (
+        'attempt 1 failed: valid_if "residual < 0.6" does not hold: residual = 0.7',
+        "It is tried again with relax = 0.5.",
+        'valid_if "residual < 0.6" holds: residual = 0.5',
+        "valid_if prints 'stress' holds: 'stress = 2'",
+        'abort_if "p > 1e6" does not hold: p = 3',
+        "Pictures: a.png",
+        "no file matches '*.svg'",
+        "no template or argument has {cells}",
+    ):
+        assert line in said
+
+
+@pytest.mark.parametrize(("seconds", "warned"), [(4.0, True), (40.0, False)])
+def test_a_coarse_task_that_is_too_dear_to_pay_is_pointed_out(check, monkeypatch, seconds, warned):
+    def timed(*arguments):
+        for tried, took in zip(dry_run(*arguments), [seconds, 1.0], strict=True):
+            yield replace(tried, outcome=replace(tried.outcome, seconds=took))
+
+    monkeypatch.setattr("pesmoc_dist.cli.check.dry_run", timed)
+    fine = {"command": ["sh", "-c", "echo sag = 1; echo stress = 2"]}
+    said = check({"fine": fine, "coarse": fine | {"approximates": "fine"}})[1]
+    assert ("Warning: coarse took 1 s and fine" in said) == warned

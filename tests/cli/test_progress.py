@@ -1,10 +1,12 @@
 """The words of the progress lines."""
 
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 from pesmoc_dist import Problem
+from pesmoc_dist.cli import progress
 from pesmoc_dist.cli.story import Story, budget_in_words
 from pesmoc_dist.journal.view import RunView
 
@@ -78,3 +80,19 @@ def test_steps_coarse_tasks_and_formulas_have_their_own_words():
     assert "mass = 2, stress = 10, area = 3 | feasible, joins the front" in tell(1, "section", area=3)
     tell(2, "static", sag=2, force=30)
     assert "not for the front: stress is undefined here" in tell(2, "section", area=0)
+
+
+def test_a_log_file_gets_a_line_on_the_whole_now_and_then(monkeypatch, capsys):
+    now = [0.0]
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    run = RunView(Problem.from_dict(BEAM), Path())
+    listener, history = progress.Progress(run), run.history
+    for x, results in enumerate([{"mass": 2, "sag": 3, "stress": 1}, {}, {}]):
+        history.finish(history.start({"x": x}, "evaluate", "learn").id, results)
+    history.start({"x": 5}, "evaluate", "learn")
+    history.elapsed = 300.0
+    for now[0] in range(3600):
+        listener.waiting(1, proposing=False)
+    lines = capsys.readouterr().out.splitlines()
+    assert set(lines) == {"Progress: 1 done, 1 running, 2 failed | hypervolume 56 | about 10.0 min left"}
+    assert 20 < len(lines) < 60

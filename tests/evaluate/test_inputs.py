@@ -154,3 +154,43 @@ def test_a_value_is_shortened_only_in_a_field(project):
     task = {"command": ["sh", "run", "{x}"], "templates": ["run"]}
     project.define({"t": task}, parameters={"x": {"low": 0, "high": 200, "format": "5.2f"}})
     assert project.run("t", x=123.46).results == {"y": 123.5, "argument": 123.46, "free": 123.46}
+
+
+def test_a_folder_of_templates_is_filled_but_for_its_binary_files_and_links(project):
+    binary = b"\x89\x00\x01{x}\r\n"
+    project.write("case/system/dict", "a {x}; b ${x};")
+    project.write("case/mesh/points", "{x}")
+    project.write("case/as_it_is", "{x}")
+    project.write("decks/one.in", "{x}")
+    (project.folder / "case/empty").mkdir()
+    (project.folder / "case/shape.stl").write_bytes(binary)
+    (project.folder / "case/latin").write_bytes(b"\xb5 {x}")
+    lists = {"templates": ["case", "decks/*.in"], "links": ["case/mesh"], "files": ["case/as_it_is"]}
+    assert project.once(command=["echo", "y = 1"], **lists).error is None
+    case = project.request.folder / "case"
+    names = ["system/dict", "../decks/one.in", "latin", "shape.stl", "as_it_is", "mesh/points"]
+    expected = [b"a 2.0; b ${x};", b"2.0", b"\xb5 2.0", binary, b"{x}", b"{x}"]
+    assert [(case / name).read_bytes() for name in names] == expected
+    assert (case / "empty").is_dir() and (case / "mesh").is_symlink()
+
+
+def test_a_stale_file_in_a_folder_of_templates_does_not_hide_what_an_earlier_task_made(project):
+    project.write("case/mesh", "y = -1\n")
+    project.write("case/dict", "n = {n}\n")
+    mesh = {"command": ["sh", "-c", "echo y = {x} > case/mesh"], "templates": ["case"], "constants": {"n": 1}}
+    solve = mesh | {"command": ["cat", "case/mesh", "case/dict"], "constants": {"n": 5}, "after": "mesh"}
+    project.define({"mesh": mesh, "solve": solve})
+    project.run("mesh")
+    assert project.run("solve", upstream=[project.request.folder]).results["y"] == 2
+    assert (project.request.folder / "case/dict").read_text() == "n = 5\n"
+
+
+def test_a_wildcard_reads_the_last_file_that_the_trial_wrote_and_pictures_are_kept(project):
+    project.write("post/99/out", "1 -1\n")
+    script = "for t in 9 10 0.5; do mkdir post/$t; echo 1 $t > post/$t/out; done; touch a.png"
+    read = {"y": {"file": "post/*/out", "column": 2}}
+    outcome = project.once(command=["sh", "-c", script], files=["post"], read=read, keep=[], pictures="*.png")
+    assert outcome.results == {"y": 10} and outcome.sources["y"].startswith("post/10/out")
+    assert project.left() == {"a.png"}
+    assert "was copied in" in project.once(command=["true"], files=["post"], read=read).error
+    assert "post/*/out: there is no such file" in project.once(command=["true"], read=read).error

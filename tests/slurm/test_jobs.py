@@ -6,6 +6,9 @@ from dataclasses import replace
 
 import pytest
 
+from pesmoc_dist import Problem
+from pesmoc_dist.actors.task_specs import build_program
+from pesmoc_dist.cluster.dry_run import dry_run
 from pesmoc_dist.evaluate import outcome_file
 from pesmoc_dist.evaluate.batch import slurm as jobs
 from pesmoc_dist.evaluate.batch import squeue
@@ -13,6 +16,7 @@ from pesmoc_dist.evaluate.batch.launch import INTERRUPTED, Launch, find
 from pesmoc_dist.evaluate.batch.survey import survey
 from pesmoc_dist.evaluate.batch.trials import BatchTrials, cancel, holds
 from pesmoc_dist.evaluate.errors import Closed, RunFailed
+from tests.cluster.jobs import config
 from tests.evaluate.batch.long_trials import Gate, in_background, trial
 from tests.waiting import until
 
@@ -229,3 +233,16 @@ def test_a_job_whose_node_lacks_this_python_says_so(slurm, gate, monkeypatch):
     program, request = job(gate)
     outcome = BatchTrials(program).run(request)
     assert outcome.lost and "/none/such/python" in outcome.error and "the same paths" in outcome.error
+
+
+def test_an_abort_ends_the_job_and_the_next_attempt_is_a_job_of_its_own(slurm, gate):
+    script = "echo a = 1; echo b = 2; echo p = {n}; test {n} = 0 || exec sleep 600"
+    task = {"command": ["srun", "--ntasks=1", "--unbuffered", "sh", "-c", script], "slurm": {}}
+    task |= {"constants": {"n": 9}, "abort_if": "p > 1", "retry": {"n": 0}}
+    problem = Problem.from_dict(config(1, task))
+    (tried,) = dry_run(problem, build_program(problem), {"x": 0.5}, gate.folder / "trials", None)
+    assert tried.evaluation.values == {"a": 1, "b": 2} and calls(gate, "sbatch") == 2
+    assert [cause for cause, _ in tried.evaluation.failed_attempts] == [
+        'aborted, because abort_if "p > 1" holds: p = 9'
+    ]
+    until(lambda: all(job.ended for job in squeue.query().values()))

@@ -2,16 +2,17 @@
 
 from __future__ import annotations
 
+import re
 from collections import deque
 from dataclasses import replace
 from itertools import zip_longest
 from pathlib import Path
 
-from pesmoc_dist.evaluate.reading import columns
+from pesmoc_dist.evaluate.reading import columns, rows
 from pesmoc_dist.evaluate.reading.found import Unreadable, finite
 from pesmoc_dist.evaluate.reading.text import TextFile
 from pesmoc_dist.problem import limits
-from pesmoc_dist.problem.errors import ProblemError, about
+from pesmoc_dist.problem.errors import ProblemError, about, shown
 from pesmoc_dist.problem.records import Read
 from pesmoc_dist.problem.text import read_bytes
 
@@ -49,6 +50,24 @@ def read_target(path: Path, rule: Read) -> Points:
             raise ProblemError(
                 f"there is no table with the columns {rule.column!r} and {rule.along!r}. {nearest}."
             )
+        if not (rule.where or rule.table or rule.lines):
+            _check_no_row_is_lost(file, rule)
         if doubts := notes - {columns.ANOTHER_TABLE}:
             raise ProblemError(f"{min(doubts)}. Make the file one plain table, or say which part is meant.")
         return points
+
+
+def _check_no_row_is_lost(file: TextFile, rule: Read) -> None:
+    """In a solver's log, a line that begins with a word or #N/A is a remark. Here it is a damaged row."""
+    taken = {line for _, line in columns.find(file, rule, set())}
+    lines, first = "".join(block.text for block in file.blocks()).split("\n"), min(taken)
+    if (layout := rows.Layout.of(lines[first - 1], vectors=True)) is None:
+        return
+    for number, line in enumerate(lines[: max(taken) + 1], 1):
+        is_remark = rows.COMMENT.match(line) and not re.match(r"#[A-Z/0]+[!?]|#N/A", line)
+        if number >= first - 1 and number not in taken and not is_remark:
+            cells = layout.split(line)
+            if len(cells) == layout.width and cells[1:] and any(map(rows.NUMERIC.fullmatch, cells[1:])):
+                raise ProblemError(
+                    f"line {number} begins with {shown(cells[0])}. Give a number, or remove the row."
+                )

@@ -1,4 +1,4 @@
-"""The latest value of a name, while the solver is still writing it. No byte is read twice.
+"""The latest value of a name, while the solver is still writing it. No look starts from the top.
 
 Each look hands the new whole lines to the usual reader, behind the few old ones that it needs, as a header.
 """
@@ -29,7 +29,8 @@ class Tail:
     def __init__(self, pattern: str, inputs: Inputs) -> None:
         self._pattern, self._inputs = pattern, inputs
         self._name, self._mark = "", b""
-        self.offset = self.size = 0
+        self._offset = self._size = self._no_skip_before = 0
+        self._skipped_from: int | None = None
         self.behind = False  # whether there is more to read already
 
     def begins_anew(self) -> str | None:
@@ -38,34 +39,45 @@ class Tail:
         if (
             not name
             or name == self._name
-            and self._bytes(self.offset - len(self._mark), self.offset) == self._mark
+            and self._bytes(self._offset - len(self._mark), self._offset) == self._mark
         ):
             return None
-        self._name = name
+        self._name, self._no_skip_before, self._skipped_from = name, 0, None
         self._move(self._inputs.written_from(name))
-        return self._text(0, min(self.offset, STRIDE))
+        return self._text(0, min(self._offset, STRIDE))
 
     def read(self, endings: tuple[bytes, ...] = ()) -> str:
         """Further whole lines. A last one that is half written waits, unless it has one of the `endings`."""
         if not self._name:
             return ""
-        start, self.size = self.offset, self._path.stat().st_size
+        start, self._size = self._offset, self._path.stat().st_size
         data = self._bytes(start, start + STRIDE)
         whole = len(data) if data.endswith(endings) else max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
         self.behind = len(data) == STRIDE
         self._move(start + (whole or self.behind * STRIDE))
         return self._text(start, start + whole)
 
-    def skip_to(self, offset: int) -> None:
-        """To the start of the first line from there on."""
-        self._move(offset + self._bytes(offset - 1, offset + STRIDE).find(b"\n"))
+    def catch_up(self, *, had_enough: bool) -> None:
+        """For a reader of the last values: skip to the end if they come thick, and go back if none are there.
+
+        Args:
+            had_enough: Whether the last look alone found all the values that count.
+        """
+        if (start := self._skipped_from) is not None:
+            self._skipped_from = None
+            if not had_enough:
+                self._no_skip_before, self.behind = self._offset, True
+                self._move(start)
+        elif had_enough and self._no_skip_before <= self._offset < self._size - BACKLOG:
+            self._skipped_from, near_end = self._offset, self._size - STRIDE
+            self._move(near_end + self._bytes(near_end, self._size).find(b"\n") + 1)
 
     @property
     def _path(self) -> Path:
         return self._inputs.folder / self._name
 
     def _move(self, offset: int) -> None:
-        self.offset, self._mark = offset, self._bytes(max(offset - MARK, 0), offset)
+        self._offset, self._mark = offset, self._bytes(max(offset - MARK, 0), offset)
 
     def _bytes(self, start: int, stop: int) -> bytes:
         with self._path.open("rb", buffering=0) as file:
@@ -85,7 +97,8 @@ class Printed:
     def look(self) -> object:
         """None while there is no value."""
         self.tail.begins_anew()
-        self._seen |= printed.sightings(Block(1, self.tail.read()), self.name, self.others)
+        self._seen |= (new := printed.sightings(Block(1, self.tail.read()), self.name, self.others))
+        self.tail.catch_up(had_enough=bool(new) and max(self._seen) in new)
         return self._seen[max(self._seen)].value if self._seen else None
 
 
@@ -102,8 +115,7 @@ class Ruled:
         self._old = len(self._since)  # of those, the ones that can hold no new value
         self._recent: deque[float] = deque(maxlen=self.rule.last or 1)
         self._value: float | None = None
-        self._count = self._no_skip_before = 0
-        self._skipped_from: int | None = None
+        self._count = 0
 
     def look(self) -> float | None:
         """None while there is no value."""
@@ -112,7 +124,8 @@ class Ruled:
         text = self.tail.read((b"}",) if self.rule.key else ())
         if values := self._new_values(text) if text else []:
             self._take(values)
-        self._catch_up(len(values))
+        if (self.rule.last or self.rule.take == "last") and not self.rule.lines:
+            self.tail.catch_up(had_enough=len(values) >= (self.rule.last or 1))
         return self._value
 
     def _new_values(self, text: str) -> list[float]:
@@ -141,20 +154,6 @@ class Ruled:
             self._value = before[0] + (_reduced(how, values) - before[0]) * len(values) / self._count
         else:
             self._value = _reduced(how, [*before, *values])
-
-    def _catch_up(self, found: int) -> None:
-        """Skip to the end if values come thick and only the last count. Go back if there are none there."""
-        rule, tail = self.rule, self.tail
-        enough, only_last = found >= (rule.last or 1), (rule.last or rule.take == "last") and not rule.lines
-        if (start := self._skipped_from) is not None:
-            self._skipped_from = None
-            if not enough:
-                self._no_skip_before = tail.offset
-                tail.skip_to(start)
-                tail.behind = True
-        elif enough and only_last and self._no_skip_before <= tail.offset < tail.size - BACKLOG:
-            self._skipped_from = tail.offset
-            tail.skip_to(tail.size - STRIDE)
 
 
 def _ends(lines: list[str]) -> list[str]:

@@ -67,14 +67,13 @@ class Calculation:
     def _points(self, values: Values) -> Any:
         """Those of the first target, or else of the first curve."""
         targets, names = self.side_by_side()
-        if targets:
-            return next(iter(targets.values())).x
-        if name := next((name for name in names if is_curve(values.get(name))), None):
-            return Curve.of(name, values[name]).x
-        raise NoValue(
-            f"{self.reduction} needs a curve, and {names[0]!r} is {shown(values.get(names[0]))}. "
-            "Read it with `along`, or return it as a pair of sequences"
-        )
+        curves = [name for name in names if is_curve(values[name])]
+        if names and not curves:  # one value that was meant to be a curve must not pass for a level line
+            raise NoValue(
+                f"{self.reduction} needs a curve, and {names[0]!r} is {shown(values[names[0]])}. "
+                "Read it with `along`, or return it as a pair of sequences"
+            )
+        return next(iter(targets.values())).x if targets else Curve.of(curves[0], values[curves[0]]).x
 
     def _look_up(self, name: str, values: Values, points: Any, known: dict[Calculation, Any]) -> Any:
         if inner := self.inner.get(name):

@@ -304,3 +304,34 @@ def test_where_chooses_rows_by_other_columns(read, gap):
     assert "which holds mag(U), p" in read(table, column="max", where={"field": "U"})
     assert "no column 'feld'" in read(table, column="max", where={"feld": "p"})
     assert "line 6 gives" in read(table + f"3{gap}mag(U){gap}0", column="max", where={"field": "mag(U)"})
+
+
+def test_only_the_last_values_count(read):
+    table = "t u\n0 nan\n1 100\n2 4\n3 2\n"
+    assert read(table, column="u", take="mean", last=2) == 3
+    assert "mean of the last 2" in read.readings.sources["y"]
+    assert read(table, pattern=r"^\d (\S+)", take="first", last=3) == 100
+    assert "line 2 gives nan" in read(table, column="u", take="mean", last=50)
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        "t u\n0 90\n1 91\nt u\n0 50\n\nWarning: it is slow\n\n1 51\nt u\n0 7\n1 5\n",
+        "# t u\n0 90\n1 91\n\n0 50\n1 51\n\n\n0 7\n1 5\n",
+    ],
+)
+def test_one_table_of_several(read, content):
+    means = [read(content, column="u", take="mean", table=table) for table in (1, 2, "last")]
+    assert means == [90.5, 50.5, 6]
+    assert read(content, column=2, take="max", table="last") == 7
+    assert read(content, column="u", table="last", where={"t": "0"}) == 7
+    assert read(content, column="u", along="t", table="last") == ([0, 1], [7, 5])
+    assert "there is no table 4, but only 3" in read(content, column="u", table=4)
+
+
+def test_a_curve_has_both_columns_in_every_row(read):
+    assert read("x,f,u\n0,a,1\n1,b,2\n2,a,3\n", column="u", along="x", where={"f": "a"}) == ([0, 2], [1, 3])
+    assert read("0 5\n1 6\n2 7\n", column=2, along=1, last=2) == ([1, 2], [6, 7])
+    assert "line 3 gives nan" in read("x u\n0 1\n1 nan\n", column="u", along="x")
+    assert "line 2 has no column 'z'" in read("x u\n0 1\n", column="u", along="z")
