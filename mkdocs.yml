@@ -59,6 +59,7 @@ nav:
       - Copy an example:
           - An aerofoil in XFOIL: examples/aerofoil.md
           - A cantilever in CalculiX: examples/cantilever.md
+          - A diffuser in OpenFOAM: examples/diffuser.md
           - An amplifier in ngspice: examples/amplifier.md
           - A bracket in Python: examples/bracket.md
       - Pick a design, and stop: how-to/deciding.md

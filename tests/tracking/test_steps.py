@@ -99,3 +99,18 @@ def test_a_step_holds_its_trial_and_its_design(tmp_path):
         run.finish(begin(run, "b", 8).id, {}, error="diverged")
     (step,) = Steps().take(run.events)
     assert [step.metrics[name] for name in ("trial", "param/x", "param/y")] == [1, 1, 8]
+
+
+def test_every_attempt_costs_and_results_that_are_set_aside_leave_the_later_steps(tmp_path):
+    with Run.open(plate(**NO_REFERENCE), tmp_path) as run:
+        trial = begin(run, move="initial")
+        run.fail_attempt(trial.id, "diverged", 1.0)
+        run.finish(trial.id, {"mass": -50, "gain": 50, "stress": 0})
+        run.complete()
+    with Run.open(plate(**NO_REFERENCE), tmp_path, set_aside=["solve"]) as run:
+        evaluate(run, 4, "initial")
+        run.complete()
+    steps, results = list(Steps().take(run.events)), [e.values for e in run.history][1:]
+    assert series(steps, "cost") == [4, 6, 8, 10, 12]
+    expected = [area(results[: n + 1], **run.hypervolume()[1]) for n in range(4)]
+    assert series(steps, "hypervolume")[1:] == pytest.approx(expected) and expected[-1] > 0

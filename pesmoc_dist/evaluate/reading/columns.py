@@ -51,16 +51,16 @@ def find(file: TextFile, rule: Read, notes: set[str]) -> Found:
 
 def _table_starts(file: TextFile, column: str | int, rule: Read) -> list[int]:
     """The first row of each table: after the column's header or, if that is not repeated, after a gap."""
-    row_lines = [line for _, line in _column(file, column, rule, set())]
-    rows_at, mentions = set(row_lines), _mentions(str(column))
-    headed, parted = row_lines[:1], row_lines[:1]
-    header = gap = False
+    row_lines, mentions = (line for _, line in _column(file, column, rule, set())), _mentions(str(column))
+    next_row, headed, parted = next(row_lines, None), list[int](), list[int]()
+    header = gap = True
     for block in file.blocks():
         for number, line in enumerate(block.text.removesuffix("\n").split("\n"), block.line):
-            if number in rows_at:
-                headed += [number] * (header and number > headed[-1])
-                parted += [number] * (gap and number > parted[-1])
+            if number == next_row:
+                headed += [number] * header
+                parted += [number] * gap
                 header = gap = False
+                next_row = next((row for row in row_lines if row > number), None)
             elif isinstance(column, str):
                 header, gap = header or bool(mentions.search(line)), gap or not line.strip()
             else:
