@@ -28,6 +28,7 @@ def optimize(
             A Ray that this process is already connected to comes first.
         fresh: Move an earlier run aside, and start anew.
         set_aside: Tasks that have changed. Their earlier results stay on record, but no longer count.
+            `"solve:40"` means those before trial 40.
 
     Returns:
         The front, the recommendation and every evaluation.

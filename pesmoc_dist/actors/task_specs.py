@@ -61,8 +61,7 @@ def trial_request(
 def _spec(task: Task, problem: Problem) -> TaskSpec:
     base, steps = problem.base.resolve(), (task.command,) if task.command else task.steps
     function, read = task.function, task.read
-    files, links = sources.locate(task.files, base), sources.locate(task.links, base)
-    templates = sources.locate_templates(task.templates, base, {*files, *links})
+    templates = sources.locate_templates(task.templates, base, [*task.files, *task.links])
     by_name, names = (
         {Path(os.path.normpath(base / name)) for name in task.templates},
         problem.filled(task.name),
@@ -74,9 +73,9 @@ def _spec(task: Task, problem: Problem) -> TaskSpec:
         function=_pickled(f"tasks.{task.name}.function", function) if callable(function) else function,
         steps=steps,
         templates=templates,
-        files=files,
+        files=sources.locate(task.files, base),
         timeout=task.timeout,
-        links=links,
+        links=sources.locate(task.links, base),
         stdin=task.stdin,
         env=dict(task.env),
         read=_pickled(f"tasks.{task.name}.read", read) if callable(read) else read,

@@ -12,8 +12,6 @@ from pesmoc_dist.actors.transfer import Entry
 from pesmoc_dist.evaluate import outcome_file
 from pesmoc_dist.evaluate.inputs import HANDED_ON, Inputs, handed_on
 from pesmoc_dist.evaluate.messages import PARAMS, RECORDS, STDERR, STDOUT, TaskSpec, TrialRequest
-from pesmoc_dist.problem.limits import PICTURES
-from pesmoc_dist.problem.ordering import matching_files
 
 MB = 2**20
 # What comes back unasked: the end of each log, and other files while they fit.
@@ -21,7 +19,9 @@ LOG_TAIL, OTHER_FILES = 8 * MB, 32 * MB
 NOT_COPIED = "not-copied.txt"
 
 
-def returning(folder: Path, *, whole: bool, pictures: Iterable[str] = ()) -> tuple[list[Entry], list[Entry]]:
+def returning(
+    folder: Path, *, whole: bool, pictures: Iterable[tuple[str, ...]] = ()
+) -> tuple[list[Entry], list[Entry]]:
     """On the worker: what goes back, in order, and what is too large. Unchanged inputs are in neither.
 
     `pictures` and what later tasks start with go whatever their size, and with `whole` so do all the others.
@@ -32,7 +32,7 @@ def returning(folder: Path, *, whole: bool, pictures: Iterable[str] = ()) -> tup
     entries.pop(outcome_file.UNREAD, None)  # outputs must never be read from a copy that may lack some
     needed = {PARAMS, *(handed_on(folder) if HANDED_ON in entries else [])}
     made = [entries[name] for name in {*needed, *Inputs(folder).made()} & entries.keys()]
-    needed.update(name for pattern in pictures for name in matching_files(pattern, folder)[-PICTURES:])
+    needed.update(name for patterns in pictures for name in Inputs(folder).pictures(patterns))
     taken, left, room = [], [], OTHER_FILES
     for entry in sorted(made, key=lambda entry: (entry.size, entry.name)):
         if whole or entry.name in needed or (room := room - entry.size) >= 0:

@@ -77,7 +77,7 @@ class WorkerTrials:
     def bring_back(self, evaluator: NodeEvaluator, home: Path, *, whole: bool) -> None:
         """Copy a trial's folder into the run's, and delete it from the worker."""
         there, upstream = _folders(evaluator.work_folder(), home)
-        pictures = [pattern for spec in self._evaluators.program.tasks.values() for pattern in spec.pictures]
+        pictures = [spec.pictures for spec in self._evaluators.program.tasks.values()]
         entries, left = evaluator.call(trial_files.returning, there, whole=whole, pictures=pictures)
 
         def copy() -> None:

@@ -19,12 +19,13 @@ from pesmoc_dist.cluster.dry_run import Skipped, Tried, dry_run, first_design
 from pesmoc_dist.cluster.failures import show_failure
 from pesmoc_dist.cluster.templates import review, texts_of
 from pesmoc_dist.evaluate import disk
+from pesmoc_dist.evaluate.inputs import Inputs
 from pesmoc_dist.evaluate.messages import Program, TaskSpec
 from pesmoc_dist.evaluate.placeholders import places, unfilled
 from pesmoc_dist.history.evaluations import holds_curve
-from pesmoc_dist.problem import Problem, ProblemError, limits
+from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.errors import listed
-from pesmoc_dist.problem.ordering import matching_files
+from pesmoc_dist.problem.text import unicode_encoding
 from pesmoc_dist.problem.wording import counted, duration, number
 
 LONGEST_LIST = 600  # characters of a list of values
@@ -101,6 +102,11 @@ def _slips(task: str, spec: TaskSpec, names: Sequence[str]) -> Iterator[str]:
     for filled in texts_of(task, spec):
         for written, remedy in unfilled(filled.content, names).items():
             yield f"{written} in {filled.place} stays unfilled. {remedy}"
+    for where, path in spec.templates.items():
+        content = path.read_bytes() if path.is_file() and path.stat().st_size <= LARGEST_SEARCHED else b""
+        wide = unicode_encoding(content) or "utf-8"
+        if wide != "utf-8" and (found := places(content.decode(wide, "replace"), names)):
+            yield f"{found[0][0]} in {where} stays unfilled. Save the file as UTF-8, not as {wide.upper()}."
     for where, path in spec.files.items():
         if where in spec.templates or not path.is_file() or path.stat().st_size > LARGEST_SEARCHED:
             continue
@@ -116,28 +122,34 @@ def _describe(tried: Tried, problem: Problem, spec: TaskSpec) -> Iterator[str]:
     for attempt, (cause, _) in enumerate(evaluation.failed_attempts, 1):
         yield f"{task.name}: attempt {attempt} failed: {cause}"
         yield f"  It is tried again {constants_in_words(task, attempt + 1)}."
+    yield from _results(tried, problem, spec)
+    yield from (f"  {verdict}" for verdict in outcome.verdicts if verdict not in (evaluation.error or ""))
+    for pattern in () if evaluation.error else task.pictures:
+        found = listed(Inputs(tried.folder).pictures([pattern]))
+        yield (
+            f"  Pictures: {found}"
+            if found
+            else f"  Warning: pictures: it made no file that matches {pattern!r}."
+        )
+    yield from (f"  Warning: {warning}" for warning in outcome.warnings)
+
+
+def _results(tried: Tried, problem: Problem, spec: TaskSpec) -> Iterator[str]:
+    evaluation, outcome = tried.evaluation, tried.outcome
     curves = [name for name in evaluation.extras if holds_curve(evaluation, name, problem)]
-    numbers = {name: value for name, value in outcome.results.items() if name not in curves}
     if evaluation.error:
         yield f"{evaluation.task}: failed\n{show_failure(evaluation.error, tried.folder)}"
-        if numbers:
+        if numbers := {name: value for name, value in outcome.results.items() if name not in curves}:
             yield f"  It gave: {_listed(numbers, problem):.{LONGEST_LIST}}"
     else:
         gave = f": {_listed(evaluation.values, problem)}" if evaluation.values else ""
         yield f"{evaluation.task}: ok in {duration(outcome.seconds or 0.0)}{gave}"
-    sources = outcome.sources | {
-        name: problem.curves.sections[name]["formula"] for name in problem.curve_formulas(task.name)
-    }
+    sources = outcome.sources | {name: problem.curves.sections[name]["formula"] for name, _ in spec.formulas}
     sought = dict.fromkeys([*evaluation.values, *spec.needed, *curves])
     yield from (f"  {name} is from {sources[name]}" for name in sought if name in sources)
     extras = {name: v for name, v in evaluation.extras.items() if name not in {*curves, *problem.hidden}}
     if extras and not evaluation.error:
         yield f"  Extra outputs: {_listed(extras, problem):.{LONGEST_LIST}}"
-    yield from (f"  {verdict}" for verdict in outcome.verdicts if verdict not in (evaluation.error or ""))
-    for pattern in () if evaluation.error else task.pictures:
-        found = listed(matching_files(pattern, tried.folder), limits.PICTURES)
-        yield f"  Pictures: {found}" if found else f"  Warning: pictures: no file matches {pattern!r}."
-    yield from (f"  Warning: {warning}" for warning in outcome.warnings)
 
 
 def _hints(failed: Tried, problem: Problem, program: Program) -> Iterator[str]:

@@ -99,9 +99,9 @@ def run(
     set_aside: Annotated[
         list[str] | None,
         typer.Option(
-            metavar="TASK",
+            metavar="TASK[:TRIAL]",
             help="This task has changed: keep its earlier results on record, but out of the models, "
-            "the front and the budget. Repeatable.",
+            "the front and the budget. Those before TRIAL, or else its last change. Repeatable.",
         ),
     ] = None,
 ) -> None:

@@ -56,6 +56,7 @@ class Coordinator:
 
     def resume(self) -> None:
         """Start the run's clock, and take on every trial that an earlier coordinator left running."""
+        self._write(lambda: attempts.take_up_unpaid(self.run))
         found = {trial.id for trial in self.run.left_running if self.dispatcher.left_something(trial)}
         self.take_on(self._write(lambda: self.run.interrupted(adopted=found)))
 
@@ -188,10 +189,10 @@ class Coordinator:
             return
         outcome = self._unless_misspelt(trial, attempt.outcome)
         if (cause := attempts.reason_to_retry(self.run.history, trial, outcome, expected)) is not None:
-            if attempts.budget_pays(self.run.history, trial, outcome):
+            if attempts.budget_pays(self.run.history, trial.id, outcome.seconds):
                 self._try_again(trial, cause, attempt, slot)
                 return
-            outcome = replace(outcome, error=f"{cause} ({attempts.UNPAID})", lost=True)
+            outcome = replace(outcome, error=cause + attempts.UNPAID, lost=True)
         finish = functools.partial(
             self.run.finish,
             trial.id,

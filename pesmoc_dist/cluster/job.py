@@ -18,8 +18,8 @@ from pesmoc_dist.cluster.stop import Stop
 from pesmoc_dist.evaluate.messages import Program
 from pesmoc_dist.journal.lock import FolderBusy
 from pesmoc_dist.journal.run import Run
-from pesmoc_dist.problem import Problem, ProblemError
-from pesmoc_dist.problem.errors import shown, suggestion
+from pesmoc_dist.journal.set_aside import parse
+from pesmoc_dist.problem import Problem
 from pesmoc_dist.tracking.tracker import Tracker
 
 if TYPE_CHECKING:
@@ -71,8 +71,8 @@ def run_job(
         set_aside: The tasks whose earlier results are to be withdrawn.
         parent: The `link` of the MLflow run that this one is a child of.
     """
-    for task in (task for task in set_aside if task not in problem.tasks):
-        raise ProblemError(f"--set-aside: {shown(task)} is no task. {suggestion(task, problem.tasks)}")
+    for given in set_aside:
+        parse(given, problem)  # a slip is refused before anything is written
     program = rehearsed_program(problem, address)
     if fresh:
         batch_trials.end_before_moving_aside(problem, out, address)

@@ -61,7 +61,7 @@ def texts_of(task: str, spec: TaskSpec) -> Iterator[Text]:
     for name, path in spec.templates.items():
         if name not in spec.unfilled or path.is_file() and not is_binary(path):
             yield Text(task, name, path.read_bytes().decode(errors="replace"), is_file=True)
-    rules = spec.read.values() if isinstance(spec.read, dict) else []
+    rules = spec.rules.values()
     yield Text(task, "the command", "\n".join(argument for step in spec.steps for argument in step))
     yield Text(task, "env", "\n".join(spec.env.values()))
     yield Text(task, "stdin", spec.stdin or "")

@@ -7,9 +7,8 @@ import fnmatch
 import itertools
 from pathlib import Path
 
-from pesmoc_dist.evaluate.inputs import contents, handed_on
+from pesmoc_dist.evaluate.inputs import Inputs, contents, handed_on
 from pesmoc_dist.evaluate.messages import RECORDS, STDERR, STDOUT, TaskSpec
-from pesmoc_dist.problem.ordering import matching_files
 
 TAIL = 8192  # bytes at the end of a log in which its last lines are sought
 
@@ -35,7 +34,7 @@ def apply_keep(spec: TaskSpec, folder: Path) -> None:
     if spec.keep is None:
         return
     needed = set(handed_on(folder)) if spec.has_downstream else set()
-    needed.update(name for pattern in spec.pictures for name in matching_files(pattern, folder))
+    needed.update(Inputs(folder).pictures(spec.pictures))
     for name in list(contents(folder)):
         if name not in needed and not any(_matches(Path(name), pattern) for pattern in spec.keep):
             _delete(folder, Path(name))

@@ -16,15 +16,16 @@ from typing import Literal
 from pesmoc_dist.evaluate import sources
 from pesmoc_dist.evaluate.messages import PARAMS, RECORDS, RESULTS, STDERR, STDOUT, TaskSpec, TrialRequest
 from pesmoc_dist.evaluate.placeholders import fields, fill, is_tex
-from pesmoc_dist.problem import formats
-from pesmoc_dist.problem.ordering import matching_files
+from pesmoc_dist.evaluate.wildcards import matching_files
+from pesmoc_dist.problem import formats, limits
 from pesmoc_dist.problem.records import Prints
 
 INPUTS, HANDED_ON = f"{RECORDS}/inputs.json", f"{RECORDS}/handed-on.json"
 # Inputs are dated this far back, so that a write shows even where the file system's clock is coarse.
 BACKDATED_NS = 4 * 10**9
 
-Kind = Literal["file", "link", "template"]
+# An unfilled template is copied like a file, but is handed on like a template.
+Kind = Literal["file", "link", "template", "unfilled"]
 
 
 @dataclass(frozen=True)
@@ -49,7 +50,7 @@ def place_inputs(spec: TaskSpec, request: TrialRequest, folder: Path) -> None:
         if kind == "link" and name in read_from:  # the trial is meant to write it, but not to the original
             kind = "file"
         target.parent.mkdir(parents=True, exist_ok=True)
-        _place("file" if kind == "template" and name in spec.unfilled else kind, source, target, request)
+        _place(kind, source, target, request)
         if kind != "link" and not target.is_symlink():
             status = target.stat()
             os.utime(target, ns=(status.st_atime_ns, status.st_mtime_ns - BACKDATED_NS))
@@ -71,7 +72,7 @@ def _plan(spec: TaskSpec, request: TrialRequest) -> dict[str, tuple[Kind, Path]]
     layers: list[tuple[Kind, dict[str, Path]]] = [
         ("file", {name: path for name, path in files.items() if not _lies_in(name, links)}),
         ("link", links),
-        ("template", spec.templates),
+        ("unfilled", spec.templates),
         ("file", made),
         ("template", {name: path for name, path in spec.templates.items() if name not in spec.unfilled}),
     ]
@@ -126,7 +127,7 @@ def wildcard(file: str, request: TrialRequest) -> str:
 
 
 def _files_read(spec: TaskSpec, request: TrialRequest, inputs: Collection[str]) -> set[str]:
-    files = [rule.file for rule in spec.read.values()] if isinstance(spec.read, dict) else []
+    files = [*(rule.file for rule in spec.rules.values()), *spec.pictures]
     files += [rule.file for rule in (*spec.valid_if, *spec.abort_if) if isinstance(rule, Prints)]
     names = {RESULTS, *(os.path.normpath(fill(file, request.texts)) for file in files if file)}
     wildcards = {
@@ -170,6 +171,19 @@ class Inputs:
         """The files that a wildcard stands for and that the trial has written to, in natural order."""
         return [name for name in matching_files(pattern, self.folder) if not self.untouched(name)]
 
+    def pictures(self, patterns: Collection[str]) -> list[str]:
+        """The trial's own. Of too many, such as the frames of a film, the last."""
+        most = max(limits.PICTURES // (len(patterns) or 1), 1)
+        own = ([n for n in matching_files(each, self.folder) if not self._is_copy(n)] for each in patterns)
+        return list(dict.fromkeys(name for names in own for name in names[-most:]))
+
+    def _is_copy(self, name: str) -> bool:
+        """By its content too, since a folder that came back from another node has other dates."""
+        stamp, path = self.stamps.get(name), self.folder / name
+        if stamp is not None and stamp.kind == "template":
+            return False
+        return self.untouched(name) or bool(stamp and _digest(path, path.stat().st_size) == stamp.digest)
+
     def written_from(self, name: str) -> int:
         """The offset at which the trial's own part of a file begins: 0, unless it appended to an input."""
         stamp, path = self.stamps.get(os.path.normpath(name)), self.folder / name
@@ -182,7 +196,7 @@ class Inputs:
 
     def made(self) -> list[str]:
         """The files that the trial wrote, and its filled templates."""
-        templates = {name for name, stamp in self.stamps.items() if stamp.kind == "template"}
+        templates = {name for name, stamp in self.stamps.items() if stamp.kind in ("template", "unfilled")}
         return [name for name in contents(self.folder) if name in templates or not self.untouched(name)]
 
 

@@ -48,14 +48,19 @@ class TaskSpec:
     pictures: tuple[str, ...] = ()
 
     @property
+    def rules(self) -> dict[str, Read]:
+        """Those under `read`; none if that is a function."""
+        return self.read if isinstance(self.read, dict) else {}
+
+    @property
     def ruled(self) -> list[str]:
-        """The results that its rules are about."""
+        """The results that `valid_if` and `abort_if` are about."""
         rules = (rule for rule in (*self.abort_if, *self.valid_if) if not isinstance(rule, Prints))
         return list(dict.fromkeys(name for rule in rules for name in rule.truth.reads))
 
     @property
     def needed(self) -> list[str]:
-        """The results that its rules and its formulas are about. Any may be a curve."""
+        """The results that those and its formulas are about. Any may be a curve."""
         return list(dict.fromkeys([*self.ruled, *(name for _, f in self.formulas for name in f.reads)]))
 
     @property
@@ -64,7 +69,7 @@ class TaskSpec:
         return tuple(name for name in self.outputs if name not in dict(self.formulas))
 
     def declares(self, name: str) -> bool:
-        return name in self.outputs or isinstance(self.read, dict) and name in self.read
+        return name in self.outputs or name in self.rules
 
     @property
     def functions(self) -> list[str | bytes]:

@@ -201,7 +201,7 @@ def _judged(
     spec: TaskSpec, request: TrialRequest, executed: Outcome, read: Outcome, unread: dict[str, str]
 ) -> Outcome:
     """A simulation that has failed is not known to be valid, whatever it printed."""
-    has_curves = isinstance(spec.read, dict) and any(rule.along for rule in spec.read.values())
+    has_curves = any(rule.along for rule in spec.rules.values())
     if not (spec.valid_if or spec.abort_if or spec.formulas or has_curves):
         return read
     from pesmoc_dist.evaluate import verdicts  # it loads NumPy
@@ -210,8 +210,7 @@ def _judged(
         outcome = replace(read, rejected=read.rejected or bool(spec.valid_if or spec.abort_if))
     else:
         outcome = verdicts.judged(spec, request, read, unread)
-    curves = [*spec.needed, *(spec.read if isinstance(spec.read, dict) else ())]
-    return replace(outcome, results=verdicts.storable(outcome.results, curves))
+    return replace(outcome, results=verdicts.storable(outcome.results, [*spec.needed, *spec.rules]))
 
 
 def _succeeded(outcome: Outcome, spec: TaskSpec) -> bool:

@@ -28,13 +28,15 @@ def locate(names: Iterable[str], base: Path) -> dict[str, Path]:
 
 
 def locate_templates(names: Collection[str], base: Path, others: Collection[str]) -> dict[str, Path]:
-    """Each file of these, but for the `others` that lie within them: the task's own files and links."""
+    """Each file of these, but for what the `others`, the task's files and links, single out among them."""
+    matched = locate(others, base)
+    by_name = locate([name for name in others if not glob.has_magic(name) and name.strip("./")], base)
     found = {}
     for name, source in locate(names, base).items():
-        for path in walk(source):
+        for path in () if name in by_name else walk(source):
             target = name / path.relative_to(source)
-            inner = [str(level) for level in (target, *target.parents) if level.is_relative_to(name)][:-1]
-            if not any(level in others for level in inner):
+            within = [str(level) for level in (target, *target.parents) if level.is_relative_to(name)][:-1]
+            if matched.keys().isdisjoint(within):
                 found[str(target)] = path
     return found
 

@@ -27,7 +27,9 @@ def judged(spec: TaskSpec, request: TrialRequest, ended: Outcome, unread: Mappin
     rules = [*((ABORT_IF, rule) for rule in spec.abort_if), *((VALID_IF, rule) for rule in spec.valid_if)]
     found = [_verdict(key, rule, spec, request, results, unread) for key, rule in rules]
     broken = [each.text for each in found if each.fails]
-    strangers = [name for name in spec.ruled if name not in results and not spec.declares(name)]
+    lacking = [name for name in spec.ruled if name not in results]
+    strangers = [name for name in lacking if not spec.declares(name) and name not in unread]
+    doubts += [f"abort_if has no effect without a value for {name!r}." for name in lacking if not broken]
     return replace(
         ended,
         results=results,
@@ -57,6 +59,8 @@ def _verdict(
     name, start = missing[0], f'{key} "{rule.text}" cannot be judged: '
     if spec.declares(name):  # a sign of trouble may be printed only when there is some
         return Verdict(key == VALID_IF, start + unread.get(name, f"there is no value for {name!r}"))
+    if name in unread:
+        return Verdict(True, start + unread[name])
     remedy = suggestion(name, dict.fromkeys([*results, *unread, *request.arguments])).removesuffix(".")
     return Verdict(True, f"{start}the trial gave no {shown(name)}. {remedy}")
 

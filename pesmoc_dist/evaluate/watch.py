@@ -17,7 +17,7 @@ from pesmoc_dist.problem.trial_rules import ABORT_IF, Verdict
 
 class Watch:
     def __init__(self, spec: TaskSpec, request: TrialRequest) -> None:
-        inputs, reads = Inputs(request.trial_folder), spec.read if isinstance(spec.read, dict) else {}
+        inputs, reads = Inputs(request.trial_folder), spec.rules
         self._arguments = request.arguments
         self._rules = [rule for rule in spec.abort_if if not isinstance(rule, Prints)]
         self._texts = [

@@ -57,9 +57,7 @@ class Evaluation:
     blameless: bool = False  # it failed for a reason that says nothing of the design, such as a lost worker
     source: Source = FINE  # of its readings, also of those that are awaited or have failed
     former_outputs: tuple[str, ...] = ()  # that its task gave when it began, and another task gives now
-    failed_attempts: tuple[
-        tuple[str, float | None], ...
-    ] = ()  # the cause and the seconds of each but the last
+    failed_attempts: tuple[tuple[str, float | None], ...] = ()  # causes and seconds, but for the last
     rejected: bool = False  # it is not known to be valid, so all that it gave is among the extras
     aside: bool = False  # it is withdrawn, because it is of an earlier version of its task
 
@@ -147,9 +145,13 @@ class History:
         return self.trial(id)
 
     def fail_attempt(self, id: int, error: str, seconds: float | None) -> None:
-        """Charge a failed attempt. The trial stays running, and nothing is held against its design."""
+        """Charge a failed attempt. The trial is then running, and nothing is held against its design."""
         before = self.evaluations[id]
-        self.evaluations[id] = replace(before, failed_attempts=(*before.failed_attempts, (error, seconds)))
+        self.start(before.params, str(before.task), before.move, id)
+        attempts = (*before.failed_attempts, (error, seconds))
+        self.evaluations[id] = replace(
+            self.evaluations[id], failed_attempts=attempts, former_outputs=before.former_outputs
+        )
 
     def finish(
         self,

@@ -16,12 +16,14 @@ def broken_rules(
     """Each with its verdict. A row of earlier data answers to the tasks whose outputs it gives."""
     own = evaluation.task or evaluation.source
     for name, task in problem.tasks.items():
-        if name == own or own is None and not task.approximates and results.keys() & set(task.outputs):
-            for rule in problem.trial_rules[name].get(VALID_IF, ()):
-                if isinstance(rule, TrialRule) and all(_is_whole(results.get(n)) for n in rule.truth.reads):
-                    inputs = problem.inputs(evaluation.params) | task.constants_of(evaluation.attempt)
-                    if (verdict := rule.judge({**results, **inputs})).fails:
-                        yield rule, verdict.text
+        is_its_task = name == own if own else not task.approximates and results.keys() & set(task.outputs)
+        if is_its_task and task.valid_if:
+            values = {key: value for key, value in results.items() if _is_whole(value)}
+            values |= problem.inputs(evaluation.params) | task.constants_of(evaluation.attempt)
+            for rule in problem.trial_rules[name][VALID_IF]:
+                if isinstance(rule, TrialRule) and rule.truth.is_given(values):
+                    verdict = rule.judge(values)
+                    yield from [(rule, verdict.text)] * verdict.fails
 
 
 def invalidity(problem: Problem, evaluation: Evaluation, results: Mapping[str, Any]) -> str | None:

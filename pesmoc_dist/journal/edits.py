@@ -149,11 +149,9 @@ def _new_level(record: Record, names: Names, problem: Problem) -> str | None:
 
 
 def changed_curve_formulas(opened: Event, problem: Problem) -> list[str]:
-    """The formulas over curves whose text or target was another under this `open` event."""
+    """The formulas over curves that this `open` event had with another text or target, or not at all."""
     then = opened.get("curve_formulas", {})
-    return [
-        name for name, checksum in problem.curves.checksums.items() if then.get(name, checksum) != checksum
-    ]
+    return [name for name, checksum in problem.curves.checksums.items() if then.get(name) != checksum]
 
 
 def can_work_out(formula: str, recorded: Mapping[str, Any], problem: Problem) -> bool:

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import logging
+import shlex
+from collections.abc import Iterator
 
 from pesmoc_dist.history.evaluations import Evaluation
 from pesmoc_dist.journal.file import Event
-from pesmoc_dist.journal.task_changes import task_changes
+from pesmoc_dist.journal.task_changes import differences, task_changes
 from pesmoc_dist.journal.view import RunView
-from pesmoc_dist.problem.wording import counted, trials
+from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem.errors import shown, suggestion
+from pesmoc_dist.problem.wording import trials
 
 log = logging.getLogger("pesmoc_dist")
 
@@ -17,36 +21,46 @@ def withdrawal(id: int) -> Event:
     return {"event": "withdraw", "trial": id, "aside": True}
 
 
-def setting_aside(run: RunView, task: str) -> list[Event]:
+def parse(given: str, problem: Problem) -> tuple[str, int | None]:
+    """A task, and the first trial to keep if that is given too, as in `solve:40`."""
+    task, _, first = given.rpartition(":")
+    if given not in problem.tasks and task in problem.tasks and first.isdecimal():
+        return task, int(first)
+    if given not in problem.tasks:
+        raise ProblemError(f"--set-aside: {shown(given)} is no task. {suggestion(given, problem.tasks)}")
+    return given, None
+
+
+def setting_aside(run: RunView, given: str) -> list[Event]:
     """The events for it. The run's own `open` event has been written."""
-    problem, boundary = run.problem, _first_to_keep(run, task)
-    affected = {name for name in problem.tasks if name == task or task in problem.upstream(name)}
-    fine = {
-        o for name in affected if not problem.tasks[name].approximates for o in problem.tasks[name].outputs
-    }
-    key = run.history.key
-
-    def is_affected(evaluation: Evaluation) -> bool:
-        own = evaluation.task or evaluation.source
-        return own in affected if own else not fine.isdisjoint(evaluation.values or fine)
-
-    live = [e for e in run.history if e.status != "withdrawn" and is_affected(e)]
-    made_before = {key(e.params) for e in live if e.id < boundary and e.task == task}
-    old = [e for e in live if e.id < boundary or e.task and e.task != task and key(e.params) in made_before]
-    ended = [e.id for e in old if e.status != "running"]
-    if ended:
-        log.warning(
-            "Set aside for task %s: %s (%s). They stay in evaluations.csv as withdrawn, "
-            "and are no longer charged.",
-            *(task, counted(len(ended), "result"), trials(ended)),
-        )
-    else:
-        log.warning("Task %s has no earlier result to set aside.", task)
-    running = [e.id for e in old if e.status == "running"]
+    task, first = parse(given, run.problem)
+    boundary, live = _first_to_keep(run, task) if first is None else first, _resting_on(run, task)
+    spared = _started_again_since(run, task) if first is None else set()
+    own = [e for e in live if e.task == task and e.id < boundary and e.id not in spared]
+    outdated = {run.history.key(e.params) for e in own}
+    others = (e for e in live if e.task != task)
+    old = [*own, *(e for e in others if e.id < boundary or e.task and run.history.key(e.params) in outdated)]
+    ended, running = (
+        sorted(e.id for e in old if (e.status == "running") == state) for state in (False, True)
+    )
+    _say(run, task, ended, kept=sorted({e.id for e in live if e.status == "done"} - set(ended)))
     return [
         *map(withdrawal, ended),
         {"event": "set_aside", "task": task, "trials": ended, "running": running},
     ]
+
+
+def _resting_on(run: RunView, task: str) -> list[Evaluation]:
+    """Its trials, those of the tasks after it, and earlier data of their outputs."""
+    problem = run.problem
+    tasks = {name: each for name, each in problem.tasks.items() if task in (name, *problem.upstream(name))}
+    fine = {output for each in tasks.values() if not each.approximates for output in each.outputs}
+
+    def rests_on_it(evaluation: Evaluation) -> bool:
+        own = evaluation.task or evaluation.source
+        return own in tasks if own else not fine.isdisjoint(evaluation.values or fine)
+
+    return [e for e in run.history if e.status != "withdrawn" and rests_on_it(e)]
 
 
 def _first_to_keep(run: RunView, task: str) -> int:
@@ -54,10 +68,51 @@ def _first_to_keep(run: RunView, task: str) -> int:
 
     But a job that is started again with the same flags must keep what it has made since.
     """
-    changes = task_changes(run.events, {e.id: e.task for e in run.history})
-    if own := [change.first_trial for change in changes if change.task == task]:
-        return own[-1]
+    if changes := _changes(run, task):
+        return changes[-1]
     runs = [i for i, event in enumerate(run.events) if event["event"] == "open" and event["command"] == "run"]
     previous = run.events[runs[-2] :] if len(runs) > 1 else []
     repeated = any(event["event"] == "set_aside" and event["task"] == task for event in previous)
     return 0 if repeated else run.history.next_id
+
+
+def _changes(run: RunView, task: str) -> list[int]:
+    changes = task_changes(run.events, {e.id: e.task for e in run.history})
+    return [change.first_trial for change in changes if change.task == task]
+
+
+def _started_again_since(run: RunView, task: str) -> set[int]:
+    """Trials that have a number from before the last change, but were interrupted and ran after it."""
+    if not _changes(run, task):
+        return set()
+    now, again = run.of_kind("open")[-1], {event["trial"] for event in run.of_kind("retry", "attempt")}
+    first = {
+        event["trial"]: opened for opened, event in _under_opens(run.events) if event["event"] == "start"
+    }
+    return {
+        id
+        for id in again
+        if differences(first[id], now, task) and not differences(run.began_under[id], now, task)
+    }
+
+
+def _under_opens(events: list[Event]) -> Iterator[tuple[Event, Event]]:
+    opened: Event = {}
+    for event in events:
+        opened = event if event["event"] == "open" else opened
+        yield opened, event
+
+
+def _say(run: RunView, task: str, ended: list[int], kept: list[int]) -> None:
+    text = f"Nothing is set aside for task {task}."
+    if ended:
+        text = (
+            f"Set aside for task {task}: {trials(ended)}. They stay in evaluations.csv as withdrawn, "
+            "and are no longer charged."
+        )
+    if kept:
+        text += (
+            f" Its later results still count ({trials(kept)}). If they are out of date too, "
+            f"as after an upgrade of the solver, give --set-aside {shlex.quote(f'{task}:{run.history.next_id}')}."
+        )
+    log.warning("%s", text)

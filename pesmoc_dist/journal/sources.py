@@ -64,10 +64,11 @@ def checksums(problem: Problem, designs: Iterable[Mapping[str, Any]], since: flo
 
 def _formats_used(task: Task, problem: Problem) -> dict[str, str]:
     """The format of each name that the task fills in, or "" if it has none."""
-    rules = task.read.values() if isinstance(task.read, Mapping) else ()
     texts = [word for command in (task.command or (), *task.steps) for word in command]
     texts += [task.stdin or "", *task.env.values(), *_texts(_templates(task, problem.base), problem.base)]
-    texts += [text for rule in rules for text in (rule.file or "", *(rule.where or {}).values())]
+    texts += [
+        text for rule in task.rules.values() for text in (rule.file or "", *(rule.where or {}).values())
+    ]
     names = [*problem.space.layout.terms, *problem.formulas]
     return {name: problem.formats.get(name, "") for name in names if any(f"{{{name}}}" in t for t in texts)}
 

@@ -59,7 +59,7 @@ class Changes:
         self.history = run.history.snapshot()
         self.events: list[Event] = []
         self.counts: Counter[str] = Counter()
-        self.outside = self.rounded = 0
+        self.outside = self.rounded = self.invalid = 0
         self.counts["unfinished"] = sum(row.status == "unfinished" for row in rows)
         rows = [row for row in rows if row.status != "unfinished"]
         self.ignored: dict[str, None] = {}
@@ -84,6 +84,8 @@ class Changes:
         text = ("" if self.events else "Nothing changed: ") + (", ".join(parts) or "no rows") + "."
         if self.outside:
             text += f" Outside the bounds or requirements: {self.outside} (for the model, not the front)."
+        if self.invalid:
+            text += f" Breaking valid_if: {self.invalid}. They count, unless you give them the status failed."
         if self.rounded:
             text += (
                 f" In {counted(self.rounded, 'row')}, numbers equal the recorded ones to the digits given, "
@@ -252,6 +254,7 @@ class Changes:
             row.params, row.extras | values, error=_error(row), id=id, source=self._source(row)
         )
         self.events.append(result_event(added))
+        self.invalid += not added.error and bool(invalidity(self.problem, added, added.extras | added.values))
         self.outside += not self.problem.space.contains(row.params)
         return "added" if sparser is None else "corrected"
 

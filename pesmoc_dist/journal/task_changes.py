@@ -54,7 +54,7 @@ def task_changes(
                 row: new for row, new in now.get("rows", {}).items() if rows.get((task, row), new) != new
             }
             rows.update({(task, row): new for row, new in edited.items()})
-            if what := [*_differences(made_under[task], now, task), *edited]:
+            if what := [*differences(made_under[task], now, task), *edited]:
                 found.append(TaskChange(task, what, first_trial))
         made_under[task] = now
 
@@ -92,7 +92,7 @@ def _attempts_that_succeeded(events: Sequence[Event]) -> dict[int | None, Event]
     return succeeded
 
 
-def _differences(before: Event, now: Event, task: str) -> list[str]:
+def differences(before: Event, now: Event, task: str) -> list[str]:
     settings, sources, formats = _definition(before, task)
     new_settings, new_sources, new_formats = _definition(now, task)
     if not new_settings:

@@ -16,6 +16,7 @@ from pesmoc_dist.journal.resume import check_resumable, trial_tasks
 from pesmoc_dist.journal.stored_config import stored_problem
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem.curves import no_value
 from pesmoc_dist.problem.errors import about
 
 
@@ -38,14 +39,10 @@ class RunView:
         self.history = History(problem)
         self.events: list[Event] = []
         self.elsewhere: set[int] = set()  # running trials that `pesmoc ask` handed out
-        self.derived = (
-            self.history.fixed_reference
-        )  # those that the config does not give, in the user's units
-        self.outdated: set[int] = (
-            set()
-        )  # running trials that began before their task's results were set aside
+        self.derived = self.history.fixed_reference  # of the reference point, what the config does not give
+        self.outdated: set[int] = set()  # running trials that began before their task was set aside
+        self.began_under: dict[int, Event] = {}  # by trial, the `open` event of its last attempt
         self._last_open: Event = {}  # the latest `open` event
-        self._began_under: dict[int, Event] = {}  # by trial, the `open` event of its last attempt
         self._tasks: dict[int, str | None] = {}  # of the replayed trials, by their present names
         self._retired: set[int] = set()  # evaluations of a coarse or preparing task that was removed
 
@@ -108,7 +105,7 @@ class RunView:
             self.elsewhere.discard(id)
             self.outdated.discard(id)
         if event["event"] in ("start", "retry", "attempt"):
-            self._began_under[id] = self._last_open
+            self.began_under[id] = self._last_open
         match event["event"]:
             case "open":
                 self._last_open = event
@@ -117,10 +114,7 @@ class RunView:
             case "start":
                 self._start(id, event)
             case "finish" if id not in self._retired:
-                fate = {key: event[key] for key in ("error", "seconds", "blameless")}
-                results = self._results(id, event["rejected" if "rejected" in event else "outputs"])
-                # It was judged when it was recorded: an output that is needed only since then cannot fail it.
-                return history.finish(id, results, **fate, expected=(), rejected="rejected" in event)
+                return self._finish(id, event)
             case "attempt" if id not in self._retired:
                 history.fail_attempt(id, event["error"], event["seconds"])
             case "add":
@@ -135,13 +129,17 @@ class RunView:
                 history.evaluations[id] = replace(history.evaluations[id], blameless=True)
         return None
 
-    def _results(self, id: int, recorded: dict[str, Any]) -> dict[str, Any]:
-        """Without the values of formulas over curves that have changed, where the curves give new ones."""
-        if not self.problem.curves.formulas:
-            return recorded
-        changed = changed_curve_formulas(self._began_under.get(id, self._last_open), self.problem)
+    def _finish(self, id: int, event: Event) -> Evaluation:
+        """Formulas over curves that have changed since are worked out again, where the curves allow."""
+        rejected, fate = "rejected" in event, {key: event[key] for key in ("error", "seconds", "blameless")}
+        recorded = event["rejected" if rejected else "outputs"]
+        changed = changed_curve_formulas(self.began_under.get(id, self._last_open), self.problem)
         anew = [name for name in changed if can_work_out(name, recorded, self.problem)]
-        return {name: value for name, value in recorded.items() if name not in anew}
+        results = {name: value for name, value in recorded.items() if name not in anew}
+        if not rejected and any((event["error"] or "").startswith(no_value(name, "")) for name in anew):
+            return self.history.finish(id, results, seconds=event["seconds"])  # only the formula failed it
+        # It was judged when it was recorded: an output that is needed only since then cannot fail it.
+        return self.history.finish(id, results, **fate, expected=(), rejected=rejected)
 
     def _start(self, id: int, event: Event) -> None:
         params, task = self.problem.space.coerce(event["params"]), self._tasks.get(id, event["task"])
@@ -169,16 +167,16 @@ class RunView:
 
     def _redefined(self, objective: str) -> bool:
         """Whether a formula that it may rest on has changed since the latest `open` event."""
-        if objective in self.problem.curves.formulas:
-            return objective in changed_curve_formulas(self._last_open, self.problem)
+        formula = self.problem.formulas.get(objective)
+        rests_on = {objective, *(formula.parts if formula else ())}
+        if rests_on.intersection(changed_curve_formulas(self._last_open, self.problem)):
+            return True
         stored = self._last_open["config"].get("formulas", {})
         then = {k: v if isinstance(v, str) else v.get("formula") or v["function"] for k, v in stored.items()}
-        if objective not in then and objective not in self.problem.formulas:
+        if objective in self.problem.curves.formulas or objective not in then and formula is None:
             return False
         now = {name: formula.text for name, formula in self.problem.formulas.items()}
-        return bool(changed_curve_formulas(self._last_open, self.problem)) or any(
-            then.get(name) != now.get(name) for name in {objective} | (then.keys() & now.keys())
-        )
+        return any(then.get(name) != now.get(name) for name in {objective} | (then.keys() & now.keys()))
 
 
 def _journal_of(folder: Path) -> Path:

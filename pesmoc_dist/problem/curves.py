@@ -48,6 +48,10 @@ class Curves:
         return names | {name for name, formula in self.formulas.items() if names.issuperset(formula.reads)}
 
 
+def no_value(formula: str, cause: str) -> str:
+    return f"formula {formula!r} has no value: {cause}"
+
+
 def work_out(
     formulas: Mapping[str, Calculation],
     inputs: Mapping[str, Any],
@@ -68,5 +72,5 @@ def work_out(
                 raise NoValue("it is undefined, as after a division by zero")
             values[name] = value
         except NoValue as cause:
-            causes[name] = f"formula {name!r} has no value: {cause}"
+            causes[name] = no_value(name, str(cause))
     return values, causes

@@ -1,17 +1,10 @@
-"""Things that depend on one another, such as tasks or formulas, put in order; and files, by their names."""
+"""Things that depend on one another, such as tasks or formulas, put in order."""
 
 from __future__ import annotations
 
-import glob
-import os
-import re
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 
 from pesmoc_dist.problem.errors import ProblemError
-
-# A sign counts only at a name's start, and a point only where there is no second one, as in 1.2.10.
-NUMBER = re.compile(r"((?:^-)?(?<![\d.])\d+(?:\.\d+(?!\.?\d)|(?!\.\d))(?:[eE][-+]\d+)?(?!\d)|\d+)")
 
 
 def in_order(needs: Mapping[str, Iterable[str]], key: str, wanted: Iterable[str] | None = None) -> list[str]:
@@ -33,18 +26,3 @@ def in_order(needs: Mapping[str, Iterable[str]], key: str, wanted: Iterable[str]
     for name in needs if wanted is None else wanted:
         visit(name, ())
     return list(done)
-
-
-def natural(path: str) -> list[list[str | float]]:
-    """A key by which 10 comes after 9, and 0.5 after 0.25 and 1e-05."""
-    names = map(NUMBER.split, Path(path).parts)
-    return [[float(part) if place % 2 else part for place, part in enumerate(name)] for name in names]
-
-
-def matching_files(pattern: str, folder: Path) -> list[str]:
-    """The files that a wildcard stands for, by their paths from the folder, in natural order."""
-    if os.path.isfile(folder / pattern):  # noqa: PTH113 - never raises. A file may be called a[1].txt.
-        return [os.path.normpath(pattern)]
-    found = glob.glob(pattern, root_dir=folder, recursive=True)  # noqa: PTH207
-    names = sorted({os.path.normpath(name) for name in found if (folder / name).is_file()})
-    return sorted(names, key=natural)

@@ -203,8 +203,7 @@ class Problem:
     @cached_property
     def curve_names(self) -> frozenset[str]:
         """The results that are curves, or may be, since a formula over curves reads them."""
-        reads = (task.read.items() for task in self.tasks.values() if isinstance(task.read, dict))
-        along = [name for rules in reads for name, rule in rules if rule.along]
+        along = [name for task in self.tasks.values() for name, rule in task.rules.items() if rule.along]
         return frozenset([*along, *(name for f in self.curves.formulas.values() for name in f.reads)])
 
     @cached_property
@@ -222,7 +221,7 @@ class Problem:
         rules = {}
         for name, task in self.tasks.items():
             inputs = self.space.layout.terms | exact | {key: _constant(key, task) for key in task.constants}
-            declared = [*task.outputs, *(task.read if isinstance(task.read, dict) else ())]
+            declared = [*task.outputs, *task.rules]
             rules[name] = build_rules(task, Vocabulary(inputs, texts, self.curves.targets, declared))
         return rules
 

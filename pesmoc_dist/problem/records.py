@@ -126,6 +126,11 @@ class Task:
     retry: tuple[dict[str, Any], ...] = ()  # for each further attempt, the constants that differ
     pictures: tuple[str, ...] = ()
 
+    @property
+    def rules(self) -> dict[str, Read]:
+        """Those under `read`; none if that is a function."""
+        return self.read if isinstance(self.read, dict) else {}
+
     def constants_of(self, attempt: int) -> dict[str, Any]:
         """Attempts count from 1. One beyond the list, which may have been shortened, is like the last."""
         return self.constants | ({}, *self.retry)[min(attempt - 1, len(self.retry))]

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from pesmoc_dist.problem.errors import ProblemError, about, shown
-from pesmoc_dist.problem.expressions.calculation import Calculation, Vocabulary
-from pesmoc_dist.problem.expressions.curve import NoValue, is_curve
+from pesmoc_dist.problem.expressions.calculation import Calculation, Vocabulary, as_truth
+from pesmoc_dist.problem.expressions.curve import NoValue
 from pesmoc_dist.problem.expressions.syntax import names_in
 from pesmoc_dist.problem.records import Prints, Task
 from pesmoc_dist.problem.wording import number
@@ -36,33 +36,31 @@ class TrialRule:
     key: str
     text: str
     truth: Calculation
-    quoted: dict[str, Calculation | None]  # what a verdict gives the value of; None for a plain name
+    quoted: tuple[str, ...]  # the names whose values a verdict gives
     flags: tuple[str, ...]  # names that stand for a truth by themselves
 
     def can_use(self, name: str, value: Any) -> bool:
         """Whether it is a number, or text that the rule compares."""
         is_text = isinstance(value, str) and any(name in each.texts for each in self.truth.within())
-        return is_text or isinstance(value, int | float)
+        return is_text or isinstance(as_truth(value), int | float)
 
     def judge(self, values: Mapping[str, Any]) -> Verdict:
         """`values` holds all that it `reads`. If the rule is undefined, as with a NaN, the trial fails."""
         try:
-            found = {name: each(values) if each else values[name] for name, each in self.quoted.items()}
+            found = {name: self.truth.value_of(name, values) for name in self.quoted}
             if others := [name for name in self.flags if found[name] not in (0, 1)]:
-                raise NoValue(f"{others[0]} is {shown(found[others[0]])}, and neither true nor false")
+                raise NoValue(f"{others[0]} is {_written(found[others[0]])}, and neither true nor false")
             truth = self.truth(values)
         except NoValue as cause:
             return Verdict(True, f'{self.key} "{self.text}" cannot be judged: {cause}')
-        said = ", ".join(
-            f"{name} = {_written(value)}" for name, value in found.items() if not is_curve(value)
-        )
+        said = ", ".join(f"{name} = {_written(value)}" for name, value in found.items())
         if math.isnan(truth):
             return Verdict(True, f'{self.key} "{self.text}" is undefined: {said}')
         return verdict(self.key, f'"{self.text}"', bool(truth), f": {said}")
 
 
 def _written(value: Any) -> str:
-    return shown(value) if isinstance(value, str) else number(value) or "nan"
+    return shown(value) if isinstance(value, str) else number(float(value)) or "nan"
 
 
 Rule = TrialRule | Prints
@@ -85,13 +83,13 @@ def _rule(key: str, text: str, task: Task, vocabulary: Vocabulary) -> TrialRule:
     truth = vocabulary.calculation(tree)
     if not truth.reads:
         raise ProblemError("nothing that the task reads is used. A rule on a design belongs under require.")
-    reads = task.read if isinstance(task.read, Mapping) else {}
+    reads = task.rules
     unwatchable = [name for name in truth.reads if name in reads and (reads[name].along or reads[name].table)]
     if key == ABORT_IF and (unwatchable or any(each.reduction for each in truth.within())):
         raise ProblemError(
             "a curve, or one table of several, is known only at the end. Use valid_if, or read a number."
         )
-    quoted = {name: None for name in names if name in truth.term.names} | truth.inner
+    quoted = tuple(dict.fromkeys([*(name for name in names if name in truth.term.names), *truth.inner]))
     return TrialRule(key, text, truth, quoted, tuple(name for name in flags if name in quoted))
 
 

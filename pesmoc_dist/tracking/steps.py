@@ -52,7 +52,7 @@ class Steps:
         self._front: FrontTracker | None = None
         self._held: Step | None = None  # it lacks only its hypervolume
         self._proposed: dict[int, dict[str, float]] = {}
-        self._costs: dict[int, float] = {}
+        self._costs: dict[tuple[int, int], float] = {}  # of each step, by its trial and attempt
 
     @property
     def reference(self) -> dict[str, float]:
@@ -105,10 +105,12 @@ class Steps:
             return None
         if self._front is not None:
             self._front.take(evaluation)
-        if event["event"] != "finish" or evaluation.id in self._costs:
+        if event["event"] != "finish" or (evaluation.id, evaluation.attempt) in self._costs:
             return None
         number, proposed = len(self._costs), self._proposed.pop(evaluation.id, {})
-        self._costs[evaluation.id] = _cost(view, evaluation)
+        # A trial ends twice if a larger budget has paid for its further attempts.
+        earlier = sum(self._costs.get((evaluation.id, attempt), 0.0) for attempt in range(evaluation.attempt))
+        self._costs[evaluation.id, evaluation.attempt] = _cost(view, evaluation) - earlier
         if number in self.logged:
             return None
         totals = {"trial": float(evaluation.id), "cost": math.fsum(self._costs.values())}

@@ -105,7 +105,7 @@ def test_every_attempt_and_rule_is_shown_with_its_value(check):
         "valid_if prints 'stress' holds: 'stress = 2'",
         'abort_if "p > 1e6" does not hold: p = 3',
         "Pictures: a.png",
-        "no file matches '*.svg'",
+        "no file that matches '*.svg'",
         "no template or argument has {cells}",
     ):
         assert line in said

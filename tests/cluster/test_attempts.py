@@ -77,6 +77,9 @@ def test_a_function_is_retried_after_any_failure_until_the_budget_is_spent():
     assert (table.status.tolist(), table._cost.tolist()) == (["done", "failed"], [3, 2])
     assert table._error[1] == "output 'a' is nan (the budget did not pay for another attempt)"
     assert events("finish")[1]["blameless"]
+    table = optimize(problem([0.1, 0.2], task, budget={"cost": 6})).evaluations
+    assert (table.status.tolist(), table._cost.tolist()) == (["done", "done"], [3, 3])
+    assert len(list(Path("runs/job/trials").glob("1*"))) == 3
 
 
 def test_a_misspelt_rule_ends_the_run_at_its_first_trial_and_blames_no_design():

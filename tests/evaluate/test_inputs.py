@@ -5,6 +5,8 @@ import shutil
 
 import pytest
 
+from pesmoc_dist.evaluate.inputs import Inputs
+
 
 def sh(script):
     return ["sh", "-c", script]
@@ -194,3 +196,15 @@ def test_a_wildcard_reads_the_last_file_that_the_trial_wrote_and_pictures_are_ke
     assert project.left() == {"a.png"}
     assert "was copied in" in project.once(command=["true"], files=["post"], read=read).error
     assert "post/*/out: there is no such file" in project.once(command=["true"], read=read).error
+
+
+def test_what_is_named_under_files_or_links_is_no_template_and_a_stale_picture_is_not_the_trials(project):
+    for name in ("a.sh", "helper.sh", "case/mesh/points", "case/old.png", "case/filled.png"):
+        project.write(name, "{x}" * (name != "case/old.png"))
+    lists = {"templates": ["*.sh", "case/*"], "files": ["helper.sh"], "links": ["case/mesh"]}
+    project.once(command=["touch", "new.png"], pictures="**/*.png", **lists)
+    folder = project.request.folder
+    assert [(folder / name).read_text() for name in ("a.sh", "helper.sh")] == ["2.0", "{x}"]
+    assert (folder / "case/mesh").is_symlink()
+    (folder / "case/old.png").touch()  # as on the way back from another node
+    assert Inputs(folder).pictures(["**/*.png"]) == ["case/filled.png", "new.png"]

@@ -152,3 +152,27 @@ def test_an_abort_stands_if_the_runner_is_killed_before_the_solver_has_answered_
         os.kill(pid, signal.SIGKILL)
     assert running.result().error.startswith("aborted") and not running.result().lost
     assert outcome_file.load(project.request, outcome_file.UNREAD) is None
+
+
+@pytest.mark.parametrize("key", ["valid_if", "abort_if"])
+@pytest.mark.parametrize(
+    ("script", "rule", "error"),
+    [
+        ("echo r = 1e-9; echo step 5: r=0.3", "r < 1e-4", "'r' is printed in several ways"),
+        ("printf '1 1\\n2 *****\\n3 1\\n' >log", "residual > 5", "'residual' is '*****', which is no number"),
+        ("echo e = -5; echo r = 0", "e > 5 and r < 1", "e is both a result and the constant"),
+    ],
+)
+def test_a_value_in_doubt_fails_the_trial_under_either_key(project, key, script, rule, error):
+    read = {"residual": {"file": "log", "column": 2, "take": "absmax"}}
+    outcome = project.once(command=sh(f"echo y = 1; {script}"), read=read, **{key: rule})
+    assert error in outcome.error and outcome.rejected and not outcome.strangers
+
+
+def test_printed_truths_count_and_an_abort_if_that_cannot_act_says_so(project):
+    command = sh("echo y = 1; echo converged = True; echo diverged = F")
+    outcome = project.once(
+        command=command, read=RESIDUAL, valid_if="converged", abort_if=["diverged", "residual > 1"]
+    )
+    assert outcome.error is None
+    assert "abort_if has no effect without a value for 'residual'." in outcome.warnings

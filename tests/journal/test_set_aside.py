@@ -94,3 +94,20 @@ def test_earlier_results_that_break_a_new_rule_are_named(tmp_path, limit, named)
         run.finish(begin(run).id, solve({"x": 0.5, "y": 0.5}) | {"residual": 2})
     said = summary.edits(read_run(loaded(1, valid_if=f"residual < {limit}"), Path(tmp_path)))
     assert ("still count: residual < 1 (trial 0)" in str(said)) == named
+
+
+def test_a_trial_that_ran_again_after_the_change_stays_and_a_number_can_say_what_goes(tmp_path, caplog):
+    with Run.open(loaded(100), tmp_path) as run:
+        evaluate(run, 2)
+        trial = begin(run)
+    with Run.open(loaded(150), tmp_path) as run:
+        run.interrupted()
+        run.finish(trial.id, solve(trial.params))
+        evaluate(run, 1)
+    with Run.open(loaded(150), tmp_path, set_aside=["solve"]) as run:
+        assert statuses(run) == "wwdd"
+    assert (
+        "still count (trials 2, 3)" in warnings(caplog)[-1] and "--set-aside solve:4" in warnings(caplog)[-1]
+    )
+    with Run.open(loaded(150), tmp_path, set_aside=["solve:4"]) as run:
+        assert statuses(run) == "wwww"

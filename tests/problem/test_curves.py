@@ -177,3 +177,27 @@ def test_old_curves_meet_a_new_target_or_formula_and_what_cannot_is_named():
     assert "misfit has another meaning, and values without a whole curve still count (trial 1)" in str(
         summary.edits(edited)
     )
+
+
+def test_points_in_a_meshers_order_are_sorted():
+    x = np.array([0, 0.5, 1, *np.linspace(0.05, 0.45, 9), *np.linspace(0.55, 0.95, 9)])
+    assert told({"profile": (x, x * x)}).misfit == pytest.approx(misfit(x, x * x))
+
+
+def test_valid_if_takes_a_formulas_own_value_where_its_curve_is_not_told():
+    rows = [told({"misfit": value}, tasks={"t": {"valid_if": "misfit < 5"}}) for value in (4, 50)]
+    assert [row.status for row in rows] == ["done", "failed"]
+
+
+@pytest.mark.parametrize(
+    "before", [{"formulas": {}, "curves": {}}, {"formulas": {"misfit": "rms(profile) / 0"}}]
+)
+def test_a_formula_replaces_an_output_of_its_name_and_mends_a_failure_that_it_caused(before):
+    results = {"profile": LINE} | ({} if before["formulas"] else {"misfit": 1000})
+    with Run.open(problem(**before), Path("run")) as run:
+        run.finish(run.start(Proposal({"k": 1.0}, "evaluate", "initial")).id, results)
+        run.complete()
+    edited = read_run(problem(), Path("run"))
+    evaluation = edited.history.evaluations[0]
+    assert (evaluation.status, evaluation.values) == ("done", {"misfit": pytest.approx(misfit(*LINE))})
+    assert not edited.derived

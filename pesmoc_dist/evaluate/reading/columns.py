@@ -14,7 +14,7 @@ from pesmoc_dist.evaluate.reading import rows
 from pesmoc_dist.evaluate.reading.found import Unreadable
 from pesmoc_dist.evaluate.reading.numbers import Value, whole_number
 from pesmoc_dist.evaluate.reading.rows import Misfit
-from pesmoc_dist.evaluate.reading.text import Block, TextFile
+from pesmoc_dist.evaluate.reading.text import Block, Excerpt, TextFile
 from pesmoc_dist.problem.errors import listed
 from pesmoc_dist.problem.records import Read
 from pesmoc_dist.tables import wrapped
@@ -25,6 +25,7 @@ AFTER_BRACKETS = (
     "what is in brackets may count as one column or several. A name from the header leaves no doubt"
 )
 IN_VECTOR = re.compile(r"[][(),]|^$")  # a cell that holds a vector, a piece of one, or nothing
+HEADERS = 5  # lines above a row that hold the column's name, and are tried as its header
 EARLIER = 0  # in place of the number of a line that was there before the trial
 
 Found = Iterator[tuple[Value, int]]
@@ -50,22 +51,37 @@ def find(file: TextFile, rule: Read, notes: set[str]) -> Found:
 
 
 def _table_starts(file: TextFile, column: str | int, rule: Read) -> list[int]:
-    """The first row of each table: after the column's header or, if that is not repeated, after a gap."""
+    """Where each table begins: at the column's header or, if that is not repeated, after a gap."""
     row_lines, mentions = (line for _, line in _column(file, column, rule, set())), _mentions(str(column))
     next_row, headed, parted = next(row_lines, None), list[int](), list[int]()
-    header = gap = True
+    gap, row = True, ""
+    maybe: deque[str] = deque(maxlen=HEADERS)  # lines that hold the name, since the last row
+    header: list[str] = []  # the first table's words, which will do where its rows are wrapped
+
+    def has_header() -> bool:
+        return any(line.split() == header or is_header(line, row, str(column)) for line in maybe)
+
     for block in file.blocks():
         for number, line in enumerate(block.text.removesuffix("\n").split("\n"), block.line):
             if number == next_row:
-                headed += [number] * header
+                header, row = header or (maybe[-1].split() if maybe else []), line
+                headed += [number] * (not headed or has_header())
                 parted += [number] * gap
-                header = gap = False
-                next_row = next((row for row in row_lines if row > number), None)
+                gap, next_row = False, next((later for later in row_lines if later > number), None)
+                maybe.clear()
             elif isinstance(column, str):
-                header, gap = header or bool(mentions.search(line)), gap or not line.strip()
+                maybe.extend([line] if mentions.search(line) else [])
+                gap |= not line.strip()
             else:
                 gap |= not wrapped.VALUES.fullmatch(line)
+    if headed and has_header():  # a last table without rows, which the one before must not stand in for
+        headed.append(number + 1)
     return headed if len(headed) > 1 else parted
+
+
+def is_header(line: str, row: str, name: str) -> bool:
+    """Whether the line names this column of such a row."""
+    return any(NamedColumn(name, set(), vectors=vectors).fit(line, row) for vectors in (True, False))
 
 
 def _of_table(found: Found, starts: list[int], table: str | int) -> Found:
@@ -169,7 +185,9 @@ def _by_name(file: TextFile, name: str, rule: Read, notes: set[str], *, vectors:
 def _by_number(file: TextFile, column: int, rule: Read, notes: set[str], *, vectors: bool) -> Found:
     lines = partial(_joined, file, column, rule, notes, vectors=vectors)
     has_sure_rows = any(_at_index(lines(), column - 1, set(), lenient=False, vectors=vectors))
-    yield from _at_index(lines(), column - 1, notes, lenient=not has_sure_rows, vectors=vectors)
+    # In a file that is still growing the table may be yet to come, and `cells 2500` is no row of it.
+    lenient = not has_sure_rows and (bool(rule.where) or not isinstance(file, Excerpt))
+    yield from _at_index(lines(), column - 1, notes, lenient=lenient, vectors=vectors)
     notes -= {MIXED_TABLES} if rule.table else set()
 
 
@@ -207,7 +225,7 @@ class NamedColumn:
         self.layout: rows.Layout | None = None
         self.misfit: str | None = None  # why a line that holds the name is not the header
         self._mentions = _mentions(name)
-        self._headers: deque[str] = deque(maxlen=5)  # lines that hold the name, since the last row
+        self._headers: deque[str] = deque(maxlen=HEADERS)  # lines that hold the name, since the last row
         self._text: str | None = None  # the last line of other text, since the last row
         self._in_table = False
 
@@ -232,7 +250,7 @@ class NamedColumn:
     def _expects_labels(self, line: str) -> bool:
         """Whether a line that begins with a word can be a row, and not a total or a remark."""
         if self._headers:
-            return any(self._fit(header, line) for header in self._headers)
+            return any(self.fit(header, line) for header in self._headers)
         return self.layout is not None and self.layout.labelled and self.layout.cells(line) is not None
 
     def _first_row(self, line: str, layout: rows.Layout) -> Value | None:
@@ -240,7 +258,7 @@ class NamedColumn:
         headers, text = list(self._headers), self._text
         self._headers.clear()
         self._text = None
-        if fitted := next(filter(None, (self._fit(header, line) for header in reversed(headers))), None):
+        if fitted := next(filter(None, (self.fit(header, line) for header in reversed(headers))), None):
             self.layout, self._in_table = fitted, True
             return fitted.value(fitted.split(line))
         if headers:
@@ -261,7 +279,7 @@ class NamedColumn:
         self._text = text  # numbers of another kind, after which the table may go on
         return None
 
-    def _fit(self, header: str, line: str) -> rows.Layout | None:
+    def fit(self, header: str, line: str) -> rows.Layout | None:
         for layout in rows.Layout.all_of(line, sparse=True, vectors=self.vectors):
             for names in rows.names(header, layout):
                 if (index := self._index(names)) is not None:

@@ -14,10 +14,10 @@ class Unreadable(Exception):
     """The simulation ended well, but a value cannot be read from what it wrote."""
 
 
-class NotFinite(Unreadable):
-    """It wrote NaN or infinity, which a rule may be looking out for."""
+class NoNumber(Unreadable):
+    """It wrote NaN, infinity or text, such as Fortran's stars, which a rule must not pass over."""
 
-    def __init__(self, message: str, value: float) -> None:
+    def __init__(self, message: str, value: Value) -> None:
         super().__init__(message)
         self.value = value
 
@@ -66,5 +66,5 @@ def take(how: str, found: Iterable[tuple[Value, int]]) -> Taken | None:
 def finite(value: Value, line: int) -> float:
     if isinstance(value, str) or not math.isfinite(value):
         message = f"line {line} gives {value!r}, which is not a finite number"
-        raise Unreadable(message) if isinstance(value, str) else NotFinite(message, value)
+        raise NoNumber(message, str(value) if isinstance(value, str) else value)
     return value

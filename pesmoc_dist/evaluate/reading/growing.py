@@ -9,11 +9,12 @@ import math
 import os
 from collections import deque
 from collections.abc import Collection
+from itertools import pairwise
 from pathlib import Path
 
 from pesmoc_dist.evaluate.inputs import Inputs
-from pesmoc_dist.evaluate.reading import outputs, printed
-from pesmoc_dist.evaluate.reading.found import NotFinite, Unreadable, take
+from pesmoc_dist.evaluate.reading import columns, outputs, printed
+from pesmoc_dist.evaluate.reading.found import NoNumber, Unreadable, take
 from pesmoc_dist.evaluate.reading.text import Block, Excerpt, TextFile
 from pesmoc_dist.problem.records import Read
 
@@ -29,28 +30,32 @@ class Tail:
     def __init__(self, pattern: str, inputs: Inputs) -> None:
         self._pattern, self._inputs = pattern, inputs
         self._name, self._mark = "", b""
-        self._offset = self._size = self._no_skip_before = 0
+        self._offset = self._size = self._modified = self._no_skip_before = 0
         self._skipped_from: int | None = None
         self.behind = False  # whether there is more to read already
 
     def begins_anew(self) -> str | None:
         """If the file is another than before, or was written anew: what it held before the trial."""
         name = next(reversed(self._inputs.own_matches(self._pattern)), "")
-        if (
-            not name
-            or name == self._name
-            and self._bytes(self._offset - len(self._mark), self._offset) == self._mark
-        ):
+        if not name or name == self._name and not self._is_rewritten():
             return None
         self._name, self._no_skip_before, self._skipped_from = name, 0, None
         self._move(self._inputs.written_from(name))
         return self._text(0, min(self._offset, STRIDE))
 
+    def _is_rewritten(self) -> bool:
+        """A small file that has changed without growing is, whatever it ends in."""
+        status = self._path.stat()
+        if status.st_size == self._size <= STRIDE and status.st_mtime_ns != self._modified:
+            return True
+        return self._bytes(self._offset - len(self._mark), self._offset) != self._mark
+
     def read(self, endings: tuple[bytes, ...] = ()) -> str:
         """Further whole lines. A last one that is half written waits, unless it has one of the `endings`."""
         if not self._name:
             return ""
-        start, self._size = self._offset, self._path.stat().st_size
+        start, status = self._offset, self._path.stat()
+        self._size, self._modified = status.st_size, status.st_mtime_ns
         data = self._bytes(start, start + STRIDE)
         whole = len(data) if data.endswith(endings) else max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
         self.behind = len(data) == STRIDE
@@ -91,15 +96,18 @@ class Printed:
     """A name without a rule, as `name = value` on standard output."""
 
     def __init__(self, name: str, others: Collection[str], tail: Tail) -> None:
-        self.name, self.others, self.tail = name, others, tail
-        self._seen: dict[printed.Form, printed.Sighting] = {}
+        self.tail, self._followed, self._line = tail, printed.Followed(name, others), 1
 
     def look(self) -> object:
         """None while there is no value."""
         self.tail.begins_anew()
-        self._seen |= (new := printed.sightings(Block(1, self.tail.read()), self.name, self.others))
-        self.tail.catch_up(had_enough=bool(new) and max(self._seen) in new)
-        return self._seen[max(self._seen)].value if self._seen else None
+        block = Block(self._line, self.tail.read())
+        self._line += block.text.count("\n")
+        self.tail.catch_up(had_enough=self._followed.take(block))
+        try:
+            return found.value if (found := self._followed.latest()) else None
+        except Unreadable:  # which fails the trial, if it is still so at the end
+            return None
 
 
 class Ruled:
@@ -110,7 +118,7 @@ class Ruled:
         self._reset("")
 
     def _reset(self, earlier: str) -> None:
-        self._head: list[str] | None = None  # the lines before the first value
+        self._head: list[str] | None = None  # the lines before the first value, or before a later header's
         self._since = earlier.splitlines(keepends=True)  # and those from the last value on
         self._old = len(self._since)  # of those, the ones that can hold no new value
         self._recent: deque[float] = deque(maxlen=self.rule.last or 1)
@@ -138,11 +146,25 @@ class Ruled:
         found = [(v, line) for v, line in found if line > len(head) + self._old and not isinstance(v, str)]
         since = lines[len(head) :]
         if found:
-            self._head = _ends(lines[: found[0][1] - 1]) if self._head is None else self._head
+            self._renew_head(lines, [len(head) + (self._head is not None), *(line for _, line in found)])
             since, self._old = lines[found[-1][1] - 1 :], 1
         self._since = _ends(since)
         self._old = min(self._old, len(self._since))
         return [float(value) for value, _ in found]
+
+    def _renew_head(self, lines: list[str], rows: list[int]) -> None:
+        """A later header may reorder the columns. `rows` are the lines of the last old and the new values."""
+        if self._head is None:
+            self._head = _ends(lines[: rows[1] - 1])
+        if isinstance(name := self.rule.column, str):
+            for before, row in reversed(list(pairwise(rows))):
+                gap = lines[before : row - 1]
+                if any(
+                    name.lower() in each.lower() and columns.is_header(each, lines[row - 1], name)
+                    for each in gap
+                ):
+                    self._head = _ends(gap)
+                    return
 
     def _take(self, values: list[float]) -> None:
         how, before = self.rule.take, [] if self._value is None else [self._value]
@@ -163,6 +185,6 @@ def _ends(lines: list[str]) -> list[str]:
 def _reduced(how: str, values: list[float]) -> float:
     try:
         taken = take(how, ((value, 0) for value in values))
-    except NotFinite as cause:
-        return cause.value
+    except NoNumber as cause:
+        return float(cause.value)
     return taken.value if taken else math.nan

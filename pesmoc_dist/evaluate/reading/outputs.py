@@ -12,10 +12,10 @@ from pesmoc_dist.evaluate.inputs import Inputs, wildcard
 from pesmoc_dist.evaluate.messages import RESULTS, STDOUT, TaskSpec, TrialRequest
 from pesmoc_dist.evaluate.placeholders import fill
 from pesmoc_dist.evaluate.reading import columns, curves, json_files, printed
-from pesmoc_dist.evaluate.reading.found import NotFinite, Readout, Unreadable, take
+from pesmoc_dist.evaluate.reading.found import NoNumber, Readout, Unreadable, take
 from pesmoc_dist.evaluate.reading.numbers import Value
 from pesmoc_dist.evaluate.reading.text import TextFile
-from pesmoc_dist.problem.ordering import matching_files
+from pesmoc_dist.evaluate.wildcards import matching_files
 from pesmoc_dist.problem.plain import plain_results
 from pesmoc_dist.problem.records import Read
 
@@ -24,8 +24,7 @@ FILES_NAMED = 10
 
 def read_outputs(spec: TaskSpec, request: TrialRequest, folder: Path, *, failed: bool = False) -> Readout:
     """What the trial in `folder` gave. If it `failed`, no rule is applied: its files may be partial."""
-    rules = spec.read if isinstance(spec.read, dict) else {}
-    inputs, readings = Inputs(folder), Readout()
+    rules, inputs, readings = spec.rules, Inputs(folder), Readout()
     others = [name for name in spec.given if name not in rules]
     if others or not rules.keys() >= set(spec.needed):
         try:
@@ -42,7 +41,7 @@ def read_outputs(spec: TaskSpec, request: TrialRequest, folder: Path, *, failed:
             _apply(readings, name, filled_in(rule, request), file, inputs)
         except Exception as error:
             cause = str(error) or repr(error)
-            if isinstance(error, NotFinite) and name in spec.ruled and not rule.along:
+            if isinstance(error, NoNumber) and name in spec.ruled and not rule.along:
                 readings.values[name] = error.value
             if name in spec.outputs:
                 unread.setdefault(file, {})[name] = cause
@@ -70,16 +69,23 @@ def _chosen_file(rule: Read, request: TrialRequest, inputs: Inputs) -> str:
 
 
 def add_printed(readings: Readout, spec: TaskSpec, folder: Path, request: TrialRequest) -> None:
-    """Seek what a rule still lacks in all of standard output, and in every form, as an output is."""
-    wanted = [name for name in spec.ruled if name not in readings.values and not spec.declares(name)]
-    seen: dict[str, dict[printed.Form, printed.Sighting]] = {name: {} for name in wanted}
+    """Seek what a rule needs, and nothing else has given, in all of standard output and in every form."""
+    wanted = [
+        printed.Followed(name, {*spec.outputs, *request.texts})
+        for name in spec.ruled
+        if not spec.declares(name) and readings.sources.get(name, _shown(STDOUT)).startswith(_shown(STDOUT))
+    ]
     for block in TextFile(folder / STDOUT).blocks() if wanted else ():
-        for name in wanted:
-            seen[name] |= printed.sightings(block, name, {*spec.outputs, *request.texts})
-    for name, forms in seen.items():
-        if forms:
-            readings.values[name] = forms[max(forms)].value
-            readings.sources[name] = f"standard output, line {forms[max(forms)].line}"
+        for each in wanted:
+            each.take(block)
+    for each in wanted:
+        try:
+            if found := each.latest():
+                readings.values[each.name] = found.value
+                readings.sources[each.name] = f"{_shown(STDOUT)}, line {found.line}"
+        except Unreadable as cause:
+            readings.values.pop(each.name, None)
+            readings.unread[each.name] = str(cause)
 
 
 def _failure(file: str, causes: dict[str, str]) -> str:

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from enum import IntEnum
 from typing import Any
 
-from pesmoc_dist.evaluate.reading.found import Readout
+from pesmoc_dist.evaluate.reading.found import Readout, Unreadable
 from pesmoc_dist.evaluate.reading.numbers import leading_number
 from pesmoc_dist.evaluate.reading.text import Block, TextFile
 from pesmoc_dist.problem.plain import plain
@@ -71,15 +71,33 @@ def read_printed(file: TextFile, outputs: Sequence[str], inputs: Collection[str]
     return readings
 
 
-def sightings(block: Block, name: str, others: Collection[str]) -> dict[Form, Sighting]:
-    """The last time that a block gives this name, in each form that is read."""
-    if name.lower() not in block.text.lower():
-        return {}
-    found = _last_sightings(block, name, others)
-    found.pop(Form.LONGER_NAME, None)
-    if record := _last_json(block, [name]):
-        found[Form.JSON] = Sighting(plain(record.value[name]), record.line, name)
-    return found
+class Followed:
+    """One name that a rule is about. A rule must not rest on an earlier value, such as an echoed setting."""
+
+    def __init__(self, name: str, others: Collection[str]) -> None:
+        self.name, self._others = name, others
+        self._forms: dict[Form, Sighting] = {}
+
+    def take(self, block: Block) -> bool:
+        """Whether this block gives it in the form that is read."""
+        if self.name.lower() not in block.text.lower():
+            return False
+        found = _last_sightings(block, self.name, self._others)
+        found.pop(Form.LONGER_NAME, None)
+        if record := _last_json(block, [self.name]):
+            found[Form.JSON] = Sighting(plain(record.value[self.name]), record.line, self.name)
+        self._forms |= found
+        return bool(found) and max(self._forms) in found
+
+    def latest(self) -> Sighting | None:
+        """Raises `Unreadable` if it is printed in two ways that disagree."""
+        if self._forms and _is_overtaken(self._forms):
+            lines = " and ".join(str(each.line) for each in self._forms.values())
+            raise Unreadable(
+                f"{self.name!r} is printed in several ways, with different values (lines {lines}). "
+                "Give a pattern for it under `read`"
+            )
+        return self._forms[max(self._forms)] if self._forms else None
 
 
 def _last_json(block: Block, outputs: Sequence[str]) -> Sighting | None:
@@ -150,13 +168,19 @@ def _choose(readings: Readout, name: str, forms: dict[Form, Sighting]) -> None:
     readings.values[name] = chosen.value
     how = " (JSON)" if best is Form.JSON else "" if chosen.text == name else f" (as {chosen.text})"
     readings.sources[name] = f"standard output, line {chosen.line}{how}"
-    later = [other.value for other in forms.values() if other.line > chosen.line]
-    if any(isinstance(value, float) and value != chosen.value for value in later):
+    if _is_overtaken(forms):
         kind = {Form.JSON: "a line of JSON", Form.WITHIN_A_LINE: "within a line"}.get(best, "a line's start")
         readings.warnings.append(
             f"{name!r} was read from {kind}, but is printed again later, and the two values differ. "
             "Print it in one way only, or give a pattern under `read`."
         )
+
+
+def _is_overtaken(forms: dict[Form, Sighting]) -> bool:
+    """Whether another number follows the one that is read, in a lower form."""
+    chosen = forms[max(forms)]
+    later = [other.value for other in forms.values() if other.line > chosen.line]
+    return any(isinstance(value, float) and value != chosen.value for value in later)
 
 
 def _add_extras(readings: Readout, end: Block, known: Collection[str]) -> None:

@@ -73,10 +73,12 @@ def take_out_curves(
 ) -> tuple[Config, Curves]:
     """The config with each formula over curves as an output of its task. `kept` targets need not be read."""
     names = _Names(config, layout)
-    for name in (name for name in names.outer if name in names.curves):
-        raise ProblemError(f"{name!r} is a curve, so it can be no objective or constraint. {REDUCE}.")
-    for name in config.curves.keys() & {*layout.terms, *config.formulas, *names.declared}:
-        raise ProblemError(f"curves: {name!r} names a parameter, a formula or a result too. Rename one.")
+    if whole := [name for name in names.outer if name in names.curves]:
+        raise ProblemError(f"{whole[0]!r} is a curve, so it can be no objective or constraint. {REDUCE}.")
+    if twice := config.curves.keys() & {*layout.terms, *config.formulas, *names.declared}:
+        raise ProblemError(
+            f"curves: {min(twice)!r} names a parameter, a formula or a result too. Rename one."
+        )
     targets = {}
     for name, section in config.curves.items():
         with about(f"curves.{name}"):
@@ -96,7 +98,10 @@ def take_out_curves(
     curves = Curves(
         {name: stated(dict(section)) for name, section in config.curves.items()},
         targets,
-        {name: stated({"formula": each.text, "hidden": each.hidden or None}) for name, each in taken.items()},
+        {
+            name: stated({"formula": each.text, "format": each.format, "hidden": each.hidden or None})
+            for name, each in taken.items()
+        },
         formulas,
         owners,
         tuple(name for name in names.reduced if _is_needed(name, config, names, taken)),
@@ -126,7 +131,9 @@ def _is_needed(name: str, config: Config, names: _Names, taken: Collection[str])
 def _owner(formula: str, reads: tuple[str, ...], tasks: Mapping[str, TaskSection]) -> str:
     """The fine task that gives what the formula reads."""
     if not reads:
-        raise ProblemError("nothing of a simulation is used. Compare with a curve that a task gives.")
+        raise ProblemError(
+            "nothing of a simulation is used. Write this within the formula that reduces a task's curve."
+        )
     fine = {name: task for name, task in tasks.items() if task.approximates is None}
     gives = {name: {*(task.outputs or ()), *_rules(task)} for name, task in fine.items()}
     if by_name := [name for name, task in fine.items() if formula in (task.outputs or ())]:

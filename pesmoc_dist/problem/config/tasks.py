@@ -157,9 +157,11 @@ def _check_combinations(section: TaskSection) -> None:
     for first, second in combinations(("templates", "files", "links"), 2):
         if both := set(getattr(section, first)) & set(getattr(section, second)):
             raise ProblemError(f"{shown(min(both))} is under both {first} and {second}. List it once.")
-    for name in (name for changes in section.retry for name in changes if name not in section.constants):
-        remedy = suggestion(name, section.constants) if section.constants else "Give its first value there."
-        raise ProblemError(f"retry: {shown(name)} is not among the task's constants. {remedy}")
+    if unknown := [name for changes in section.retry for name in changes if name not in section.constants]:
+        remedy = (
+            suggestion(unknown[0], section.constants) if section.constants else "Give its first value there."
+        )
+        raise ProblemError(f"retry: {shown(unknown[0])} is not among the task's constants. {remedy}")
 
 
 def _reads(sections: Mapping[str, ReadSection]) -> dict[str, Read] | None:
@@ -195,7 +197,7 @@ def _resource(key: str, given: Any) -> float:
 def check_constants(task: Task, taken: Collection[str]) -> None:
     """A constant shares its placeholders, its function's dict and its rules with the `taken` names."""
     for name in task.constants:
-        if name in taken or name in task.outputs or isinstance(task.read, Mapping) and name in task.read:
+        if name in taken or name in task.outputs or name in task.rules:
             raise ProblemError(
                 f"tasks.{task.name}.constants: {name!r} names a parameter, a formula or a result too. "
                 "Rename one of the two."

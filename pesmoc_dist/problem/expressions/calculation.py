@@ -22,6 +22,8 @@ from pesmoc_dist.problem.expressions.translate import Translator
 
 Values = Mapping[str, Any]
 
+TRUTHS = {"true": True, "yes": True, "t": True, "false": False, "no": False, "f": False}
+
 
 @dataclass(frozen=True, eq=False)
 class Calculation:
@@ -33,11 +35,23 @@ class Calculation:
     optional: frozenset[str]  # and the parameters that may be absent
     texts: frozenset[str]  # and the names that may be text
     reads: tuple[str, ...]  # what the trial must give, also for the inner ones
+    constants: tuple[str, ...]  # such as e, which a result of that name would make ambiguous
     reduction: str | None = None  # by which the term's curve becomes a number
 
     def __call__(self, values: Values) -> float:
         """NaN where it is undefined. Raises `NoValue` if a name has no value that will do."""
         return float(self._evaluate(values, None, {}))
+
+    def value_of(self, name: str, values: Values) -> Any:
+        """Of one of the names that its term looks up."""
+        return filled(self._look_up(name, values, None, {}))
+
+    def is_given(self, values: Values) -> bool:
+        """Whether these will do. A formula's own value can stand for what it reads."""
+        if all(name in values for name in self.reads):
+            return True
+        lacking = (name for name in self.term.names if name not in values and name not in self.targets)
+        return all(name in self.inner and self.inner[name].is_given(values) for name in lacking)
 
     def within(self) -> list[Calculation]:
         """Itself and all below it, once each."""
@@ -55,6 +69,11 @@ class Calculation:
         return targets, [name for each in level for name in each.term.names if name in each.reads]
 
     def _evaluate(self, values: Values, points: Any, known: dict[Calculation, Any]) -> Any:
+        if twice := [name for name in self.constants if name in values]:
+            raise NoValue(
+                f"{twice[0]} is both a result and the constant {CONSTANTS[twice[0]]:.5g}. "
+                "Give the result a rule under `read`, or write the constant in digits"
+            )
         if self.reduction:
             points, known = self._points(values), {}
         scope = {name: self._look_up(name, values, points, known) for name in self.term.names}
@@ -67,16 +86,16 @@ class Calculation:
     def _points(self, values: Values) -> Any:
         """Those of the first target, or else of the first curve."""
         targets, names = self.side_by_side()
-        curves = [name for name in names if is_curve(values[name])]
+        curves = [name for name in names if is_curve(values.get(name))]
         if names and not curves:  # one value that was meant to be a curve must not pass for a level line
             raise NoValue(
-                f"{self.reduction} needs a curve, and {names[0]!r} is {shown(values[names[0]])}. "
+                f"{self.reduction} needs a curve, and {names[0]!r} is {shown(values.get(names[0]))}. "
                 "Read it with `along`, or return it as a pair of sequences"
             )
         return next(iter(targets.values())).x if targets else Curve.of(curves[0], values[curves[0]]).x
 
     def _look_up(self, name: str, values: Values, points: Any, known: dict[Calculation, Any]) -> Any:
-        if inner := self.inner.get(name):
+        if (inner := self.inner.get(name)) and (name not in values or inner.is_given(values)):
             if inner not in known:
                 known[inner] = inner._evaluate(values, points, known)
             return known[inner]
@@ -90,9 +109,14 @@ class Calculation:
         if name in self.texts:
             return value
         try:
-            return math.nan if value is None else np.float64(float(value))
+            return np.float64(math.nan if value is None else float(as_truth(value)))
         except (TypeError, ValueError, OverflowError):
             raise NoValue(f"{name!r} is {shown(value)}, which is no number") from None
+
+
+def as_truth(value: Any) -> Any:
+    """A truth as a solver prints it, Fortran's T and .FALSE. included. Anything else stays as it is."""
+    return TRUTHS.get(value.strip(".").lower(), value) if isinstance(value, str) else value
 
 
 @dataclass
@@ -132,6 +156,7 @@ class Vocabulary:
             frozenset(name for name, term in known.items() if term.optional),
             frozenset(name for name, term in known.items() if term.text),
             tuple(dict.fromkeys([*own, *(name for each in inner.values() for name in each.reads)])),
+            tuple(name for name in names_in(tree) if name not in names),
             reduction,
         )
         if reduction and not any(made.side_by_side()):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sized
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,7 @@ from pesmoc_dist.problem import limits
 
 ROUNDING = 1e-9  # the share of its range by which a curve may fall short of a point
 THINNED = "thinned"  # the key under which a curve is stored that was too long to be stored whole
-LONG_PASS = 4  # points in a row that go one way, on average. Points in no order have about two.
+LONG_PASS = 4  # points in a row that go one way. Points in no order have fewer, on average.
 
 
 class NoValue(Exception):
@@ -65,7 +66,8 @@ class Curve(NamedTuple):
         moves = np.flatnonzero(np.diff(self.x))
         rising = np.diff(self.x)[moves] > 0
         turns = moves[1:][rising[1:] != rising[:-1]]
-        if len(turns) and (LONG_PASS * len(turns) < len(self.x) or len(np.unique(self.x)) < len(self.x)):
+        repeats = len(np.unique(self.x)) < len(self.x)
+        if len(turns) and (repeats or LONG_PASS * len(turns) < len(self.x) and self._overlaps(turns)):
             raise NoValue(
                 f"the curve {name!r} turns back at {self.x[turns[0]]:g}, so it has several values in one "
                 "place. Choose a part of it, as with `where` or `table`"
@@ -74,6 +76,12 @@ class Curve(NamedTuple):
             order = np.argsort(self.x)
             return Curve(self.x[order], self.y[order])
         return self if rising.all() else Curve(self.x[::-1], self.y[::-1])
+
+    def _overlaps(self, turns: Any) -> bool:
+        """Whether two long passes do. A mesher's order, with the corners first, has none that overlap."""
+        ends = pairwise([0, *turns, len(self.x) - 1])
+        spans = sorted(sorted(self.x[[first, last]]) for first, last in ends if last - first + 1 >= LONG_PASS)
+        return any(later[0] < earlier[1] for earlier, later in pairwise(spans))
 
     def thinned(self, most: int) -> Curve:
         """About so many points: the ends, and the least and greatest value of each stretch."""

@@ -11,16 +11,16 @@ from typing import Any
 
 import numpy as np
 
+from pesmoc_dist.evaluate.inputs import Inputs
 from pesmoc_dist.history.evaluations import Evaluation
 from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.expressions.curve import Curve
-from pesmoc_dist.problem.ordering import matching_files
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row
 
 MB = 10**6
 LARGEST_PICTURE, ALL_PICTURES = 2 * MB, 20 * MB  # as they are in the page, a third more than on the disk
-MOST_POINTS, MOST_CURVES = 200, 1000
+MOST_POINTS, CURVES_A_CARD, MOST_CURVES = 200, 12, 1000
 # By content, and only what a browser shows in an <img>, where even an SVG can run no script and load nothing.
 KINDS = {
     "png": rb"\x89PNG",
@@ -49,7 +49,7 @@ class Exhibits:
         """`curves`, `pictures`, and `notes` on those that are left out. Fine results come first."""
         trials = sorted(row.evaluations, key=lambda e: (e.source is not None, e.status != "done", -e.id))
         notes: list[str] = []
-        curves = [curve for e in trials for curve in self._curves(e)][: limits.PICTURES]
+        curves = [curve for e in trials for curve in self._curves(e)][:CURVES_A_CARD]
         if len(curves) > self._curves_left:
             curves, notes = [], ["The page has no room for its curves."]
         self._curves_left -= len(curves)
@@ -76,11 +76,12 @@ class Exhibits:
                 yield {"caption": self._caption(name, evaluation), "points": curve, "targets": targets}
 
     def _files(self, evaluation: Evaluation) -> list[tuple[str, Path, Path]]:
-        """Of too many, such as the frames of a film, the last."""
         folder = self._trials / str(evaluation.id)
         patterns = self._problem.tasks[evaluation.task].pictures if evaluation.task else ()
-        most = max(limits.PICTURES // (len(patterns) or 1), 1)
-        names = dict.fromkeys(name for each in patterns for name in matching_files(each, folder)[-most:])
+        try:
+            names = Inputs(folder).pictures(patterns) if patterns else []
+        except (OSError, ValueError):  # its folder is being moved, or its records were cut short
+            names = []
         return [(self._caption(name, evaluation), folder / name, folder) for name in names]
 
     def _source(self, path: Path, folder: Path) -> str:

@@ -3,6 +3,7 @@
 import contextlib
 import json
 import math
+import os
 import random
 
 import pytest
@@ -123,3 +124,33 @@ def test_a_file_may_vanish(tmp_path):
         reader.look()
     append(tmp_path / "log", "1 3\n")
     assert reader.look() == 3
+
+
+@pytest.mark.parametrize(
+    ("column", "looks"),
+    [
+        (2, [("cells 250000\n", None), ("1 0.5\n", 0.5), ("cells 250000\n", 0.5)]),
+        (
+            "p",
+            [
+                ("i p f\n1 0.5 900\n", 0.5),
+                ("i f p\n2 900 0.1\n", 0.1),
+                ("p is very low\n3 900 0.2\n", 0.2),
+                ("4 900 0.3\n", 0.3),
+            ],
+        ),
+    ],
+)
+def test_neither_a_banner_nor_an_earlier_header_gives_a_wrong_value(tmp_path, column, looks):
+    reader = follow(tmp_path, column=column)
+    for text, value in looks:
+        append(tmp_path / "log", text)
+        assert reader.look() == value
+
+
+def test_a_status_file_is_read_again_though_its_size_and_its_end_stay(tmp_path):
+    reader = follow(tmp_path, pattern=r"p = (\S+)")
+    for value in (1, 9):
+        (tmp_path / "log").write_text(f"p = {value}\n" + "the same\n" * 99)
+        os.utime(tmp_path / "log", (value, value))
+        assert reader.look() == value

@@ -335,3 +335,9 @@ def test_a_curve_has_both_columns_in_every_row(read):
     assert read("0 5\n1 6\n2 7\n", column=2, along=1, last=2) == ([1, 2], [6, 7])
     assert "line 3 gives nan" in read("x u\n0 1\n1 nan\n", column="u", along="x")
     assert "line 2 has no column 'z'" in read("x u\n0 1\n", column="u", along="z")
+
+
+def test_a_comment_is_no_header_and_an_empty_last_table_is_not_the_one_before(read):
+    content = "x y\n1 1\n2 2\n\n1 3\n# y of the second run\n2 4\n"
+    assert [read(content, column="y", take="mean", table=table) for table in (1, "last")] == [1.5, 3.5]
+    assert "no value was found" in read("x y\n1 1\n2 2\n\nx y\n", column="y", table="last")

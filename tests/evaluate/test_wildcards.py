@@ -2,7 +2,7 @@ from itertools import pairwise
 
 import pytest
 
-from pesmoc_dist.problem.ordering import natural
+from pesmoc_dist.evaluate.wildcards import natural
 
 
 @pytest.mark.parametrize(
