@@ -16,7 +16,7 @@ import pandas as pd
 from pesmoc_dist.analysis.predictions import Exported
 from pesmoc_dist.history.designs import coarse_tasks
 from pesmoc_dist.history.evaluations import History, Trial
-from pesmoc_dist.history.validity import invalidity
+from pesmoc_dist.history.validity import validity
 from pesmoc_dist.journal.summary import warn_of_edits
 from pesmoc_dist.journal.view import read_folder, read_run
 from pesmoc_dist.problem import Problem, ProblemError
@@ -190,15 +190,22 @@ class Optimizer:
         seconds = self._history.evaluations[trial.id].seconds
         if not seconds and trial.id in self._handed_out:
             seconds = time.monotonic() - self._handed_out[trial.id]
-        fault = invalidity(self.problem, self._history.evaluations[trial.id], results)
-        self._history.finish(trial.id, results, error=error or fault, seconds=seconds, rejected=bool(fault))
+        judged = validity(self.problem, self._history.evaluations[trial.id], results)
+        error, rejected = error or judged.error, bool(judged.broken)
+        if not self._history.finish(trial.id, results, error=error, seconds=seconds, rejected=rejected).error:
+            for warning in judged.unjudged:
+                self._warn_once(warning)
 
     def _warn_of_misspelling(self, results: Mapping[str, Any], expected: Iterable[str]) -> None:
         problem = self.problem
         known = {*problem.output_names, *problem.formulas, *problem.space.names, *RESERVED}
         strangers = [str(name) for name in results if name not in known and not str(name).startswith("_")]
         missing = [name for name in expected if name not in problem.curves.following_from(results)]
-        if strangers and missing and (warning := _misspelling(strangers, missing)) not in self._warned:
+        if strangers and missing:
+            self._warn_once(_misspelling(strangers, missing))
+
+    def _warn_once(self, warning: str) -> None:
+        if warning not in self._warned:
             self._warned.add(warning)
             logging.getLogger("pesmoc_dist").warning("%s", warning)
 

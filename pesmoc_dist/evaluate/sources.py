@@ -29,8 +29,7 @@ def locate(names: Iterable[str], base: Path) -> dict[str, Path]:
 
 def locate_templates(names: Collection[str], base: Path, others: Collection[str]) -> dict[str, Path]:
     """Each file of these, but for what the `others`, the task's files and links, single out among them."""
-    matched = locate(others, base)
-    by_name = locate([name for name in others if not glob.has_magic(name) and name.strip("./")], base)
+    matched, by_name = locate(others, base), _named(others, base) - _named(names, base)
     found = {}
     for name, source in locate(names, base).items():
         for path in () if name in by_name else walk(source):
@@ -39,6 +38,11 @@ def locate_templates(names: Collection[str], base: Path, others: Collection[str]
             if matched.keys().isdisjoint(within):
                 found[str(target)] = path
     return found
+
+
+def _named(names: Iterable[str], base: Path) -> set[str]:
+    """The paths that are given as they are, and not by a wildcard or as `.`."""
+    return set(locate([name for name in names if not glob.has_magic(name) and name.strip("./")], base))
 
 
 def is_binary(path: Path) -> bool:

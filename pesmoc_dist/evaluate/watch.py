@@ -53,7 +53,7 @@ class Watch:
                     yield verdicts.on_text(ABORT_IF, printing, [text])
         values: dict[str, Any] = {}
         for name, reader in self._readers.items():
-            with contextlib.suppress(OSError):
+            with contextlib.suppress(Exception):  # whatever a file holds, it is judged at the end
                 values[name] = reader.look()
         for rule in self._rules:
             if all(rule.can_use(name, values.get(name)) for name in rule.truth.reads):

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import logging
 import shlex
-from collections.abc import Iterator
 
 from pesmoc_dist.history.evaluations import Evaluation
 from pesmoc_dist.journal.file import Event
@@ -86,21 +85,15 @@ def _started_again_since(run: RunView, task: str) -> set[int]:
     if not _changes(run, task):
         return set()
     now, again = run.of_kind("open")[-1], {event["trial"] for event in run.of_kind("retry", "attempt")}
-    first = {
-        event["trial"]: opened for opened, event in _under_opens(run.events) if event["event"] == "start"
-    }
+    first, opened = {}, now
+    for event in run.of_kind("open", "start"):
+        opened = event if event["event"] == "open" else opened
+        first[event.get("trial")] = opened
     return {
         id
         for id in again
         if differences(first[id], now, task) and not differences(run.began_under[id], now, task)
     }
-
-
-def _under_opens(events: list[Event]) -> Iterator[tuple[Event, Event]]:
-    opened: Event = {}
-    for event in events:
-        opened = event if event["event"] == "open" else opened
-        yield opened, event
 
 
 def _say(run: RunView, task: str, ended: list[int], kept: list[int]) -> None:
@@ -113,6 +106,6 @@ def _say(run: RunView, task: str, ended: list[int], kept: list[int]) -> None:
     if kept:
         text += (
             f" Its later results still count ({trials(kept)}). If they are out of date too, "
-            f"as after an upgrade of the solver, give --set-aside {shlex.quote(f'{task}:{run.history.next_id}')}."
+            f"as after an upgrade, give --set-aside {shlex.quote(f'{task}:{run.history.next_id}')}."
         )
     log.warning("%s", text)

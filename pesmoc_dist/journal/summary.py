@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.evaluations import History
-from pesmoc_dist.history.validity import broken_rules
+from pesmoc_dist.history.validity import validity
 from pesmoc_dist.journal.edits import misreadings, reinterpretations, worded
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.lock import is_locked
@@ -102,9 +102,7 @@ def edits(run: RunView) -> list[str]:
 def _invalid(run: RunView) -> list[str]:
     """Results that no rule has judged: earlier data, and trials from before the rule."""
     done = (e for e in run.history if e.status == "done")
-    broken = (
-        (rule.text, e.id) for e in done for rule, _ in broken_rules(run.problem, e, e.extras | e.values)
-    )
+    broken = ((rule, e.id) for e in done for rule in validity(run.problem, e, e.extras | e.values).broken)
     return [
         f"Results that break valid_if still count: {text}. If they should not, withdraw them."
         for text in worded(broken)

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.history.evaluations import Evaluation
-from pesmoc_dist.history.validity import invalidity
+from pesmoc_dist.history.validity import validity
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.known_results import (
     KnownResults,
@@ -63,6 +63,7 @@ class Changes:
         self.counts["unfinished"] = sum(row.status == "unfinished" for row in rows)
         rows = [row for row in rows if row.status != "unfinished"]
         self.ignored: dict[str, None] = {}
+        self.unjudged: dict[str, None] = {}
         self.without_outputs: dict[str, None] = {}  # tasks that have none, and whose trials were left blank
         self._next_id = self.history.next_id
         self._known = KnownResults(run)
@@ -95,7 +96,7 @@ class Changes:
             text += f" {listed(self.without_outputs)} gives no outputs, so write done in a column status."
         if self.ignored:
             text += f" Not outputs of their rows' tasks, so kept as extras only: {listed(self.ignored)}."
-        return text
+        return " ".join([text, *self.unjudged])
 
     def _one_row_a_trial(self, rows: Sequence[Row]) -> list[Row]:
         chosen: dict[int, Row] = {}
@@ -168,7 +169,8 @@ class Changes:
             seconds = before.seconds if row.seconds is None else row.seconds
             # A trial that was done need not give an output that its task has gained since.
             expected = before.values if before.status == "done" else None
-            fault = invalidity(self.problem, before, results)
+            judged = validity(self.problem, before, results)
+            fault = judged.error
             rejected = bool(fault) or before.rejected and _error(row) is not None
             after = self.history.finish(
                 before.id,
@@ -178,6 +180,8 @@ class Changes:
                 expected=expected,
                 rejected=rejected,
             )
+            if before.status == "running" and after.status == "done":
+                self.unjudged |= dict.fromkeys(judged.unjudged)
             self.ignored |= {name: None for name in row.outputs if name in after.extras and not rejected}
         self.rounded += bool(rounded_copies(row, row.outputs, before.values))
         same_kind = (after.status, after.source) == (before.status, before.source)
@@ -254,7 +258,9 @@ class Changes:
             row.params, row.extras | values, error=_error(row), id=id, source=self._source(row)
         )
         self.events.append(result_event(added))
-        self.invalid += not added.error and bool(invalidity(self.problem, added, added.extras | added.values))
+        self.invalid += not added.error and bool(
+            validity(self.problem, added, added.extras | added.values).broken
+        )
         self.outside += not self.problem.space.contains(row.params)
         return "added" if sparser is None else "corrected"
 

@@ -72,6 +72,18 @@ def test_what_was_built_on_a_task_goes_with_it_and_other_tasks_stay(tmp_path):
         assert statuses(run) == "wwd"
 
 
+def test_a_rule_whose_value_is_not_told_is_named(tmp_path, caplog):
+    problem = loaded(1, valid_if="residul < load")
+    optimizer = Optimizer(problem)
+    for trial in optimizer.ask(2):
+        optimizer.tell(trial, solve(trial.params) | {"residual": 2})
+    (warning,) = warnings(caplog)
+    assert 'valid_if "residul < load" was not applied' in warning
+    with Run.open(problem, tmp_path, command="ask") as run:
+        pd.DataFrame([solve(begin(run).params) | {"trial": 0}]).to_csv(tmp_path / "a.csv", index=False)
+    assert warning in tell_results(problem, tmp_path, tmp_path / "a.csv")
+
+
 def test_valid_if_judges_told_results_and_telling_them_again_changes_nothing(tmp_path):
     problem = loaded(1, valid_if="residual < load")
     optimizer = Optimizer(problem)

@@ -166,9 +166,7 @@ def _sought(rule: Read) -> str:
     cells = " and ".join(f"{column} is {cell!r}" for column, cell in (rule.where or {}).items())
     where = f" where {cells}" if cells else ""
     along = f" along {rule.along!r}" if rule.along else ""
-    table = (
-        "" if not rule.table else " of the last table" if rule.table == "last" else f" of table {rule.table}"
-    )
+    table = f" (table: {rule.table})" if rule.table else ""
     return f"key {rule.key!r}" if rule.column is None else f"column {rule.column!r}{along}{table}{where}"
 
 
