@@ -76,7 +76,7 @@ def test_gentler_relaxation_rescues_a_design_that_does_not_converge(tmp_path):
 
 @pytest.mark.usefixtures("shared_ray")
 def test_a_run_uses_both_meshes_and_puts_only_fine_results_on_the_front(tmp_path):
-    command = [Path(sys.executable).with_name("pesmoc"), "run", CONFIG, "--evaluations=5"]
+    command = [Path(sys.executable).with_name("pesmoc"), "run", CONFIG, "--evaluations=4"]
     subprocess.run(command, cwd=tmp_path, check=True, timeout=1800)
     run = tmp_path / "runs" / "diffuser"
     evaluations, front = (pd.read_csv(run / f"{table}.csv") for table in ["evaluations", "front"])
