@@ -211,7 +211,7 @@ def _dear_coarse_tasks(problem: Problem, tried: Sequence[Tried]) -> Iterator[str
             yield (
                 f"Warning: {task.name} took {duration(coarse)} and {finer} {duration(fine)}, a cost ratio of "
                 f"{fine / coarse:.2g}. A coarse task has been seen to pay from a ratio of {PAYING_RATIO}. "
-                "Make it cheaper, or leave it out."
+                "One timing is rough; if it holds, make the task cheaper or leave it out."
             )
 
 
