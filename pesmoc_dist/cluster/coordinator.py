@@ -205,6 +205,7 @@ class Coordinator:
             began=attempt.began,
             expected=expected,
             rejected=outcome.rejected,
+            passed=outcome.passed,
         )
         evaluation = self._write(finish)
         self.listener.finished(evaluation)

@@ -182,5 +182,6 @@ class Outcome:
     warnings: tuple[str, ...] = ()
     ended: float | None = None  # by the clock of the node that ran it
     rejected: bool = False  # it is not known to be valid, so none of its results may be used
+    passed: tuple[str, ...] | None = None  # if nothing but rules failed it: the labels of the other rules
     verdicts: tuple[str, ...] = ()  # on each of its task's rules
     strangers: tuple[str, ...] = ()  # names that a rule needs, and neither the config nor this trial gives

@@ -15,7 +15,7 @@ from pesmoc_dist.problem.errors import shown, suggestion
 from pesmoc_dist.problem.expressions.curve import Curve, NoValue, is_curve
 from pesmoc_dist.problem.plain import plain
 from pesmoc_dist.problem.records import Prints
-from pesmoc_dist.problem.trial_rules import ABORT_IF, VALID_IF, Rule, Verdict, verdict
+from pesmoc_dist.problem.trial_rules import ABORT_IF, VALID_IF, Rule, Verdict, label, verdict
 
 
 def judged(spec: TaskSpec, request: TrialRequest, ended: Outcome, unread: Mapping[str, str]) -> Outcome:
@@ -30,11 +30,14 @@ def judged(spec: TaskSpec, request: TrialRequest, ended: Outcome, unread: Mappin
     lacking = [name for name in spec.ruled if name not in results]
     strangers = [name for name in lacking if not spec.declares(name) and name not in unread]
     doubts += [f"abort_if has no effect without a value for {name!r}." for name in lacking if not broken]
+    passed = tuple(label(*rule) for rule, each in zip(rules, found, strict=True) if not each.fails)
     return replace(
         ended,
         results=results,
         error="; ".join(filter(None, [*broken, *errors])) or None,
         rejected=bool(broken),
+        # A failed trial hands no files on, so an edit of the rules cannot make it good for later tasks.
+        passed=passed if broken and not (any(errors) or spec.has_downstream) else None,
         verdicts=tuple(each.text for each in found),
         strangers=() if ended.error else tuple(strangers),
         warnings=(*ended.warnings, *doubts),
@@ -56,7 +59,7 @@ def _verdict(
         return on_text(key, rule, (block.text for file in files for block in file.blocks()))
     if not (missing := [name for name in rule.truth.reads if name not in results]):
         return rule.judge({**results, **request.arguments})
-    name, start = missing[0], f'{key} "{rule.text}" cannot be judged: '
+    name, start = missing[0], f"{label(key, rule)} cannot be judged: "
     if spec.declares(name):  # a sign of trouble may be printed only when there is some
         return Verdict(key == VALID_IF, start + unread.get(name, f"there is no value for {name!r}"))
     if name in unread:
@@ -73,7 +76,7 @@ def on_text(key: str, rule: Prints, blocks: Iterable[str]) -> Verdict:
     holding = (text for text in blocks if rule.prints in text)
     lines = next((lines_holding(rule.prints, text, any_case=False) for text in holding), [])
     line = f": {shown(' '.join(lines[-1].split()))}" if lines else ""
-    return verdict(key, f"prints {rule.prints!r}{f' in {rule.file}' if rule.file else ''}", bool(lines), line)
+    return verdict(key, rule, bool(lines), line)
 
 
 def storable(results: Mapping[str, Any], curves: Container[str]) -> dict[str, Any]:

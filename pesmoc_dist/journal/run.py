@@ -169,6 +169,7 @@ class Run(RunView):
         began: float | None = None,
         expected: Collection[str] | None = None,
         rejected: bool = False,
+        passed: Sequence[str] | None = None,
     ) -> Evaluation:
         """Record a result. `seconds` and `began`, by this machine's clock, are of its last attempt."""
         if earlier := self.history.evaluations[id].earlier_seconds:
@@ -182,7 +183,8 @@ class Run(RunView):
             expected=expected,
             rejected=rejected,
         )
-        events = [result_event(draft, host=host, slot=slot, began=began)]
+        rules = {} if passed is None else {"passed": list(passed)}
+        events = [result_event(draft, host=host, slot=slot, began=began, **rules)]
         if id in self.outdated:
             events.append(withdrawal(id))
         self.record(events)
@@ -285,13 +287,13 @@ def _opening_event(run: RunView, command: str) -> Event:
         opened["curve_formulas"] = problem.curves.checksums
     if command in SIMULATING:
         opened |= checksums(problem, (e.params for e in run.history))
-        changes = task_changes([*run.events, opened], {e.id: e.task for e in run.history}, latest_only=True)
+        changes = task_changes([*run.events, opened], run.history, latest_only=True)
         opened["changed"] = {change.task: change.what for change in changes}
     return opened
 
 
 def _warn_of_changes(run: RunView) -> None:
-    for change in task_changes(run.events, {e.id: e.task for e in run.history}, latest_only=True):
+    for change in task_changes(run.events, run.history, latest_only=True):
         log.warning(
             "Task %s has changed since its earlier trials: %s. The run goes on, and takes old and new "
             "results for those of one simulation. If the change alters results, stop it and run it again %s",

@@ -19,7 +19,7 @@ from pesmoc_dist.journal.stored_config import stored_config
 from pesmoc_dist.journal.task_changes import SIMULATING, TaskChange, task_changes
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.records import Budget
-from pesmoc_dist.problem.wording import counted
+from pesmoc_dist.problem.wording import counted, trials
 
 CLOCK_SLACK = 60.0  # seconds by which a file server's clock may be behind
 # A number that is no part of a name such as f2. Exit codes and signals are matched first, to be kept.
@@ -59,8 +59,7 @@ def changes(run: RunView) -> list[TaskChange]:
 
     That includes edits since the last run.
     """
-    tasks = {evaluation.id: evaluation.task for evaluation in run.history}
-    return task_changes([*run.events, *_next_opening(run)], tasks)
+    return task_changes([*run.events, *_next_opening(run)], run.history)
 
 
 def _next_opening(run: RunView) -> list[Event]:
@@ -91,6 +90,7 @@ def edits(run: RunView) -> list[str]:
     return (
         [f"Since an edit of the config, {text}." for text in worded(found)]
         + _invalid(run)
+        + _valid_now(run)
         + [
             f"{counted(count, 'earlier trial')} did not record the output {name}, which is needed now. Their "
             "other outputs inform the model, and their designs stay off the front until it is measured."
@@ -107,6 +107,14 @@ def _invalid(run: RunView) -> list[str]:
         f"Results that break valid_if still count: {text}. If they should not, withdraw them."
         for text in worded(broken)
     ]
+
+
+def _valid_now(run: RunView) -> list[str]:
+    """Trials that only a rule had failed, which has been mended or loosened since."""
+    latest = {event["trial"]: event for event in run.of_kind("finish")}
+    ids = [e.id for e in run.history if e.status == "done" and "passed" in latest.get(e.id, ())]
+    text = f"Results that broke an earlier rule pass the present ones, and count now: {trials(ids)}."
+    return [text] if ids else []
 
 
 def warn_of_edits(run: RunView) -> None:

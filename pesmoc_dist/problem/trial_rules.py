@@ -23,9 +23,16 @@ class Verdict(NamedTuple):
     text: str  # the rule, whether it holds, and the values by which
 
 
-def verdict(key: str, rule: str, holds: bool, evidence: str) -> Verdict:
+def label(key: str, rule: Rule) -> str:
+    """How messages and the journal name a rule."""
+    if isinstance(rule, Prints):
+        return f"{key} prints {rule.prints!r}{f' in {rule.file}' if rule.file else ''}"
+    return f'{key} "{rule.text}"'
+
+
+def verdict(key: str, rule: Rule, holds: bool, evidence: str) -> Verdict:
     return Verdict(
-        holds == (key == ABORT_IF), f"{key} {rule} {'holds' if holds else 'does not hold'}{evidence}"
+        holds == (key == ABORT_IF), f"{label(key, rule)} {'holds' if holds else 'does not hold'}{evidence}"
     )
 
 
@@ -52,11 +59,11 @@ class TrialRule:
                 raise NoValue(f"{others[0]} is {_written(found[others[0]])}, and neither true nor false")
             truth = self.truth(values)
         except NoValue as cause:
-            return Verdict(True, f'{self.key} "{self.text}" cannot be judged: {cause}')
+            return Verdict(True, f"{label(self.key, self)} cannot be judged: {cause}")
         said = ", ".join(f"{name} = {_written(value)}" for name, value in found.items())
         if math.isnan(truth):
-            return Verdict(True, f'{self.key} "{self.text}" is undefined: {said}')
-        return verdict(self.key, f'"{self.text}"', bool(truth), f": {said}")
+            return Verdict(True, f"{label(self.key, self)} is undefined: {said}")
+        return verdict(self.key, self, bool(truth), f": {said}")
 
 
 def _written(value: Any) -> str:

@@ -49,6 +49,7 @@ def test_a_trial_that_is_not_shown_to_be_valid_fails_and_is_rejected(project, sc
     assert outcome.error is None if error is None else error in outcome.error
     assert outcome.rejected == ("field" in project.left()) == (error is not None)
     assert outcome.results["y"] == 5 and not outcome.strangers
+    assert (outcome.passed is None) == (error in (None, "exit code 3"))
 
 
 @pytest.mark.parametrize(

@@ -108,6 +108,15 @@ def test_earlier_results_that_break_a_new_rule_are_named(tmp_path, limit, named)
     assert ("still count: residual < 1 (trial 0)" in str(said)) == named
 
 
+def test_a_result_that_a_looser_rule_gives_back_is_known_to_be_of_the_earlier_simulator(tmp_path):
+    with Run.open(loaded(100, valid_if="residual < 1"), tmp_path) as run:
+        trial = begin(run)
+        run.finish(trial.id, solve(trial.params) | {"residual": 2}, error="broken", rejected=True, passed=())
+    assert not summary.changes(read_run(loaded(150, valid_if="residual < 1"), tmp_path))
+    (change,) = summary.changes(read_run(loaded(150, valid_if="residual < 3"), tmp_path))
+    assert "its constants" in change.what
+
+
 def test_a_trial_that_ran_again_after_the_change_stays_and_a_number_can_say_what_goes(tmp_path, caplog):
     with Run.open(loaded(100), tmp_path) as run:
         evaluate(run, 2)
