@@ -193,7 +193,7 @@ class Optimizer:
         judged = validity(self.problem, self._history.evaluations[trial.id], results)
         error, rejected = error or judged.error, bool(judged.broken)
         if not self._history.finish(trial.id, results, error=error, seconds=seconds, rejected=rejected).error:
-            for warning in judged.unjudged:
+            for warning in judged.warnings:
                 self._warn_once(warning)
 
     def _warn_of_misspelling(self, results: Mapping[str, Any], expected: Iterable[str]) -> None:

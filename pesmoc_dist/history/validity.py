@@ -14,11 +14,15 @@ from pesmoc_dist.problem.trial_rules import VALID_IF, TrialRule, label
 @dataclass
 class Validity:
     broken: dict[str, str] = field(default_factory=dict)  # the verdicts, by their rules
-    unjudged: list[str] = field(default_factory=list)  # a sentence on each rule that lacks a value
+    unjudged: list[str] = field(default_factory=list)  # the labels of the rules that lack a value
 
     @property
     def error(self) -> str | None:
         return "; ".join(self.broken.values()) or None
+
+    @property
+    def warnings(self) -> list[str]:
+        return [f"{rule} was not applied, since what it needs was not told." for rule in self.unjudged]
 
 
 def validity(problem: Problem, evaluation: Evaluation, results: Mapping[str, Any]) -> Validity:
@@ -31,9 +35,7 @@ def validity(problem: Problem, evaluation: Evaluation, results: Mapping[str, Any
         values = _values(problem, task, evaluation, results)
         for rule in problem.trial_rules[name][VALID_IF]:
             if not (isinstance(rule, TrialRule) and rule.truth.is_given(values)):
-                found.unjudged.append(
-                    f"{label(VALID_IF, rule)} was not applied, since what it needs was not told."
-                )
+                found.unjudged.append(label(VALID_IF, rule))
             elif (verdict := rule.judge(values)).fails:
                 found.broken[rule.text] = verdict.text
     return found

@@ -16,9 +16,10 @@ from pesmoc_dist.journal.lock import is_locked
 from pesmoc_dist.journal.resume import trial_tasks
 from pesmoc_dist.journal.sources import IN_PYTHON, checksums
 from pesmoc_dist.journal.stored_config import stored_config
-from pesmoc_dist.journal.task_changes import SIMULATING, TaskChange, task_changes
+from pesmoc_dist.journal.task_changes import SIMULATING, TaskChange, definition, task_changes
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.records import Budget
+from pesmoc_dist.problem.trial_rules import VALID_IF, label
 from pesmoc_dist.problem.wording import counted, trials
 
 CLOCK_SLACK = 60.0  # seconds by which a file server's clock may be behind
@@ -101,12 +102,28 @@ def edits(run: RunView) -> list[str]:
 
 def _invalid(run: RunView) -> list[str]:
     """Results that no rule has judged: earlier data, and trials from before the rule."""
-    done = (e for e in run.history if e.status == "done")
-    broken = ((rule, e.id) for e in done for rule in validity(run.problem, e, e.extras | e.values).broken)
+    judged = [(e, validity(run.problem, e, e.extras | e.values)) for e in run.history if e.status == "done"]
+    now = stored_config(run.problem)["tasks"]
+    broken = ((rule, e.id) for e, found in judged for rule in found.broken)
+    unjudged = (
+        (rule, e.id)
+        for e, found in judged
+        if e.task and found.unjudged
+        for rule in _added_rules(run, e.task, now[e.task], run.began_under[e.id])
+        if rule in found.unjudged
+    )
     return [
-        f"Results that break valid_if still count: {text}. If they should not, withdraw them."
-        for text in worded(broken)
+        f"Results that {kind} still count: {text}. If they should not, withdraw them."
+        for kind, findings in (("break valid_if", broken), ("lack what a new rule needs", unjudged))
+        for text in worded(findings)
     ]
+
+
+def _added_rules(run: RunView, task: str, settings: Event, since: Event) -> list[str]:
+    """The labels of the task's rules under `valid_if` that it did not have at an `open` event."""
+    former = definition(since, task)[0].get(VALID_IF, ())
+    rules = zip(settings[VALID_IF], run.problem.trial_rules[task][VALID_IF], strict=True)
+    return [label(VALID_IF, rule) for written, rule in rules if written not in former]
 
 
 def _valid_now(run: RunView) -> list[str]:

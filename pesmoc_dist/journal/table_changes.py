@@ -181,7 +181,7 @@ class Changes:
                 rejected=rejected,
             )
             if before.status == "running" and after.status == "done":
-                self.unjudged |= dict.fromkeys(judged.unjudged)
+                self.unjudged |= dict.fromkeys(judged.warnings)
             self.ignored |= {name: None for name in row.outputs if name in after.extras and not rejected}
         self.rounded += bool(rounded_copies(row, row.outputs, before.values))
         same_kind = (after.status, after.source) == (before.status, before.source)

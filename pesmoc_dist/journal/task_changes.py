@@ -11,7 +11,7 @@ from pesmoc_dist.journal.file import Event
 from pesmoc_dist.problem.errors import listed
 
 SIMULATING = ("run", "try")  # the commands that run tasks
-SETTINGS = ("function", "command", "steps", "stdin", "read", "env", "after", "constants", "valid_if")
+SETTINGS = ("function", "command", "steps", "stdin", "read", "env", "after", "constants")
 FILE_LISTS = ("templates", "files", "links")
 
 
@@ -94,8 +94,8 @@ def _attempts_that_succeeded(events: Sequence[Event], done: Container[int]) -> d
 
 
 def differences(before: Event, now: Event, task: str) -> list[str]:
-    settings, sources, formats = _definition(before, task)
-    new_settings, new_sources, new_formats = _definition(now, task)
+    settings, sources, formats = definition(before, task)
+    new_settings, new_sources, new_formats = definition(now, task)
     if not new_settings:
         return []
     # The first release kept no checksums, so only the lists of its files can be compared.
@@ -108,7 +108,8 @@ def differences(before: Event, now: Event, task: str) -> list[str]:
     return list(dict.fromkeys(what))
 
 
-def _definition(opened: Event, task: str) -> tuple[Event, dict[str, str], dict[str, str]]:
+def definition(opened: Event, task: str) -> tuple[Event, dict[str, str], dict[str, str]]:
+    """The task's settings, checksums and formats at an `open` event."""
     tasks = opened["config"].get("tasks") or {}
     if task and task not in tasks and len(tasks) == 1:  # the only task has been renamed since
         (task,) = tasks

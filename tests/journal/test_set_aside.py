@@ -108,6 +108,17 @@ def test_earlier_results_that_break_a_new_rule_are_named(tmp_path, limit, named)
     assert ("still count: residual < 1 (trial 0)" in str(said)) == named
 
 
+@pytest.mark.parametrize("rule", ["unseen < 1", {"prints": "End"}])
+def test_a_new_rule_is_no_change_of_the_simulator_and_trials_that_it_cannot_judge_are_named(tmp_path, rule):
+    recorded(tmp_path, 2, loaded(1, valid_if=[{"prints": "Begin"}]))
+    edited = loaded(1, valid_if=[{"prints": "Begin"}, rule])
+    recorded(tmp_path, 1, edited)
+    run = read_run(edited, tmp_path)
+    (said,) = summary.edits(run)
+    assert "lack what a new rule needs" in said and "(trials 0, 1)" in said and "Begin" not in said
+    assert not summary.changes(run)
+
+
 def test_a_result_that_a_looser_rule_gives_back_is_known_to_be_of_the_earlier_simulator(tmp_path):
     with Run.open(loaded(100, valid_if="residual < 1"), tmp_path) as run:
         trial = begin(run)
