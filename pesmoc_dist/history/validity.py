@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
-from collections.abc import Container, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from pesmoc_dist.history.evaluations import Evaluation
-from pesmoc_dist.problem import Problem, Task
+from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.trial_rules import VALID_IF, TrialRule, label
 
 
@@ -25,36 +25,29 @@ class Validity:
         return [f"{rule} was not applied, since what it needs was not told." for rule in self.unjudged]
 
 
-def validity(problem: Problem, evaluation: Evaluation, results: Mapping[str, Any]) -> Validity:
-    """A row of earlier data answers to the fine tasks whose outputs it gives."""
+def validity(
+    problem: Problem,
+    evaluation: Evaluation,
+    results: Mapping[str, Any],
+    key: str = VALID_IF,
+    constants: Mapping[str, Any] | None = None,
+) -> Validity:
+    """A row of earlier data answers to the fine tasks whose outputs it gives.
+
+    `constants` take the place of the task's own.
+    """
     own, found = evaluation.task or evaluation.source, Validity()
     for name, task in problem.tasks.items():
         is_its_task = name == own if own else not task.approximates and results.keys() & set(task.outputs)
-        if not (is_its_task and task.valid_if):
+        if not (is_its_task and getattr(task, key)):
             continue
-        values = _values(problem, task, evaluation, results)
-        for rule in problem.trial_rules[name][VALID_IF]:
+        # A thinned curve is stored as a mapping.
+        values = {name: v for name, v in results.items() if v is not None and not isinstance(v, Mapping)}
+        values |= problem.inputs(evaluation.params) | task.constants_of(evaluation.attempt)
+        values |= constants or {}
+        for rule in problem.trial_rules[name][key]:
             if not (isinstance(rule, TrialRule) and rule.truth.is_given(values)):
-                found.unjudged.append(label(VALID_IF, rule))
+                found.unjudged.append(label(key, rule))
             elif (verdict := rule.judge(values)).fails:
                 found.broken[rule.text] = verdict.text
     return found
-
-
-def passes_every_rule(problem: Problem, trial: Evaluation, passed: Container[str]) -> bool:
-    """By its recorded values, or else because the rule is among those that it `passed` when it ended."""
-    task = problem.tasks[str(trial.task)]
-    values = _values(problem, task, trial, trial.extras | trial.values)
-    return all(
-        not rule.judge(values).fails
-        if isinstance(rule, TrialRule) and rule.truth.is_given(values)
-        else label(key, rule) in passed
-        for key, rules in problem.trial_rules[task.name].items()
-        for rule in rules
-    )
-
-
-def _values(problem: Problem, task: Task, of: Evaluation, results: Mapping[str, Any]) -> dict[str, Any]:
-    """All that a rule may use. A thinned curve, which is stored as a mapping, is left out."""
-    values = {key: v for key, v in results.items() if v is not None and not isinstance(v, Mapping)}
-    return values | problem.inputs(of.params) | task.constants_of(of.attempt)

@@ -22,7 +22,7 @@ class Record:
 
     event: Event  # its `start` or `add`
     opened: Event
-    outputs: tuple[str, ...] = ()  # that it gave, if they can count
+    outputs: tuple[str, ...] = ()  # that it gave, if it is done
     withdrawn: bool = False
     results: Mapping[str, Any] | None = None  # likewise
 
@@ -61,10 +61,8 @@ def _records(events: Iterable[Event]) -> list[Record]:
             records[event["trial"]] = Record(event, opened)
         if kind in ("finish", "add", "withdraw"):
             record = records[event["trial"]]
-            record.results = event["outputs"] if event.get("status") == "done" else None
-            if "passed" in event:  # an edit of the rules can make them count
-                record.results = event["rejected"]
-            record.outputs = tuple(record.results or ())
+            record.outputs = tuple(event["outputs"]) if event.get("status") == "done" else ()
+            record.results = event["outputs"] if record.outputs else None
             record.withdrawn = kind == "withdraw"
     return [record for record in records.values() if not record.withdrawn]
 

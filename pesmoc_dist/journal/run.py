@@ -13,6 +13,7 @@ from pathlib import Path
 from typing import Any, Self
 
 from pesmoc_dist.history.evaluations import Evaluation, Trial
+from pesmoc_dist.journal.changed_rules import valid_now
 from pesmoc_dist.journal.file import (
     COARSE_FORMAT,
     FIRST_FORMAT,
@@ -98,7 +99,7 @@ class Run(RunView):
                 log.warning("The earlier run was moved to %s.", aside)
             run._whole = run.load()
             if command in SIMULATING:
-                run._write([])
+                run._write(valid_now(run))
                 for task in set_aside:
                     run._write(setting_aside(run, task))
                 run.record([])
@@ -287,13 +288,13 @@ def _opening_event(run: RunView, command: str) -> Event:
         opened["curve_formulas"] = problem.curves.checksums
     if command in SIMULATING:
         opened |= checksums(problem, (e.params for e in run.history))
-        changes = task_changes([*run.events, opened], run.history, latest_only=True)
+        changes = task_changes([*run.events, opened], {e.id: e.task for e in run.history}, latest_only=True)
         opened["changed"] = {change.task: change.what for change in changes}
     return opened
 
 
 def _warn_of_changes(run: RunView) -> None:
-    for change in task_changes(run.events, run.history, latest_only=True):
+    for change in task_changes(run.events, {e.id: e.task for e in run.history}, latest_only=True):
         log.warning(
             "Task %s has changed since its earlier trials: %s. The run goes on, and takes old and new "
             "results for those of one simulation. If the change alters results, stop it and run it again %s",

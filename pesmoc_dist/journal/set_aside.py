@@ -76,7 +76,8 @@ def _first_to_keep(run: RunView, task: str) -> int:
 
 
 def _changes(run: RunView, task: str) -> list[int]:
-    return [change.first_trial for change in task_changes(run.events, run.history) if change.task == task]
+    changes = task_changes(run.events, {e.id: e.task for e in run.history})
+    return [change.first_trial for change in changes if change.task == task]
 
 
 def _started_again_since(run: RunView, task: str) -> set[int]:

@@ -9,18 +9,17 @@ from dataclasses import dataclass, replace
 
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.evaluations import History
-from pesmoc_dist.history.validity import validity
+from pesmoc_dist.journal.changed_rules import doubtful
 from pesmoc_dist.journal.edits import misreadings, reinterpretations, worded
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.lock import is_locked
 from pesmoc_dist.journal.resume import trial_tasks
 from pesmoc_dist.journal.sources import IN_PYTHON, checksums
 from pesmoc_dist.journal.stored_config import stored_config
-from pesmoc_dist.journal.task_changes import SIMULATING, TaskChange, definition, task_changes
+from pesmoc_dist.journal.task_changes import SIMULATING, TaskChange, task_changes
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.records import Budget
-from pesmoc_dist.problem.trial_rules import VALID_IF, label
-from pesmoc_dist.problem.wording import counted, trials
+from pesmoc_dist.problem.wording import counted
 
 CLOCK_SLACK = 60.0  # seconds by which a file server's clock may be behind
 # A number that is no part of a name such as f2. Exit codes and signals are matched first, to be kept.
@@ -60,7 +59,8 @@ def changes(run: RunView) -> list[TaskChange]:
 
     That includes edits since the last run.
     """
-    return task_changes([*run.events, *_next_opening(run)], run.history)
+    tasks = {evaluation.id: evaluation.task for evaluation in run.history}
+    return task_changes([*run.events, *_next_opening(run)], tasks)
 
 
 def _next_opening(run: RunView) -> list[Event]:
@@ -90,48 +90,13 @@ def edits(run: RunView) -> list[str]:
     lacking = Counter(n for e in done for n in problem.tasks[str(e.task)].outputs if n not in e.values)
     return (
         [f"Since an edit of the config, {text}." for text in worded(found)]
-        + _invalid(run)
-        + _valid_now(run)
+        + doubtful(run)
         + [
             f"{counted(count, 'earlier trial')} did not record the output {name}, which is needed now. Their "
             "other outputs inform the model, and their designs stay off the front until it is measured."
             for name, count in lacking.items()
         ]
     )
-
-
-def _invalid(run: RunView) -> list[str]:
-    """Results that no rule has judged: earlier data, and trials from before the rule."""
-    judged = [(e, validity(run.problem, e, e.extras | e.values)) for e in run.history if e.status == "done"]
-    now = stored_config(run.problem)["tasks"]
-    broken = ((rule, e.id) for e, found in judged for rule in found.broken)
-    unjudged = (
-        (rule, e.id)
-        for e, found in judged
-        if e.task and found.unjudged
-        for rule in _added_rules(run, e.task, now[e.task], run.began_under[e.id])
-        if rule in found.unjudged
-    )
-    return [
-        f"Results that {kind} still count: {text}. If they should not, withdraw them."
-        for kind, findings in (("break valid_if", broken), ("lack what a new rule needs", unjudged))
-        for text in worded(findings)
-    ]
-
-
-def _added_rules(run: RunView, task: str, settings: Event, since: Event) -> list[str]:
-    """The labels of the task's rules under `valid_if` that it did not have at an `open` event."""
-    former = definition(since, task)[0].get(VALID_IF, ())
-    rules = zip(settings[VALID_IF], run.problem.trial_rules[task][VALID_IF], strict=True)
-    return [label(VALID_IF, rule) for written, rule in rules if written not in former]
-
-
-def _valid_now(run: RunView) -> list[str]:
-    """Trials that only a rule had failed, which has been mended or loosened since."""
-    latest = {event["trial"]: event for event in run.of_kind("finish")}
-    ids = [e.id for e in run.history if e.status == "done" and "passed" in latest.get(e.id, ())]
-    text = f"Results that broke an earlier rule pass the present ones, and count now: {trials(ids)}."
-    return [text] if ids else []
 
 
 def warn_of_edits(run: RunView) -> None:

@@ -68,6 +68,9 @@ class Changes:
         self._next_id = self.history.next_id
         self._known = KnownResults(run)
         self._matched: set[int] = set()
+        # A rule that was loosened, or a further attempt, can have made these good since a table was written.
+        failed = (event for event in run.of_kind("finish") if "host" in event and event["error"])
+        self._failures = {(event["trial"], *event["error"].split()) for event in failed}
         answers = self._one_row_a_trial(rows)
         self.counts.update(self._answer(row) for row in answers)
         self.counts["known"] += sum(row.trial is not None for row in rows) - len(answers)
@@ -159,6 +162,8 @@ class Changes:
             ):
                 self.without_outputs[before.task] = None
             return "blank"
+        if before.status == "done" and (before.id, *(_error(row) or "").split()) in self._failures:
+            return "known"
         results = before.extras | self._exact(row, row.extras, before.extras)
         results |= self._exact(row, row.outputs, before.values)
         if before.task is None:

@@ -3,10 +3,9 @@
 from __future__ import annotations
 
 import shlex
-from collections.abc import Container, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.problem.errors import listed
 
@@ -38,15 +37,16 @@ class TaskChange:
         )
 
 
-def task_changes(events: Sequence[Event], history: History, *, latest_only: bool = False) -> list[TaskChange]:
-    """The changes between each task's results, and since its last one."""
-    tasks = {evaluation.id: evaluation.task for evaluation in history}
+def task_changes(
+    events: Sequence[Event], tasks: Mapping[int, str | None], *, latest_only: bool = False
+) -> list[TaskChange]:
+    """The changes between each task's results, and since its last one. `tasks` gives each trial's task."""
     found: list[TaskChange] = []
     made_under: dict[str, Event] = {}  # per task, the `open` event of its latest result
     rows: dict[tuple[str | None, str], str] = {}  # per task and catalogue row, the checksum that it last used
     opened, latest = {"command": ""}, None
     first_trial = next_trial = 0
-    made_at = _attempts_that_succeeded(events, {e.id for e in history if e.status == "done"})
+    made_at = _attempts_that_succeeded(events)
 
     def compare(task: str, now: Event) -> None:
         if made_under.get(task, now) is not now:
@@ -76,7 +76,7 @@ def task_changes(events: Sequence[Event], history: History, *, latest_only: bool
     return found
 
 
-def _attempts_that_succeeded(events: Sequence[Event], done: Container[int]) -> dict[int | None, Event]:
+def _attempts_that_succeeded(events: Sequence[Event]) -> dict[int | None, Event]:
     """By trial, the event that began it. An adopted result is of the task as it was then, not at its end."""
     began: dict[int, Event] = {}
     succeeded: dict[int | None, Event] = {}
@@ -85,9 +85,8 @@ def _attempts_that_succeeded(events: Sequence[Event], done: Container[int]) -> d
             simulating = event["command"] in SIMULATING
         elif event["event"] in ("start", "retry", "attempt"):
             began[event["trial"]] = event
-        elif event["event"] == "finish" and simulating:
-            if event["status"] == "done" or event["trial"] in done:  # an edit can make a failure good
-                succeeded[event["trial"]] = began[event["trial"]]
+        elif event["event"] == "finish" and event["status"] == "done" and simulating:
+            succeeded[event["trial"]] = began[event["trial"]]
         elif event["event"] == "withdraw":
             succeeded.pop(event["trial"], None)
     return succeeded

@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.history.evaluations import Evaluation, History, Trial
-from pesmoc_dist.history.validity import passes_every_rule
 from pesmoc_dist.journal.edits import Record, can_work_out, changed_curve_formulas, former_outputs
 from pesmoc_dist.journal.file import JOURNAL, Event, Reader, damaged
 from pesmoc_dist.journal.resume import check_resumable, trial_tasks
@@ -131,7 +130,7 @@ class RunView:
         return None
 
     def _finish(self, id: int, event: Event) -> Evaluation:
-        """Rules and formulas over curves that have changed are applied again, where the values allow."""
+        """Formulas over curves that have changed since are worked out again, where the curves allow."""
         rejected, fate = "rejected" in event, {key: event[key] for key in ("error", "seconds", "blameless")}
         recorded = event["rejected" if rejected else "outputs"]
         changed = changed_curve_formulas(self.began_under.get(id, self._last_open), self.problem)
@@ -139,10 +138,6 @@ class RunView:
         results = {name: value for name, value in recorded.items() if name not in anew}
         if not rejected and any((event["error"] or "").startswith(no_value(name, "")) for name in anew):
             return self.history.finish(id, results, seconds=event["seconds"])  # only the formula failed it
-        if "passed" in event:
-            valid = self.history.snapshot().finish(id, results)
-            if not valid.error and passes_every_rule(self.problem, valid, event["passed"]):
-                return self.history.finish(id, results, seconds=event["seconds"])
         # It was judged when it was recorded: an output that is needed only since then cannot fail it.
         return self.history.finish(id, results, **fate, expected=(), rejected=rejected)
 

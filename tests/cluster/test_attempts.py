@@ -92,18 +92,13 @@ def test_a_misspelt_rule_ends_the_run_at_its_first_trial_and_blames_no_design():
 
 
 def test_a_looser_rule_gives_back_the_trials_that_only_it_had_failed(caplog):
-    def rules(*valid_if):
-        return problem([0.1, 0.3, 0.35, 0.9], solver(retry=[], valid_if=[*valid_if, {"prints": "relax is"}]))
+    def rules(rule):
+        return problem([0.1, 0.3, 0.35, 0.9], solver(retry=[], valid_if=[rule, {"prints": "relax is"}]))
 
-    def statuses(made):
-        return "".join(e.status[0] for e in read_run(made, Path("runs/job")).history)
-
-    strict, loose = rules("a < 0.2"), rules("a < 0.32")
-    assert len(optimize(strict).front) == 1
-    assert statuses(strict) == "dfff" and statuses(rules()) == "dddf"  # the last was aborted
-    assert statuses(rules("unseen < 1")) == statuses(rules({"prints": "unsought"})) == "dfff"
-    assert "count now" not in caplog.text
+    loose = rules("a < 0.32")
+    assert len(optimize(rules("a < 0.2")).front) == 1
     table = optimize(loose).evaluations
     assert table.status.tolist() == ["done", "done", "failed", "failed"] and table.a[1] == 0.3
     assert "count now: trial 1." in caplog.text and len(ran()) == 4
     assert not designs_of(read_run(loose, Path("runs/job")).history)[0.3,].failed
+    assert optimize(rules("a < 1")).evaluations.status.tolist() == [*["done"] * 3, "failed"]  # it was aborted

@@ -1,9 +1,6 @@
 """A changed simulator's earlier results, and results that break `valid_if` without a runner's noticing."""
 
-from pathlib import Path
-
 import pandas as pd
-import pytest
 
 from pesmoc_dist import Optimizer
 from pesmoc_dist.cli.tell import tell_results
@@ -100,31 +97,12 @@ def test_valid_if_judges_told_results_and_telling_them_again_changes_nothing(tmp
     assert not read_run(problem, tmp_path).history.evaluations[0].readings
 
 
-@pytest.mark.parametrize(("limit", "named"), [(3, False), (1, True)])
-def test_earlier_results_that_break_a_new_rule_are_named(tmp_path, limit, named):
-    with Run.open(loaded(1), tmp_path) as run:
-        run.finish(begin(run).id, solve({"x": 0.5, "y": 0.5}) | {"residual": 2})
-    said = summary.edits(read_run(loaded(1, valid_if=f"residual < {limit}"), Path(tmp_path)))
-    assert ("still count: residual < 1 (trial 0)" in str(said)) == named
-
-
-@pytest.mark.parametrize("rule", ["unseen < 1", {"prints": "End"}])
-def test_a_new_rule_is_no_change_of_the_simulator_and_trials_that_it_cannot_judge_are_named(tmp_path, rule):
-    recorded(tmp_path, 2, loaded(1, valid_if=[{"prints": "Begin"}]))
-    edited = loaded(1, valid_if=[{"prints": "Begin"}, rule])
-    recorded(tmp_path, 1, edited)
-    run = read_run(edited, tmp_path)
-    (said,) = summary.edits(run)
-    assert "lack what a new rule needs" in said and "(trials 0, 1)" in said and "Begin" not in said
-    assert not summary.changes(run)
-
-
 def test_a_result_that_a_looser_rule_gives_back_is_known_to_be_of_the_earlier_simulator(tmp_path):
     with Run.open(loaded(100, valid_if="residual < 1"), tmp_path) as run:
         trial = begin(run)
         run.finish(trial.id, solve(trial.params) | {"residual": 2}, error="broken", rejected=True, passed=())
     assert not summary.changes(read_run(loaded(150, valid_if="residual < 1"), tmp_path))
-    (change,) = summary.changes(read_run(loaded(150, valid_if="residual < 3"), tmp_path))
+    (change,) = summary.changes(recorded(tmp_path, 0, loaded(150, valid_if="residual < 3")))
     assert "its constants" in change.what
 
 

@@ -2,12 +2,10 @@
 
 import pytest
 
-from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.journal.sources import checksums
 from pesmoc_dist.journal.stored_config import stored_config
 from pesmoc_dist.journal.task_changes import task_changes
 from pesmoc_dist.problem import Problem
-from tests.journal.runs import plate
 
 
 @pytest.fixture
@@ -32,9 +30,7 @@ def opened(tmp_path):
 
 def changed(before, now):
     events = [before, {"event": "start", "trial": 0}, {"event": "finish", "trial": 0, "status": "done"}, now]
-    history = History(plate())
-    history.start({"x": 0.5, "y": 0.5}, "solve", "random")
-    return [what for change in task_changes(events, history) for what in change.what]
+    return [what for change in task_changes(events, {0: "solve"}) for what in change.what]
 
 
 def test_the_formats_that_a_task_fills_in_are_compared(opened):
