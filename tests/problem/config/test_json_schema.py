@@ -39,7 +39,8 @@ def test_every_key_that_is_read_has_a_description_and_a_form(section):
         for keys in described(VALIDATOR.schema)
         if keys.keys() - {"$schema"} == section.model_fields.keys()
     ]
-    assert keys and all(each == keys[0] for each in keys)
+    # A rule stands alone or in a list, under valid_if and under abort_if.
+    assert keys == [keys[0]] * (4 if section is schema.RuleSection else 1)
     for key, form in keys[0].items():
         assert form["description"].endswith("."), key
         assert not all(map(Draft7Validator(form).is_valid, ["text", [[[]]]])), key
