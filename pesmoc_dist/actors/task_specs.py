@@ -62,10 +62,8 @@ def _spec(task: Task, problem: Problem) -> TaskSpec:
     base, steps = problem.base.resolve(), (task.command,) if task.command else task.steps
     function, read = task.function, task.read
     templates = sources.locate_templates(task.templates, base, [*task.files, *task.links])
-    by_name, names = (
-        {Path(os.path.normpath(base / name)) for name in task.templates},
-        problem.filled(task.name),
-    )
+    by_name = {Path(os.path.normpath(base / name)) for name in task.templates}
+    names = problem.filled(task.name)
     found = {name: path for name, path in templates.items() if path not in by_name or path.is_dir()}
     rules = problem.trial_rules[task.name]
     return TaskSpec(

@@ -31,8 +31,9 @@ def returning(
     entries = {entry.name: entry for entry in transfer.listing(folder)}
     entries.pop(outcome_file.UNREAD, None)  # outputs must never be read from a copy that may lack some
     needed = {PARAMS, *(handed_on(folder) if HANDED_ON in entries else [])}
-    made = [entries[name] for name in {*needed, *Inputs(folder).made()} & entries.keys()]
-    needed.update(name for patterns in pictures for name in Inputs(folder).pictures(patterns))
+    inputs = Inputs(folder)
+    made = [entries[name] for name in {*needed, *inputs.made()} & entries.keys()]
+    needed.update(name for patterns in pictures for name in inputs.pictures(patterns))
     taken, left, room = [], [], OTHER_FILES
     for entry in sorted(made, key=lambda entry: (entry.size, entry.name)):
         if whole or entry.name in needed or (room := room - entry.size) >= 0:

@@ -12,7 +12,7 @@ from pesmoc_dist.actors.startup import connect, is_embedded
 from pesmoc_dist.evaluate.batch.trials import cancel, launched
 from pesmoc_dist.evaluate.messages import Program
 from pesmoc_dist.evaluate.worker_notes import on_workers, worker_of
-from pesmoc_dist.journal.file import Event
+from pesmoc_dist.journal.file import BEGINNINGS, Event
 from pesmoc_dist.journal.lock import FolderLock
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Problem
@@ -41,7 +41,7 @@ def outputs_asked_of(events: list[Event], id: int) -> set[str]:
     for event in events:
         if event["event"] == "open":
             tasks = event["config"].get("tasks") or {}
-        elif event["event"] in ("start", "retry", "attempt") and event["trial"] == id:
+        elif event["event"] in BEGINNINGS and event["trial"] == id:
             own = [tasks[event["task"]]] if event.get("task") in tasks else tasks.values()
             asked = {name for task in own for name in task.get("outputs") or ()}
     return asked

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 from pesmoc_dist.journal.file import Event
@@ -22,9 +22,8 @@ class Record:
 
     event: Event  # its `start` or `add`
     opened: Event
-    outputs: tuple[str, ...] = ()  # that it gave, if it is done
+    outputs: Mapping[str, Any] = field(default_factory=dict)  # that it gave, if it is done
     withdrawn: bool = False
-    results: Mapping[str, Any] | None = None  # likewise
 
     @property
     def trial(self) -> int:
@@ -61,8 +60,7 @@ def _records(events: Iterable[Event]) -> list[Record]:
             records[event["trial"]] = Record(event, opened)
         if kind in ("finish", "add", "withdraw"):
             record = records[event["trial"]]
-            record.outputs = tuple(event["outputs"]) if event.get("status") == "done" else ()
-            record.results = event["outputs"] if record.outputs else None
+            record.outputs = event["outputs"] if event.get("status") == "done" else {}
             record.withdrawn = kind == "withdraw"
     return [record for record in records.values() if not record.withdrawn]
 
@@ -186,7 +184,7 @@ def reinterpretations(problem: Problem, events: list[Event], names: Names) -> It
                     record.trial,
                 )
         for name in changed_curve_formulas(record.opened, problem):
-            if name in record.outputs and not can_work_out(name, record.results or {}, problem):
+            if name in record.outputs and not can_work_out(name, record.outputs, problem):
                 yield (
                     f"{name} has another meaning, and values without a whole curve still count",
                     record.trial,

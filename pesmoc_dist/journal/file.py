@@ -23,6 +23,7 @@ FORMAT = COARSE_FORMAT  # the newest that can be read
 JOURNAL = "journal.jsonl"
 TORN = "journal.torn"
 LARGEST_VALUE = 1_000_000  # characters of JSON for one extra output; every command reads the whole journal
+BEGINNINGS = ("start", "retry", "attempt")  # the events after which an attempt at a trial begins
 NOT_FINITE = ("nan", "inf", "-inf")
 
 Event = dict[str, Any]

@@ -33,8 +33,8 @@ def parse(given: str, problem: Problem) -> tuple[str, int | None]:
 def setting_aside(run: RunView, given: str) -> list[Event]:
     """The events for it. The run's own `open` event has been written."""
     task, first = parse(given, run.problem)
-    boundary, live = _first_to_keep(run, task) if first is None else first, _resting_on(run, task)
-    spared = _started_again_since(run, task) if first is None else set()
+    boundary, spared = _to_keep(run, task) if first is None else (first, set())
+    live = _resting_on(run, task)
     own = [e for e in live if e.task == task and e.id < boundary and e.id not in spared]
     outdated = {run.history.key(e.params) for e in own}
     others = (e for e in live if e.task != task)
@@ -62,28 +62,23 @@ def _resting_on(run: RunView, task: str) -> list[Evaluation]:
     return [e for e in run.history if e.status != "withdrawn" and rests_on_it(e)]
 
 
-def _first_to_keep(run: RunView, task: str) -> int:
-    """The first trial since the task's last change. Without a change that shows, all results so far go.
+def _to_keep(run: RunView, task: str) -> tuple[int, set[int]]:
+    """The first trial since the task's last change, and the earlier ones that are spared.
 
-    But a job that is started again with the same flags must keep what it has made since.
+    Without a change that shows, all results so far go. But a job that is started again with the same flags
+    must keep what it has made since.
     """
-    if changes := _changes(run, task):
-        return changes[-1]
+    changes = task_changes(run.events, {e.id: e.task for e in run.history})
+    if firsts := [change.first_trial for change in changes if change.task == task]:
+        return firsts[-1], _started_again_since(run, task)
     runs = [i for i, event in enumerate(run.events) if event["event"] == "open" and event["command"] == "run"]
     previous = run.events[runs[-2] :] if len(runs) > 1 else []
     repeated = any(event["event"] == "set_aside" and event["task"] == task for event in previous)
-    return 0 if repeated else run.history.next_id
-
-
-def _changes(run: RunView, task: str) -> list[int]:
-    changes = task_changes(run.events, {e.id: e.task for e in run.history})
-    return [change.first_trial for change in changes if change.task == task]
+    return (0 if repeated else run.history.next_id), set()
 
 
 def _started_again_since(run: RunView, task: str) -> set[int]:
     """Trials that have a number from before the last change, but were interrupted and ran after it."""
-    if not _changes(run, task):
-        return set()
     now, again = run.of_kind("open")[-1], {event["trial"] for event in run.of_kind("retry", "attempt")}
     first, opened = {}, now
     for event in run.of_kind("open", "start"):

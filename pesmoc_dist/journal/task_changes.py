@@ -6,7 +6,7 @@ import shlex
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
-from pesmoc_dist.journal.file import Event
+from pesmoc_dist.journal.file import BEGINNINGS, Event
 from pesmoc_dist.problem.errors import listed
 
 SIMULATING = ("run", "try")  # the commands that run tasks
@@ -83,7 +83,7 @@ def _attempts_that_succeeded(events: Sequence[Event]) -> dict[int | None, Event]
     for event in events:
         if event["event"] == "open":
             simulating = event["command"] in SIMULATING
-        elif event["event"] in ("start", "retry", "attempt"):
+        elif event["event"] in BEGINNINGS:
             began[event["trial"]] = event
         elif event["event"] == "finish" and event["status"] == "done" and simulating:
             succeeded[event["trial"]] = began[event["trial"]]

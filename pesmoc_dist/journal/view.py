@@ -11,7 +11,7 @@ import numpy as np
 
 from pesmoc_dist.history.evaluations import Evaluation, History, Trial
 from pesmoc_dist.journal.edits import Record, can_work_out, changed_curve_formulas, former_outputs
-from pesmoc_dist.journal.file import JOURNAL, Event, Reader, damaged
+from pesmoc_dist.journal.file import BEGINNINGS, JOURNAL, Event, Reader, damaged
 from pesmoc_dist.journal.resume import check_resumable, trial_tasks
 from pesmoc_dist.journal.stored_config import stored_problem
 from pesmoc_dist.numerics import Array
@@ -104,7 +104,7 @@ class RunView:
         if event["event"] in ("finish", "withdraw"):
             self.elsewhere.discard(id)
             self.outdated.discard(id)
-        if event["event"] in ("start", "retry", "attempt"):
+        if event["event"] in BEGINNINGS:
             self.began_under[id] = self._last_open
         match event["event"]:
             case "open":

@@ -23,6 +23,7 @@ NOT_WESTERN = re.compile(r"[À-ÿ]{3}|[^\x00-\x7fÀ-ÿœŒµ°²³±·€£§©�
 LEGACY = [WESTERN, "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257", "cp874"]
 LEGACY += ["mac_roman", "cp850", "cp437", "cp866", "koi8_r", "iso8859_2", "iso8859_15"]
 LEGACY += ["cp932", "gb18030", "cp949", "cp950", "euc_jp"]
+XLSX, OLD_EXCEL = b"PK\x03\x04", b"\xd0\xcf\x11\xe0"  # how a workbook begins, which is no text
 
 
 def read_bytes(path: Path, limit: int) -> bytes:

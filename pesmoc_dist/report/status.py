@@ -13,7 +13,7 @@ from typing import Any
 from pesmoc_dist.history.front import STAND_IN, TRIAL
 from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal import summary
-from pesmoc_dist.journal.file import storable
+from pesmoc_dist.journal.file import BEGINNINGS, storable
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.wording import counted, duration, number, trials
@@ -64,7 +64,7 @@ def _facts(run: RunView) -> dict[str, Any]:
     history = run.history
     counts = Counter(evaluation.status for evaluation in history)
     hypervolume, reference = run.hypervolume()
-    began = {event["trial"]: event["at"] for event in run.of_kind("start", "retry", "attempt")}
+    began = {event["trial"]: event["at"] for event in run.of_kind(*BEGINNINGS)}
     front, poor, checked = kept_verdicts(run)
     return {
         "name": run.problem.name,
@@ -105,7 +105,7 @@ def _progress(run: RunView, facts: dict[str, Any]) -> list[str]:
     fates = ", ".join(f"{facts[k]} {k}" for k in ("done", "failed", "running", "withdrawn") if facts[k])
     added = sum(evaluation.task is None for evaluation in run.history)
     aside = sum(evaluation.aside and evaluation.task is not None for evaluation in run.history)
-    tried = facts["evaluations"] - facts["trials"] - added - aside
+    tried = sum(evaluation.move == "try" and not evaluation.aside for evaluation in run.history)
     reference = ", ".join(f"{name} = {number(value)}" for name, value in facts["reference"].items())
     in_seconds = summary.in_seconds(run)
     cost = used(facts["cost"], "cost", duration if in_seconds else number)

@@ -15,7 +15,7 @@ from typing import Any
 
 from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.errors import ProblemError
-from pesmoc_dist.problem.text import decode, read_bytes
+from pesmoc_dist.problem.text import OLD_EXCEL, XLSX, decode, read_bytes
 from pesmoc_dist.tables import wrapped
 
 Cell = str | int | float | bool  # an empty cell is ""
@@ -25,7 +25,6 @@ SPACES = " "  # the delimiter of a table whose columns are set apart by any numb
 COMMENT_MARKS = ("#", "%", "!", "//")  # a header may stand behind one too
 # Quoted text, or a word with the unit that follows it.
 WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+(?: (?:\([^()]{1,30}\)|\[[^][]{1,30}\])(?!\S))?)')
-OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 LAST_ROW = 2**20  # of a worksheet
 # The apostrophe that keeps a spreadsheet from taking text for a formula.
 GUARD = re.compile(r"^'(?='*[-=+@\t\r\n])")
@@ -55,7 +54,7 @@ def read_sheets(path: Path, expected: Iterable[str]) -> list[Sheet]:
     data = read_bytes(path, limits.TABLE_BYTES)
     if data.startswith(OLD_EXCEL):
         raise ProblemError("this is an old .xls workbook, or has a password. Save it as plain .xlsx or CSV.")
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith(XLSX):
         return _worksheets(data)
     text, guess = decode(data, expected)
     if guess:

@@ -14,7 +14,7 @@ from pesmoc_dist.evaluate.reading.text import TextFile
 from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.errors import ProblemError, about, shown
 from pesmoc_dist.problem.records import Read
-from pesmoc_dist.problem.text import read_bytes
+from pesmoc_dist.problem.text import OLD_EXCEL, XLSX, read_bytes
 
 Points = tuple[list[float], list[float]]
 
@@ -38,7 +38,7 @@ def find(file: TextFile, rule: Read, notes: set[str]) -> Points:
 def read_target(path: Path, rule: Read) -> Points:
     """A curve under `curves`. What would be a warning about a trial's file is refused here."""
     with about(str(rule.file)):
-        if read_bytes(path, limits.TARGET_BYTES).startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        if read_bytes(path, limits.TARGET_BYTES).startswith((XLSX, OLD_EXCEL)):
             raise ProblemError("this is a workbook. Save its sheet as CSV.")
         file, notes = TextFile(path), set[str]()
         try:

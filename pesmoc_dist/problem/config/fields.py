@@ -115,13 +115,17 @@ def _formats(value: Any) -> str | dict[str, str]:
     return {values.name(header): values.text(spec) for header, spec in value.items()}
 
 
-def _choice(value: Any) -> Any:
+def _scalar(value: Any, as_text: Callable[[Any], str], refusal: str) -> Any:
     if isinstance(value := values.python_scalar(value), str):
-        return values.name(value)
+        return as_text(value)
     if not isinstance(value, int | float):
-        raise ProblemError(f"{shown(value)} cannot be a choice. Use a number, true, false or text in quotes.")
+        raise ProblemError(f"{shown(value)} {refusal}")
     values.number(+value)
     return value
+
+
+def _choice(value: Any) -> Any:
+    return _scalar(value, values.name, "cannot be a choice. Use a number, true, false or text in quotes.")
 
 
 def _function_name(value: Any) -> str | Callable[..., Any]:
@@ -201,12 +205,7 @@ def _table(value: Any) -> str | int:
 
 
 def _constant(value: Any) -> Any:
-    if isinstance(value := values.python_scalar(value), str):
-        return values.text(value)
-    if not isinstance(value, int | float):
-        raise ProblemError(f"{shown(value)} cannot be a constant. Use a number, true, false or text.")
-    values.number(+value)
-    return value
+    return _scalar(value, values.text, "cannot be a constant. Use a number, true, false or text.")
 
 
 def _inside(value: Any) -> str:
