@@ -154,7 +154,10 @@ class Optimizer:
         """
         self._history.elapsed = time.monotonic() - self._made
         proposals = self._search.propose(self._history, _count(n))
-        trials = [self._history.start(p.params, p.task, p.move) for p in proposals]
+        trials = []
+        for each in proposals:
+            params = self.problem.trial_params(each.params, each.task, self._history.next_id)
+            trials.append(self._history.start(params, each.task, each.move))
         self._handed_out |= dict.fromkeys((trial.id for trial in trials), time.monotonic())
         return trials
 

@@ -12,12 +12,12 @@ from dataclasses import replace
 import numpy as np
 
 from pesmoc_dist.acquisition.pesmoc.gain import ParetoCondition
+from pesmoc_dist.acquisition.robust.sample import RobustSample
 from pesmoc_dist.acquisition.score import AcquisitionSpec, Terms, log_score
 from pesmoc_dist.acquisition.scorer import Scorer, scalars_of
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.model.interface import Fallbacks, Model
 from pesmoc_dist.model.outputs import UNDEFINED, OutputModels
-from pesmoc_dist.model.sample import Sample
 from pesmoc_dist.model.samples import Samples
 from pesmoc_dist.model.success import SuccessModel
 from pesmoc_dist.numerics import Array, moves
@@ -56,7 +56,7 @@ def draw_front(
     return Front(x, np.array([models.warps[o].inverse(warped[:, o]) for o in range(k)]).T)
 
 
-class ScoringSample(Sample):
+class ScoringSample(RobustSample):
     def draw(
         self, step: int, seeds: Array, last_sets: Mapping[int, Array], pareto_points: int
     ) -> tuple[Front, Array]:

@@ -32,7 +32,7 @@ def _awaiting(posterior: Posterior, points: Array, fallbacks: Fallbacks) -> Post
     return posterior.condition(points, posterior.noise + RESOLUTION, np.zeros((1, len(points))), fallbacks)[0]
 
 
-def _with_pending(models: OutputModels, pending: Sequence[Array], fallbacks: Fallbacks) -> list[Posterior]:
+def with_pending(models: OutputModels, pending: Sequence[Array], fallbacks: Fallbacks) -> list[Posterior]:
     posteriors = list(models.posteriors)
     for u, (_, p, source) in models.data.coarse.items():
         if coarse := posteriors[p].seen_from(source):
@@ -53,7 +53,7 @@ class Scorer:
     ) -> None:
         """`condition` is None for a sample without a feasible point."""
         self.models, self.spec = models, spec
-        self.with_pending = _with_pending(models, spec.pending, fallbacks)
+        self.with_pending = with_pending(models, spec.pending, fallbacks)
         self.with_fantasies: Sequence[Posterior] = self.with_pending
         if spec.with_ehvi:
             self._prepare_ehvi(rng, fallbacks)

@@ -51,7 +51,7 @@ def trial_request(
     fields = tuple(
         (name, formats.width(spec), fitted[name])
         for name, spec in problem.formats.items()
-        if formats.is_field(spec)
+        if formats.is_field(spec) and name in fitted
     )
     return TrialRequest(
         task, dict(params), folder, {}, inputs, placeholders, tuple(upstream), fields=fields, attempt=attempt

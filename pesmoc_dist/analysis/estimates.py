@@ -9,8 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from pesmoc_dist.acquisition.sample import ScoringEnsemble
+from pesmoc_dist.analysis.best import best_estimates
 from pesmoc_dist.analysis.recommend import doubts
+from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.history.front import estimated_design, front_designs, is_sure, objective_values
 from pesmoc_dist.history.hypervolume import hypervolume
+from pesmoc_dist.history.readings import Estimate
 from pesmoc_dist.history.reference import MARGIN, beyond
 from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.ensemble import Ensemble, Forecast
@@ -48,6 +52,10 @@ class FrontEstimates:
     reference: Array  # (K,) the search's own
     units: Array  # (K,) from the sampled fronts' best value to the reference
     far_references: tuple[Array, ...]
+    # Of a robust problem: the estimates of the designs near the front, and the points of two sorts of them.
+    best: list[Estimate] | None
+    sure: Array
+    doubtful: Array
 
     def predicted_volume(self, reference: Array) -> float:
         return hypervolume(np.concatenate([self.predicted.values, self.evaluated]), reference)
@@ -75,6 +83,18 @@ def _evaluated(ensemble: Ensemble, rows: Indices, forecast: Forecast) -> tuple[A
     beaten = ((median + sd)[chance >= CERTAIN, None] < median - BEATEN_SDS * sd).all(2).any(0)
     contenders = np.flatnonzero((chance > POSSIBLE) & ~beaten)[:MOST_CONTENDERS]
     return median[front], rows[contenders], median[np.setdiff1d(front, contenders)]
+
+
+def _by_doubt(history: History, best: list[Estimate]) -> tuple[Array, Array, Array]:
+    """`evaluated`, `sure` and `doubtful`."""
+    problem, history = history.problem, history.with_estimates(best)
+    sure = [design for design in front_designs(history) if is_sure(design, problem)]
+    others = (each for each in best if POSSIBLE < each.p_feasible < problem.method.confidence)
+    groups = sure, [estimated_design(history, each) for each in others]
+    points = [
+        np.reshape([problem.space.encode(d.params) for d in each], (-1, problem.space.dim)) for each in groups
+    ]
+    return objective_values(sure, problem), *points
 
 
 def _reference(encoded: EncodedHistory, sampled: list[Front], found: Array) -> tuple[Array, Array]:
@@ -115,27 +135,40 @@ def _far_references(encoded: EncodedHistory, reference: Array) -> tuple[Array, .
 
 
 def estimate_fronts(
-    ensemble: ScoringEnsemble, step: int, last_predicted: Array, rng: np.random.Generator, *, commit: bool
+    ensemble: ScoringEnsemble,
+    history: History,
+    last_predicted: Array,
+    rng: np.random.Generator,
+    *,
+    commit: bool,
 ) -> FrontEstimates:
     """Draw the updated models' Pareto sets, and bring the predicted set `last_predicted` up to date."""
     encoded, designs = ensemble.encoded, ensemble.data.designs
     problem, space = encoded.problem, encoded.problem.space
     seeds = np.concatenate([designs[:SEED_DESIGNS], last_predicted])
     seeds = seeds if len(designs) else space.sample(RANDOM_SEEDS, rng)
-    sampled = ensemble.draw(step, seeds, commit=commit)
+    sampled = ensemble.draw(history.next_id, seeds, commit=commit)
 
     rows = encoded.leading_designs(encoded.complete, MOST_ESTIMATED)
-    measured = encoded.x[rows[:0] if ensemble.exact.all() else rows]
+    measured = encoded.x[rows[:0] if ensemble.exact.all() or problem.robust else rows]
     children = moves.mutate(last_predicted if len(last_predicted) else seeds, CHILDREN, space, rng)
     drawn = [front.thinned(POINTS_PER_SAMPLE).x for front in sampled]
     points = np.concatenate([measured, last_predicted, children, *drawn, seeds[:RETRIED_SEEDS]])
-    forecast = ensemble.forecast(points)
+    forecast = ensemble.quick_forecast(points)
     sure = doubts(forecast, problem.method.confidence) <= 0
     values = forecast.median[: len(problem.objectives), sure].T
-    best = non_dominated(values)
-    predicted = Front(points[sure][best], values[best]).thinned(PREDICTED_POINTS)
+    kept = non_dominated(values)
+    predicted = Front(points[sure][kept], values[kept]).thinned(PREDICTED_POINTS)
 
-    evaluated, contenders, settled = _evaluated(ensemble, rows, forecast)
+    best, certain, doubtful = None, points[:0], points[:0]
+    if problem.robust:
+        best = best_estimates(ensemble, front_only=True) or []
+        evaluated, certain, doubtful = _by_doubt(history, best)
+        contenders, settled = rows[:0], evaluated
+    else:
+        evaluated, contenders, settled = _evaluated(ensemble, rows, forecast)
     reference, units = _reference(encoded, sampled, np.concatenate([predicted.values, evaluated]))
     far = _far_references(encoded, reference)
-    return FrontEstimates(sampled, predicted, evaluated, contenders, settled, reference, units, far)
+    return FrontEstimates(
+        sampled, predicted, evaluated, contenders, settled, reference, units, far, best, certain, doubtful
+    )

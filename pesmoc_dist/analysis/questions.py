@@ -2,13 +2,15 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
 
+from pesmoc_dist.acquisition.robust.ensemble import RobustEnsemble
 from pesmoc_dist.acquisition.sample import ScoringEnsemble
+from pesmoc_dist.analysis.best import best_estimates
 from pesmoc_dist.analysis.checks import (
     Agreement,
     agreement,
@@ -24,6 +26,7 @@ from pesmoc_dist.analysis.stopping import Remaining, remaining
 from pesmoc_dist.history.designs import coarse_tasks, designs_of
 from pesmoc_dist.history.evaluations import Evaluation, History
 from pesmoc_dist.history.front import TRIAL, design_table, evaluated_front, has_models
+from pesmoc_dist.history.readings import Estimate
 from pesmoc_dist.history.stand_ins import StandInScreen
 from pesmoc_dist.model.encoded import EncodedHistory, Encoder
 from pesmoc_dist.model.ensemble import DEFAULT_MODEL, Ensemble
@@ -55,12 +58,14 @@ class Analysis:
     def __init__(
         self, problem: Problem, samples: Samples | None = None, model: type[Model] = DEFAULT_MODEL
     ) -> None:
-        self.problem, self.ensemble = problem, ScoringEnsemble(problem, samples, model)
-        self.encoder, self.screen = Encoder(problem.space), StandInScreen()
+        self.problem = problem
+        self.ensemble = (RobustEnsemble if problem.robust else ScoringEnsemble)(problem, samples, model)
+        self.encoder, self.screen = Encoder(problem), StandInScreen()
         self.predicted = np.empty((0, problem.space.dim))  # the predicted Pareto set at the last proposal
         # The last answers are kept, since a report asks several questions of one long history.
         self._encoded: tuple[list[Evaluation], EncodedHistory] | None = None
         self._recommended: tuple[list[object], int, Array] | None = None
+        self._estimates: tuple[list[Evaluation], Sequence[Estimate] | None] | None = None
 
     def commit(self, history: History, encoded: EncodedHistory) -> FrontEstimates:
         """Fit the models and draw their fronts for a proposal. All later fits go on from these."""
@@ -81,7 +86,7 @@ class Analysis:
 
     def _estimate_fronts(self, history: History, predicted: Array, *, commit: bool) -> FrontEstimates:
         rng = self._rng(ESTIMATES, history)
-        return estimate_fronts(self.ensemble, history.next_id, predicted, rng, commit=commit)
+        return estimate_fronts(self.ensemble, history, predicted, rng, commit=commit)
 
     def _recommend(self, history: History, n: int) -> Array:
         data: list[object] = [(e.params, e.status, e.readings, e.blameless) for e in history]
@@ -141,10 +146,23 @@ class Analysis:
     def to_gpy(self, history: History) -> dict[str, Exported]:
         return self.consult(history, export)
 
+    def estimated(self, history: History) -> History:
+        """The history with the best estimates of its designs, unless their readings are the truth."""
+        if self._estimates is None or self._estimates[0] != list(history):
+            encoded = self._encode(history)
+            surely_read = encoded.exact.all() and not self.problem.robust
+            asks = not (surely_read or encoded.without_data())
+            self.adopt(history.with_estimates(self.consult(history, best_estimates) if asks else None))
+        return history.with_estimates(self._estimates and self._estimates[1])
+
+    def adopt(self, estimated: History) -> None:
+        """Keep to these estimates while the results stay the same, since another fit would differ a little."""
+        self._estimates = list(estimated), estimated.estimates
+
     def front(self, history: History) -> pd.DataFrame:
-        """`evaluated_front`, with `p_feasible` after the outputs unless the limits' readings are exact."""
-        front = evaluated_front(history)
-        if not self.problem.exact_limits:
+        """`evaluated_front` by the best estimates, with `p_feasible` unless the limits' readings are exact."""
+        front = evaluated_front(self.estimated(history))
+        if not self.problem.exact_limits and "p_feasible" not in front:
             chances = np.full(len(front), np.nan)
             if len(front) and has_models(history):
                 designs = pd.DataFrame([history.evaluations[id].params for id in front[TRIAL]], dtype=object)

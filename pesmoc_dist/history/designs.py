@@ -1,14 +1,20 @@
-"""The history by design: what was measured on each, what is running, what failed, and what is left to run."""
+"""The history by design: what was measured on each, what is running, what failed, and what is left to run.
+
+With cases or uncertain inputs, each setting of a design counts by itself here, and `drawn.py` joins them.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterable
-from dataclasses import dataclass, field
+from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from pesmoc_dist.history.evaluations import DesignKey, Evaluation, History, source_of
-from pesmoc_dist.history.readings import FINE, Reading, Readings, Source, design_values
+from pesmoc_dist.history.readings import FINE, Estimate, Reading, Readings, Source, design_values
 from pesmoc_dist.problem import Problem
+
+# The source of results whose setting is not known, as those from before the config had cases.
+UNPLACED = "results without a setting"
 
 
 def fine_tasks(problem: Problem) -> list[str]:
@@ -34,6 +40,8 @@ class Design:
     failed: set[str] = field(default_factory=set)  # tasks that failed on it, through its own fault
     mishaps: int = 0  # trials that failed on it for other reasons
     unused_step: Evaluation | None = None  # a finished task without outputs, which no trial has followed
+    only_verified: bool = True  # whether none but `pesmoc verify` has run it
+    estimate: Estimate | None = None  # whose values it has, if not those of its readings
 
     @property
     def values(self) -> dict[str, float]:
@@ -47,6 +55,7 @@ class Design:
     def _take(self, evaluation: Evaluation, problem: Problem) -> None:
         task, source = evaluation.task, evaluation.source
         readings = self.readings.setdefault(source, {})
+        self.only_verified &= evaluation.move == "verify"
         if evaluation.status == "done":
             for reading in evaluation.readings:
                 readings.setdefault(reading.output, []).append(reading)
@@ -67,6 +76,20 @@ class Design:
             else:
                 self.finished.add(task)
                 self.unused_step = self.unused_step if problem.tasks[task].outputs else evaluation
+
+    def _share(self, shared: Design, problem: Problem) -> None:
+        """Take in what the tasks that run once for a design have done."""
+        if shared.unused_step and any(
+            shared.unused_step.task in problem.upstream(task)
+            for task in (*self.running, *self.finished, *self.failed)
+        ):
+            shared.unused_step = None
+        self.running |= {task: move for task, move in shared.running.items() if task in problem.shared_tasks}
+        self.finished |= shared.finished & problem.shared_tasks
+        self.failed |= shared.failed & problem.shared_tasks
+        for source, readings in shared.readings.items():
+            if own := {name: readings[name] for name in readings if name in problem.shared_outputs}:
+                self.readings.setdefault(source, {}).update(own)
 
     def _blamed(self, row: Evaluation, problem: Problem) -> list[str]:
         """For a failed row of earlier data: the tasks whose outputs it lacks; all, if it lacks none."""
@@ -91,15 +114,18 @@ class Design:
             return True
         return self.mishaps > len(problem.tasks)
 
-    def steps(self, tasks: Iterable[str], problem: Problem) -> list[str]:
-        """What has yet to be started for these tasks' outputs, upstream tasks included, in running order."""
+    def steps(self, tasks: Iterable[str], problem: Problem, *, again: bool = False) -> list[str]:
+        """What has yet to be started for these tasks' outputs, upstream tasks included, in running order.
+
+        With `again`, outputs that it has are wanted too.
+        """
         if self.given_up(problem):
             return []
         wanted = [
             task
             for task in tasks
             if task not in self.running
-            and self.lacks(task, problem)
+            and (again or self.lacks(task, problem))
             and self.failed.isdisjoint([task, *problem.upstream(task)])
         ]
         return [
@@ -112,9 +138,9 @@ class Design:
         """The `steps` that complete it."""
         return self.steps(fine_tasks(problem), problem)
 
-    def next_step(self, task: str, problem: Problem) -> str | None:
+    def next_step(self, task: str, problem: Problem, *, again: bool = False) -> str | None:
         """What can start now towards a task's outputs; None if there is nothing, or it must wait."""
-        steps = self.steps([task], problem)
+        steps = self.steps([task], problem, again=again)
         return next((step for step in steps if self.finished.issuperset(problem.upstream(step))), None)
 
     def awaits(self, task: str, problem: Problem) -> bool:
@@ -154,15 +180,45 @@ def completing_tasks(problem: Problem) -> list[str]:
     return with_upstream(fine_tasks(problem), problem)
 
 
+def _by_setting(evaluation: Evaluation, problem: Problem) -> Iterator[Evaluation]:
+    """What holds for all of a design's settings belongs to the design as drawn."""
+    drawn = problem.trial_space.drawn(evaluation.params)
+    if (evaluation.task or evaluation.source) in problem.shared_tasks:
+        yield replace(evaluation, params=drawn)
+        return
+    own = tuple(reading for reading in evaluation.readings if reading.output not in problem.shared_outputs)
+    if (shared := tuple(r for r in evaluation.readings if r not in own)) and evaluation.status == "done":
+        yield replace(evaluation, params=drawn, task=None, readings=shared)
+    if problem.trial_space.is_placed(evaluation.params):
+        yield replace(evaluation, readings=own)
+    elif evaluation.source is FINE and evaluation.status == "done":
+        yield replace(evaluation, task=None, readings=own, source=UNPLACED)
+
+
+def design_in(designs: Designs, params: Mapping[str, Any], problem: Problem) -> Design:
+    """All that is known of a design in one setting, in which it may be new."""
+    key_of = History(problem).key
+    if (design := designs.get(key_of(params))) is None:
+        design = Design(dict(params))
+        if problem.shared_tasks and (shared := designs.get(key_of(problem.trial_space.drawn(params)))):
+            design._share(shared, problem)
+    return design
+
+
 def designs_among(evaluations: Iterable[Evaluation], problem: Problem) -> Designs:
     """In the order of their first evaluation. Withdrawn evaluations are left out."""
     designs: Designs = {}
     key_of = History(problem).key
-    for evaluation in evaluations:
-        if evaluation.status != "withdrawn":
-            if (key := key_of(evaluation.params)) not in designs:
-                designs[key] = Design(evaluation.params)
-            designs[key]._take(evaluation, problem)
+    counting = (e for e in evaluations if e.status != "withdrawn" and not e.constants)
+    if problem.conditions.inputs:
+        counting = (part for e in counting for part in _by_setting(e, problem))
+    for evaluation in counting:
+        if (key := key_of(evaluation.params)) not in designs:
+            designs[key] = Design(evaluation.params)
+        designs[key]._take(evaluation, problem)
+    for design in designs.values() if problem.shared_tasks else ():
+        if (shared := designs.get(key_of(problem.trial_space.drawn(design.params)), design)) is not design:
+            design._share(shared, problem)
     rows = [(design, source) for design in designs.values() for source in design.readings]
     found = design_values(problem, [d.params for d, _ in rows], [d.readings[source] for d, source in rows])
     for (design, source), values in zip(rows, found, strict=True):

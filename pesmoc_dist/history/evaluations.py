@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal
 
-from pesmoc_dist.history.readings import FINE, Reading, Source, formula_values
-from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.history.readings import FINE, Estimate, Reading, Source, formula_values
+from pesmoc_dist.problem import Problem, ProblemError, limits
 from pesmoc_dist.problem.curves import work_out
 from pesmoc_dist.problem.expressions.calculation import Calculation
 from pesmoc_dist.problem.expressions.curve import Curve
@@ -20,6 +20,7 @@ DesignKey = tuple[Any, ...]
 
 # Measured costs are never taken as smaller than this, in seconds, so that gain per cost stays finite.
 SHORTEST = 1e-3
+BEYOND_BUDGET = ("try", "verify")  # moves
 
 
 @dataclass(frozen=True)
@@ -28,10 +29,12 @@ class Trial:
 
     Attributes:
         id: The trial's number.
-        params: The design, as a value for each parameter.
+        params: A value for each parameter; and the case's values, the uncertain inputs and the seed, if any.
         task: The task's name.
         outputs: The names that its result should hold.
         attempt: 1, or more once the task's `retry` has come into play.
+        case: The name of its case; None if the problem or its task has none.
+        constants: What `pesmoc verify --with` puts in the place of the task's own.
     """
 
     id: int
@@ -39,6 +42,8 @@ class Trial:
     task: str
     outputs: tuple[str, ...]
     attempt: int = field(default=1, repr=False, compare=False)
+    case: str | None = field(default=None, repr=False, compare=False)
+    constants: dict[str, Any] = field(default_factory=dict, repr=False, compare=False)
 
 
 @dataclass(frozen=True)
@@ -49,7 +54,7 @@ class Evaluation:
     params: dict[str, Any]
     task: str | None
     status: Status
-    move: str = "data"  # why it was chosen: start, initial, learn, confirm, random, try or data
+    move: str = "data"  # why it was chosen: start, initial, learn, confirm, random, try, verify or data
     readings: tuple[Reading, ...] = ()
     extras: dict[str, Any] = field(default_factory=dict)  # whatever else the simulation returned
     error: str | None = None
@@ -60,6 +65,7 @@ class Evaluation:
     failed_attempts: tuple[tuple[str, float | None], ...] = ()  # causes and seconds, but for the last
     rejected: bool = False  # it is not known to be valid, so all that it gave is among the extras
     aside: bool = False  # it is withdrawn, because it is of an earlier version of its task
+    constants: dict[str, Any] = field(default_factory=dict)  # in place of the tasks'; no model sees it then
 
     @property
     def attempt(self) -> int:
@@ -76,8 +82,8 @@ class Evaluation:
 
     @property
     def charged(self) -> bool:
-        """Whether it counts against the budget. Earlier data, `pesmoc try` and what is set aside do not."""
-        return self.task is not None and self.move != "try" and not self.aside
+        """Whether it counts against the budget. Earlier data and what is set aside do not."""
+        return self.task is not None and self.move not in BEYOND_BUDGET and not self.aside
 
 
 def source_of(task: str, problem: Problem) -> Source:
@@ -100,6 +106,12 @@ def finite_number(value: Any) -> float | None:
     return number if math.isfinite(number) else None
 
 
+def stated_sd(results: Mapping[str, Any], output: str) -> float | None:
+    """The standard error that came with a reading, if it is one."""
+    sd = finite_number(results.get(f"{output}_sd"))
+    return sd if sd is not None and 0 <= sd <= limits.MAGNITUDE else None
+
+
 class History:
     """Evaluations by id. Trials finish in any order, and each output has its own data."""
 
@@ -108,6 +120,8 @@ class History:
         self.evaluations: dict[int, Evaluation] = {}
         self.elapsed = 0.0  # seconds used of the time budget; whoever drives the run keeps it current
         self.fixed_reference: dict[str, float] = {}  # the run's reference point in user units, once fixed
+        # With these, the front rests on the models' view of each design. Whoever has asked them sets it.
+        self.estimates: Sequence[Estimate] | None = None
 
     def __iter__(self) -> Iterator[Evaluation]:
         return iter(self.evaluations.values())
@@ -116,6 +130,11 @@ class History:
         """A copy that another thread can read while this one goes on changing."""
         twin = copy.copy(self)
         twin.evaluations = dict(self.evaluations)
+        return twin
+
+    def with_estimates(self, estimates: Sequence[Estimate] | None) -> History:
+        twin = self.snapshot()
+        twin.estimates = estimates
         return twin
 
     @property
@@ -127,7 +146,11 @@ class History:
         return [evaluation for evaluation in self if evaluation.status == "running"]
 
     def key(self, params: Mapping[str, Any]) -> DesignKey:
-        """What makes two evaluations the same design."""
+        """What makes two evaluations the same design in the same setting."""
+        return tuple(map(params.get, self.problem.trial_space.names))
+
+    def drawn_key(self, params: Mapping[str, Any]) -> DesignKey:
+        """What makes them the same design."""
         return tuple(params[name] for name in self.problem.space.names)
 
     def trial(self, id: int) -> Trial:
@@ -135,19 +158,30 @@ class History:
         if evaluation is None or evaluation.task is None:
             raise ProblemError(f"trial: {id!r} was never handed out. Use a trial that ask returned.")
         outputs = self.problem.tasks[evaluation.task].outputs
-        return Trial(id, dict(evaluation.params), evaluation.task, outputs, evaluation.attempt)
+        params, constants = dict(evaluation.params), dict(evaluation.constants)
+        case = self.problem.conditions.case_of(params)
+        return Trial(id, params, evaluation.task, outputs, evaluation.attempt, case, constants)
 
-    def start(self, params: Mapping[str, Any], task: str, move: str, id: int | None = None) -> Trial:
+    def start(
+        self,
+        params: Mapping[str, Any],
+        task: str,
+        move: str,
+        id: int | None = None,
+        constants: Mapping[str, Any] | None = None,
+    ) -> Trial:
         """Hand out a trial, which charges it to the budget."""
         id = self.next_id if id is None else id
         source = source_of(task, self.problem)
-        self.evaluations[id] = Evaluation(id, dict(params), task, "running", move, source=source)
+        self.evaluations[id] = Evaluation(
+            id, dict(params), task, "running", move, source=source, constants=dict(constants or {})
+        )
         return self.trial(id)
 
     def fail_attempt(self, id: int, error: str, seconds: float | None) -> None:
         """Charge a failed attempt. The trial is then running, and nothing is held against its design."""
         before = self.evaluations[id]
-        self.start(before.params, str(before.task), before.move, id)
+        self.start(before.params, str(before.task), before.move, id, before.constants)
         attempts = (*before.failed_attempts, (error, seconds))
         self.evaluations[id] = replace(
             self.evaluations[id], failed_attempts=attempts, former_outputs=before.former_outputs
@@ -224,11 +258,19 @@ class History:
         """Its measured values, and the formulas that follow from those and from its design."""
         return evaluation.values | formula_values(self.problem, [evaluation.params], [evaluation.values])[0]
 
-    def upstream_trials(self, params: Mapping[str, Any], task: str) -> dict[str, int]:
+    def upstream_trials(
+        self, params: Mapping[str, Any], task: str, constants: Mapping[str, Any] | None = None
+    ) -> dict[str, int]:
         """The latest finished trial on this design of each task that `task` comes after, in their order."""
-        upstream, key = self.problem.upstream(task), self.key(params)
-        done = (e for e in self if e.task in upstream and e.status == "done")
-        latest = {e.task: e.id for e in done if self.key(e.params) == key}
+        upstream, shared = self.problem.upstream(task), self.problem.shared_tasks
+        done = (
+            e for e in self if e.task in upstream and e.status == "done" and e.constants == (constants or {})
+        )
+        latest = {
+            e.task: e.id
+            for e in done
+            if (key := self.drawn_key if e.task in shared else self.key)(e.params) == key(params)
+        }
         return {step: latest[step] for step in upstream if step in latest}
 
     def _with_curve_formulas(
@@ -248,8 +290,9 @@ class History:
     ) -> tuple[tuple[Reading, ...], dict[str, Any]]:
         """The readings of the `expected` outputs, and all else that a simulation gave."""
         noise = {output.name: output.noise for output in self.problem.outputs}
+        sds = {name: noise[name].sd if (sd := stated_sd(results, name)) is None else sd for name in expected}
         readings = tuple(
-            Reading(name, value, noise[name].sd ** 2, id, source)
+            Reading(name, value, sds[name] ** 2, id, source)
             for name in expected
             if (value := finite_number(results.get(name))) is not None
         )
@@ -265,7 +308,7 @@ class History:
         self.elapsed, self.fixed_reference = state["elapsed"], state["fixed_reference"]
         for row in map(dict, state["evaluations"]):
             values = row.pop("values")
-            readings, _ = self._split(values, values, row["id"], row["source"])
+            readings, _ = self._split(row["extras"] | values, values, row["id"], row["source"])
             self.evaluations[row["id"]] = Evaluation(**row, readings=readings)
 
     def expected_costs(self) -> dict[str, float]:

@@ -1,4 +1,7 @@
-"""The evaluated front: designs within bounds, with every output measured, feasible and non-dominated."""
+"""The evaluated front: designs within bounds, with every output measured, feasible and non-dominated.
+
+Where the history has `estimates`, those give the designs' values, in place of their readings.
+"""
 
 from __future__ import annotations
 
@@ -12,16 +15,18 @@ from numpy.typing import NDArray
 from pesmoc_dist.history.designs import Design, designs_among, designs_of
 from pesmoc_dist.history.evaluations import DesignKey, Evaluation, History
 from pesmoc_dist.history.hypervolume import hypervolume
-from pesmoc_dist.history.readings import FINE
+from pesmoc_dist.history.readings import FINE, Estimate
 from pesmoc_dist.history.stand_ins import StandIn, StandInWatch, stand_ins, without_stand_ins
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.columns import RELIABILITY
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-TRIAL, STAND_IN = "_trial", "_stand_in"  # the front's own columns
+TRIAL, STAND_IN, TRIALS = "_trial", "_stand_in", "_trials"  # among the front's own columns
+HOPELESS = 0.05  # a chance of being feasible, at which a design is off the front whatever its values
 LEAST_BULGE = 0.05  # of a front that has a knee
 
 
@@ -32,10 +37,33 @@ def is_feasible(design: Design, problem: Problem) -> bool:
     )
 
 
-def feasible_designs(history: History) -> list[Design]:
-    """Without those that rest on a stand-in."""
+def feasible_as_read(history: History) -> list[Design]:
+    """By their readings, and in one setting. Without those that rest on a stand-in."""
     designs = designs_of(without_stand_ins(history)).values()
     return [design for design in designs if is_feasible(design, history.problem)]
+
+
+def estimated_design(history: History, estimate: Estimate) -> Design:
+    params = history.problem.trial_space.drawn(history.evaluations[estimate.trial].params)
+    return Design(params, values_by={FINE: estimate.values}, estimate=estimate)
+
+
+def feasible_designs(history: History) -> list[Design]:
+    """By the best that is known of each. Until the models are asked, that is nothing of a robust problem."""
+    problem = history.problem
+    if history.estimates is None:
+        return [] if problem.robust else feasible_as_read(history)
+    reliable = (
+        e
+        for e in history.estimates
+        if (e.reliability or 0.0) >= problem.conditions.reliability or e.reliability is None
+    )
+    designs = (estimated_design(history, each) for each in reliable if each.p_feasible > HOPELESS)
+    return [design for design in designs if design.within_limits(problem)]
+
+
+def is_sure(design: Design, problem: Problem) -> bool:
+    return design.estimate is None or design.estimate.p_feasible >= problem.method.confidence
 
 
 def objective_values(designs: Iterable[Design], problem: Problem) -> Array:
@@ -50,9 +78,27 @@ def undominated(values: Array) -> NDArray[np.bool_]:
     return np.asarray(moocore.is_nondominated(values, keep_weakly=True))
 
 
+def front_rows(values: Array, sure: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """As `undominated`. A row that is in doubt must push no sure one out."""
+    if sure.all():
+        return undominated(values)
+    best = values[sure][undominated(values[sure])]
+    kept = sure | ~(values[:, None] <= best).all(2).any(1)
+    kept[kept] = undominated(values[kept])
+    return np.asarray(kept)
+
+
 def _best_of(designs: list[Design], problem: Problem) -> list[Design]:
-    kept = np.flatnonzero(undominated(objective_values(designs, problem)))
+    sure = np.array([is_sure(design, problem) for design in designs], bool)
+    kept = np.flatnonzero(front_rows(objective_values(designs, problem), sure))
     return sorted((designs[i] for i in kept), key=lambda design: design.objectives(problem))
+
+
+def better_but_in_doubt(history: History) -> list[Design]:
+    """The designs that only their doubt keeps off the front."""
+    designs, problem = feasible_designs(history), history.problem
+    values, sure = objective_values(designs, problem), np.array([is_sure(d, problem) for d in designs], bool)
+    return [designs[i] for i in np.flatnonzero(undominated(values) & ~front_rows(values, sure))]
 
 
 def front_designs(history: History) -> list[Design]:
@@ -88,12 +134,24 @@ def measured_table(history: History, designs: list[Design]) -> pd.DataFrame:
         if name not in problem.space.names:
             table[name] = np.array([design.values[name] for design in designs], dtype=float)
     latest = {history.key(e.params): e.id for e in sorted(history, key=_measures)}
-    table[TRIAL] = np.array([latest[history.key(design.params)] for design in designs], dtype=int)
+    trials = [d.estimate.trial if d.estimate else latest[history.key(d.params)] for d in designs]
+    if history.estimates is None and not problem.robust:
+        return table.assign(**{TRIAL: np.array(trials, dtype=int)})
+    estimates = [design.estimate for design in designs]
+    for name in (name for name in problem.output_names if name not in problem.space.names):
+        sds = np.array([each.sd[name] if each else np.nan for each in estimates], dtype=float)
+        table.insert(list(table).index(name) + 1, f"{name}_sd", sds)
+    table["p_feasible"] = np.array([each and each.p_feasible for each in estimates], dtype=float)
+    table[TRIAL] = np.array(trials, dtype=int)
+    table[TRIALS] = np.array([each.trials if each else 1 for each in estimates], dtype=int)
+    if problem.conditions.deviating:
+        table[RELIABILITY] = np.array([each and each.reliability for each in estimates], dtype=float)
     return table
 
 
 def _measures(evaluation: Evaluation) -> bool:
-    return evaluation.status == "done" and bool(evaluation.values) and evaluation.source is FINE
+    is_own = evaluation.source is FINE and not evaluation.constants
+    return evaluation.status == "done" and bool(evaluation.values) and is_own
 
 
 def _on_stand_ins(history: History, found: list[StandIn], sound: list[Design]) -> dict[DesignKey, Design]:
@@ -111,7 +169,7 @@ def evaluated_front(history: History) -> pd.DataFrame:
     """The front as a table. Rows that rest on a stand-in push no other out, and come last, flagged."""
     found = stand_ins(history)
     sound = front_designs(history)
-    suspects = _on_stand_ins(history, found, sound) if found else {}
+    suspects = _on_stand_ins(history, found, sound) if found and not history.problem.robust else {}
     table = measured_table(history, [*sound, *suspects.values()])
     if suspects:
         outputs: dict[DesignKey, dict[str, None]] = {}
@@ -196,5 +254,21 @@ class FrontTracker:
 
 def has_models(history: History) -> bool:
     """Whether every measured output has a sound reading."""
-    measured = {name for e in filter(_measures, without_stand_ins(history)) for name in e.values}
-    return len(measured) == len(history.problem.measured)
+    problem, measured = history.problem, set[str]()
+    for each in filter(_measures, without_stand_ins(history)):
+        placed = problem.trial_space.is_placed(each.params)
+        measured.update(each.values if placed else problem.shared_outputs.intersection(each.values))
+    return len(measured) == len(problem.measured)
+
+
+def needs_estimates(history: History) -> bool:
+    """Whether it is plain without any model that the readings are not the designs' values."""
+    if history.problem.robust or history.estimates is not None:
+        return True
+    first: dict[tuple[DesignKey, str], float] = {}
+    for evaluation in filter(_measures, history):
+        key = history.key(evaluation.params)
+        for output, value, variance, *_ in evaluation.readings:
+            if variance or first.setdefault((key, output), value) != value:
+                return True
+    return False

@@ -25,13 +25,28 @@ class Reading(NamedTuple):
     source: Source
 
 
+class Estimate(NamedTuple):
+    """The best that is known of a simulated design whose readings alone do not settle it."""
+
+    trial: int  # the last that measured it
+    trials: int  # how many did
+    values: dict[str, float]  # of every output, in the user's units
+    sd: dict[str, float]  # 0 for an exact reading
+    p_feasible: float
+    reliability: float | None  # the share of good parts, if they differ
+
+
 Readings = dict[str, list[Reading]]  # of one design from one source, by output
 
 
 def _value(readings: list[Reading]) -> float:
-    """The mean; equal readings keep every digit."""
-    values = [reading.value for reading in readings]
-    return values[0] if len(set(values)) == 1 else math.fsum(values) / len(values)
+    """The mean, by precision where all state one. Equal readings keep every digit."""
+    values, variances = [each.value for each in readings], [each.variance for each in readings]
+    if len(set(values)) == 1:
+        return values[0]
+    if min(variances) > 0 and len(set(variances)) > 1:
+        return float(np.average(values, weights=min(variances) / np.array(variances)))
+    return math.fsum(values) / len(values)
 
 
 def design_values(
@@ -60,6 +75,8 @@ def formula_values(
         values = np.broadcast_to(formula(columns, parts), len(designs))
         # A choice between parts could otherwise pass over one that is absent.
         known = np.isfinite([values, *parts.values()]).all(0)
+        for needed in problem.space.layout.in_setting(formula.parameters):
+            known &= [needed in design for design in designs]
         for row in np.flatnonzero(known):
             results[row][name] = float(values[row])
     return results

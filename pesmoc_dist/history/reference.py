@@ -10,7 +10,7 @@ import numpy as np
 
 from pesmoc_dist.history.designs import designs_of
 from pesmoc_dist.history.evaluations import History
-from pesmoc_dist.history.front import feasible_designs, objective_values, undominated
+from pesmoc_dist.history.front import feasible_as_read, feasible_designs, objective_values, undominated
 from pesmoc_dist.history.stand_ins import without_stand_ins
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem
@@ -73,7 +73,7 @@ def _derive(history: History, *, final: bool, need_feasible: bool) -> Array | No
         return None
     history = without_stand_ins(history)
     opening = _opening(history)
-    feasible = objective_values(feasible_designs(opening) or feasible_designs(history), problem)
+    feasible = objective_values(feasible_as_read(opening) or feasible_as_read(history), problem)
     if need_feasible and len(feasible) == 0:
         return None
     readings = _readings(opening)

@@ -12,7 +12,7 @@ from pesmoc_dist.journal.passwords import without_passwords
 from pesmoc_dist.problem import Problem, ProblemError, Task
 
 # What a task means to the search. Its other keys say how to run it, with code and files that may be gone.
-TASK_MEANING = ("outputs", "cost", "after", "approximates")
+TASK_MEANING = ("outputs", "cost", "after", "approximates", "per_case", "seed")
 
 
 def stored_config(problem: Problem) -> dict[str, Any]:

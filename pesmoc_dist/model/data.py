@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -10,18 +11,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pesmoc_dist.history.designs import UNPLACED
 from pesmoc_dist.history.readings import FINE, Reading, Source
 from pesmoc_dist.model.encoded import EncodedHistory, Measurement
 from pesmoc_dist.model.observations import FEWEST_DESIGNS, TIED, UNBENT, Observations
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.problem import Output, Problem, Space
 from pesmoc_dist.problem.space.formulas import Formula
+from pesmoc_dist.problem.space.trials import TrialSpace
 
 NOISE_CHANCE = 0.5  # of an output of which the config says nothing; with less, lucky readings pass for sure
+RANDOM_NOISE_CHANCE = 0.9  # of an output of a task with a seed, which may give exact ones too
 CONSTANT_SPAN = 1e-3  # how much an output that has always been the same may vary, as a share of its size
 FIRST_DOUBT = 3.0  # the sd of an output with one reading, as a multiple of its size
 FEWEST_LABELS = 4  # designs that have one, before two values are taken for a flag's
 MOST_DOUBTFUL = 200  # readings of one output; the latest count
+MOST_FAILING_CASES = 8
 FLAG_ROOM = 10.0  # spans by which a limit moves out if no reading has broken it
 
 
@@ -33,7 +38,7 @@ class OutputFormula:
     sign: float  # -1 if it is maximised
     parts: tuple[int, ...]  # among the measured outputs
     part_signs: tuple[float, ...]
-    space: Space
+    space: TrialSpace
 
     def __call__(self, points: Array, parts: Sequence[Array]) -> Array:
         """From its parts' values (..., n). Both they and the result have the signs of minimised values."""
@@ -68,6 +73,9 @@ class TrainingData:
     doubtful: dict[int, tuple[Array, Array]]  # per measured output: points and values of trials that failed
     designs: Array  # (n, d) the evaluated designs that matter most
     space: Space
+    trial_space: TrialSpace
+    wanted: tuple[Output, ...]  # all outputs, as the config has them
+    failing_cases: Indices  # some in which a trial has failed
 
     @property
     def outputs(self) -> list[Observations]:
@@ -149,12 +157,21 @@ def _model_limits(limits: Array, data: Observations) -> Array:
     return np.array([low - room, high + room])
 
 
+def _inputs(encoded: EncodedHistory, rows: Indices) -> tuple[Array, Mask]:
+    """Their points, and which inputs are ordered. Where none has a setting, the model gets no input for it."""
+    space = encoded.problem.trial_space
+    dim = space.space.dim if encoded.bare[rows].all() else space.dim
+    return encoded.inputs[rows, :dim], space.ordered[:dim]
+
+
 def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Observations | None:
     """None if the source has not read the output."""
+    problem = encoded.problem
+    own = encoded.bare if output.name in problem.shared_outputs else np.ones(len(encoded.designs), bool)
     by_row = {
         row: readings
         for row, design in enumerate(encoded.designs)
-        if (readings := design.readings.get(source, {}).get(output.name))
+        if own[row] and (readings := design.readings.get(source, {}).get(output.name))
     }
     if not by_row:
         return None
@@ -168,12 +185,21 @@ def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Ob
     rows, values, variances = map(np.array, zip(*found, strict=True))
     # An objective's warp squeezes its bad end. Any other output's may squeeze either end.
     bend_range = (0.0 if output.objective else -math.inf), math.inf
+    tasks = (
+        each.task
+        for each in encoded.measurements
+        if (problem.measured[each.output], each.source) == (output, source)
+    )
+    random = output.noise.learnt and any(problem.tasks[task].seed for task in tasks)
+    learnt = output.noise.learnt or source == UNPLACED  # a setting that is not known acts like noise
+    x, ordered = _inputs(encoded, rows)
     data = Observations(
-        x=encoded.x[rows],
+        x=x,
         y=output.sign * values,
         variances=variances,
-        noise_chance=1.0 if noisy else NOISE_CHANCE if output.noise.learnt else 0.0,
-        ordered=encoded.problem.space.ordered,
+        noise_chance=1.0 if noisy else RANDOM_NOISE_CHANCE if random else NOISE_CHANCE if learnt else 0.0,
+        ordered=ordered,
+        random=random,
         bend_range=UNBENT if variances.any() else bend_range,  # they hold on the output's own scale only
         flat_span=_flat_span(output, output.sign * values[0]),
         priority=encoded.places[rows].argsort(kind="stable"),
@@ -200,7 +226,8 @@ def _series(encoded: EncodedHistory) -> list[list[Series]]:
 def _successes(encoded: EncodedHistory, task: str) -> Observations | None:
     """1 where the task gave its outputs, and -1 where it failed or one before it did; None if none has."""
     problem = encoded.problem
-    failed = np.array([design.has_failed(task, problem) for design in encoded.designs])
+    own = encoded.bare if task in problem.shared_tasks else encoded.placed
+    failed = own & [design.has_failed(task, problem) for design in encoded.designs]
     if not failed.any():
         return None
     gave = np.array([not design.lacks(task, problem) for design in encoded.designs])
@@ -210,13 +237,14 @@ def _successes(encoded: EncodedHistory, task: str) -> Observations | None:
         if not (coarse_failed & gave).any():
             failed |= coarse_failed
             gave |= [not design.lacks(coarse, problem) for design in encoded.designs]
-    rows = np.flatnonzero(failed | gave)
+    rows = np.flatnonzero((failed | gave) & own)
+    x, ordered = _inputs(encoded, rows)
     return Observations(
-        x=encoded.x[rows],
+        x=x,
         y=np.where(failed[rows], -1.0, 1.0),
         variances=np.zeros(len(rows)),
         noise_chance=1.0,
-        ordered=problem.space.ordered,
+        ordered=ordered,
         plain=True,
         priority=encoded.places[rows].argsort(),
     )
@@ -233,7 +261,7 @@ def _doubtful(encoded: EncodedHistory) -> dict[int, tuple[Array, Array]]:
         ]
         if readings:
             rows, values = map(np.array, zip(*readings[-MOST_DOUBTFUL:], strict=True))
-            found[p] = encoded.x[rows], output.sign * values
+            found[p] = encoded.inputs[rows], output.sign * values
     return found
 
 
@@ -244,7 +272,7 @@ def _formulas(problem: Problem) -> dict[int, OutputFormula]:
         if output.formula is not None:
             parts = tuple(index[name] for name in output.formula.parts)
             signs = tuple(problem.measured[p].sign for p in parts)
-            formulas[o] = OutputFormula(output.formula, output.sign, parts, signs, problem.space)
+            formulas[o] = OutputFormula(output.formula, output.sign, parts, signs, problem.trial_space)
     return formulas
 
 
@@ -257,6 +285,9 @@ def training_data(encoded: EncodedHistory) -> TrainingData:
     successes = {t: labels for t, task in enumerate(encoded.tasks) if (labels := _successes(encoded, task))}
     has_results = np.array([any(v for s, v in d.values_by.items() if s is not FINE) for d in encoded.designs])
     has_results |= ~np.isnan(encoded.values[:, positions]).all(1)
+    failing = Counter(
+        problem.conditions.number_of(design.params) or 0 for design in encoded.designs if design.failed
+    )
     return TrainingData(
         series=series,
         positions=positions,
@@ -269,4 +300,7 @@ def training_data(encoded: EncodedHistory) -> TrainingData:
         doubtful=_doubtful(encoded),
         designs=encoded.x[encoded.leading_designs(encoded.inside & has_results)],
         space=problem.space,
+        trial_space=problem.trial_space,
+        wanted=problem.outputs,
+        failing_cases=np.array([case for case, _ in failing.most_common(MOST_FAILING_CASES)], dtype=int),
     )

@@ -14,7 +14,7 @@ from pesmoc_dist.history.evaluations import DesignKey, source_of
 from pesmoc_dist.history.readings import FINE, Source
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.moves import row_keys
-from pesmoc_dist.problem import Problem, Space
+from pesmoc_dist.problem import Problem
 
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 MOST_DESIGNS = 100  # that seed searches, and that EP weighs as rivals of a Pareto set
@@ -29,16 +29,16 @@ class Measurement(NamedTuple):
 
 
 class Encoder:
-    """Remembers each design's point, and whether it lies within the space."""
+    """Remembers each design's point in its setting, and whether it lies within the space."""
 
-    def __init__(self, space: Space) -> None:
-        self.space = space
+    def __init__(self, problem: Problem) -> None:
+        self.space = problem.trial_space
         self._known: dict[DesignKey, tuple[Array, bool]] = {}
 
     def __call__(self, key: DesignKey) -> tuple[Array, bool]:
         if key not in self._known:
             params = dict(zip(self.space.names, key, strict=True))
-            self._known[key] = self.space.encode(params), self.space.contains(params)
+            self._known[key] = self.space.encode(params), self.space.space.contains(params)
         return self._known[key]
 
 
@@ -49,15 +49,19 @@ def _depth(problem: Problem, task: str) -> int:
 
 
 class EncodedHistory:
-    """A row for each design."""
+    """A row for each design in each of its settings. `x` has the designs, and `inputs` the settings too."""
 
     def __init__(self, problem: Problem, designs: Designs, encoder: Encoder) -> None:
         self.problem = problem
-        self.designs = list(designs.values())
+        self.by_key, self.designs = designs, list(designs.values())
         encoded = [encoder(key) for key in designs]
-        self.x: Array = np.array([x for x, _ in encoded]).reshape(-1, problem.space.dim)
+        self.inputs: Array = np.array([x for x, _ in encoded]).reshape(-1, problem.trial_space.dim)
+        self.x = np.ascontiguousarray(self.inputs[:, : problem.space.dim])
         self.inside: Mask = np.array([inside for _, inside in encoded], dtype=bool)
-        self.exact: Mask = np.array([output.noise.exact for output in problem.outputs])
+        with_sd = {
+            r.output for d in self.designs for each in d.readings[FINE].values() for r in each if r.variance
+        }
+        self.exact: Mask = np.array([o.noise.exact and with_sd.isdisjoint(o.parts) for o in problem.outputs])
         self.tasks = [name for name, task in problem.tasks.items() if task.outputs]  # those that measure
         self.limits = np.array([[output.low, output.high] for output in problem.outputs])
 
@@ -70,6 +74,17 @@ class EncodedHistory:
         outputs, known = self.problem.outputs, (design.values_by.get(source, {}) for design in self.designs)
         rows = [[o.sign * values.get(o.name, math.nan) for o in outputs] for values in known]
         return np.reshape(rows, (-1, len(outputs)))
+
+    @cached_property
+    def placed(self) -> Mask:
+        """The rows whose whole setting is known."""
+        return np.array([self.problem.trial_space.is_placed(design.params) for design in self.designs], bool)
+
+    @cached_property
+    def bare(self) -> Mask:
+        """The rows that have no setting at all."""
+        names = [each.name for each in self.problem.conditions.inputs]
+        return np.array([design.params.keys().isdisjoint(names) for design in self.designs], bool)
 
     @cached_property
     def studies(self) -> list[str]:
@@ -125,7 +140,7 @@ class EncodedHistory:
         """The design at a point; to the last digit as it was, if it has been seen before."""
         row = self.rows_at(point[None])[0]
         if row is not None and self.inside[row]:
-            return dict(self.designs[row].params)
+            return self.problem.trial_space.drawn(self.designs[row].params)
         return self.problem.space.decode(point)
 
     def design_at(self, point: Array) -> Design:
@@ -159,7 +174,7 @@ class EncodedHistory:
             coarse = problem.tasks[task].approximates is not None
             awaited = np.flatnonzero((among | coarse) & [d.awaits(task, problem) for d in self.designs])
             failed = self.leading_designs(np.array([d.has_failed(task, problem) for d in self.designs]))
-            points[task] = self.x[np.concatenate([awaited, failed])]
+            points[task] = self.inputs[np.concatenate([awaited, failed])]
         return tuple(points[each.task] for each in self.measurements)
 
     def without_data(self) -> list[str]:

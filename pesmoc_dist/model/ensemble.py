@@ -15,6 +15,7 @@ from pesmoc_dist.model.data import training_data
 from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.gp.fitting import GaussianProcesses
 from pesmoc_dist.model.interface import Fallbacks, GpyModel, Memory, Model, Posterior
+from pesmoc_dist.model.observations import Observations
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction, Sample
 from pesmoc_dist.model.samples import Answer, Samples, SamplesLost
 from pesmoc_dist.numerics import Array, Indices, Mask
@@ -25,6 +26,10 @@ DEFAULT_MODEL: type[Model] = GaussianProcesses
 FETCHED_SAMPLES = 5
 CHUNK = 2048  # points sent at a time, to bound the memory
 MOST_LOSSES = 5  # of sample workers during one question
+# Roughness can pass for noise. So on the models' word alone, readings give way to estimates only with:
+FEWEST_FOR_NOISE = 15  # readings,
+NOISY_SAMPLES = 0.9  # this share of the samples,
+LEAST_NOISE_SHARE = 0.02  # and noise of this share of the readings' sd.
 REMEDIES = {
     "jitter": "a covariance matrix was singular, so its jitter was raised",
     "map_fit": "GPy's fit failed, so the chains started from the prior",
@@ -43,10 +48,30 @@ class Forecast(NamedTuple):
     holds: Array  # (outputs, n) P(within its limits)
     log_p_feasible: Array  # (n,)
     log_p_success: Array  # (n,) see `SuccessModel`
+    reliability: Array | None = None  # (n,) the share of good parts, if they differ
 
     @property
     def p_feasible(self) -> Array:
         return np.exp(self.log_p_feasible)
+
+
+def _plainly_noisy(data: Observations, shares: Array) -> bool:
+    """`shares` are the samples' `Update.noise_shares` of this output."""
+    if data.largest_sd or data.noise_chance == 1:
+        return True
+    if data.random:
+        return bool((shares > 0).mean() > 0.5)
+    return len(data.y) >= FEWEST_FOR_NOISE and (shares >= LEAST_NOISE_SHARE).mean() >= NOISY_SAMPLES
+
+
+def joined(prediction: Prediction, exact_outputs: list[int]) -> Forecast:
+    """The mixture of the samples."""
+    medians, sds, holds, success = prediction
+    median = np.where((medians == medians[0]).all(0), medians[0], medians.mean(0))
+    sd = np.hypot.reduce(np.concatenate([sds, medians - median]), axis=0) / np.sqrt(len(sds))
+    sd[exact_outputs] = 0.0
+    log_feasible = np.where(np.isnan(median).any(0), LOG_IMPOSSIBLE, log_mean(holds.sum(1)))
+    return Forecast(median, sd, np.exp(holds).mean(0), log_feasible, log_mean(success))
 
 
 class Ensemble:
@@ -81,6 +106,9 @@ class Ensemble:
         updates = self.samples.call(Sample.update, type(self._model), self.data, starts, self.memories)
         self.count(sum((update.fallbacks for update in updates), Counter()))
         self._exact = encoded.exact | ~np.array([update.noisy for update in updates])  # (samples, outputs)
+        shares = np.array([update.noise_shares for update in updates]).T
+        # By measured output, whether the front keeps its readings. The search goes by `exact`.
+        self.as_read: Mask = ~np.array(list(map(_plainly_noisy, self.data.outputs, shares)))
         # The samples' medians:
         self.exact: Mask = self._exact.mean(0) > 0.5  # the outputs whose readings are the truth
         self.error_ratios: dict[tuple[int, Source], float] = {
@@ -111,11 +139,11 @@ class Ensemble:
             cells = np.flatnonzero(self._exact[:, o])[:, None], o, columns
             medians[cells], sds[cells] = self.encoded.values[rows, o], 0.0
             holds[cells] = np.where(self.encoded.violations[rows, o] > 0, LOG_IMPOSSIBLE, 0.0)
-        median = np.where((medians == medians[0]).all(0), medians[0], medians.mean(0))
-        sd = np.hypot.reduce(np.concatenate([sds, medians - median]), axis=0) / np.sqrt(len(sds))
-        sd[self.data.exact] = 0.0
-        log_feasible = np.where(np.isnan(median).any(0), LOG_IMPOSSIBLE, log_mean(holds.sum(1)))
-        return Forecast(median, sd, np.exp(holds).mean(0), log_feasible, log_mean(success))
+        return joined(Prediction(medians, sds, holds, success), self.data.exact)
+
+    def quick_forecast(self, points: Array) -> Forecast:
+        """For searching many designs. Where it is rougher than `forecast`, it errs towards doubt."""
+        return self.forecast(points)
 
     def _measured(self, points: Array) -> list[tuple[int, Indices, Indices]]:
         """Per output: which points it was measured at, and their rows of the history."""

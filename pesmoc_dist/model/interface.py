@@ -51,7 +51,11 @@ class LeftOut(NamedTuple):
 
 
 class Posterior(Protocol):
-    """Of one output. It must pickle, since samples live on other processes."""
+    """Of one output. It must pickle, since samples live on other processes.
+
+    Points may have more inputs than its observations, as when an output is the same in every case. Those come
+    last, and make no difference.
+    """
 
     warp: Warp  # between the values of `Observations` and the scale of everything here; see `Warp`
     noise: float  # the variance that a new reading would add
@@ -77,6 +81,10 @@ class Posterior(Protocol):
     @abstractmethod
     def left_out(self) -> LeftOut:
         """Of the output's fine observations, and of none that `condition` has added."""
+
+    def noise_at(self, points: Array) -> Array:
+        """(n,): `noise`, where it varies over the space."""
+        return np.full(len(points), self.noise)
 
     def before_conditioning(self, points: Array, after: Any) -> Belief:
         """`at`, which may reuse the belief at these points of a posterior that `condition` returned."""

@@ -38,6 +38,7 @@ class Observations:
     least_sd: float = 0.0  # of its prior, whatever the values suggest
     plain: bool = False  # whether they could show no trend and no ripples, being so few, or mere labels
     flag: bool = False  # whether they have only two values, which stand for pass and fail
+    random: bool = False  # whether they come from a task with a seed, whose noise may vary over the space
     priority: Indices | None = None  # the rows, ordered so that any leading part stands for all
 
     @cached_property

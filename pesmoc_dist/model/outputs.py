@@ -76,7 +76,7 @@ class OutputModels:
         self.constraints = [(o, *self.limits[o]) for o in data.constrained]  # each with its warped interval
 
     def _scale(self, formula: OutputFormula) -> Warp:
-        points = self.data.outputs[0].leading(SCALE_POINTS).x
+        points = max(self.data.outputs, key=lambda data: data.x.shape[1]).leading(SCALE_POINTS).x
         values = self.work_out(
             formula, points, [self.posteriors[p].at(points).means[0] for p in formula.parts]
         )
@@ -89,7 +89,7 @@ class OutputModels:
             points, [self.posteriors[p].warp.inverse(z) for p, z in zip(formula.parts, parts, strict=True)]
         )
 
-    def _scaled(self, o: int, points: Array, parts: Sequence[Array]) -> Array:
+    def scaled(self, o: int, points: Array, parts: Sequence[Array]) -> Array:
         """Formula `o` on its own scale, and always a number."""
         scale = self.warps[o]
         values = (self.work_out(self.data.formulas[o], points, parts) - scale.low) / scale.span
@@ -106,22 +106,23 @@ class OutputModels:
         values = np.empty((len(self.warps), *measured.shape[1:]))
         values[self.data.positions] = measured
         for o, formula in self.data.formulas.items():
-            values[o] = self._scaled(o, points, [measured[p] for p in formula.parts])
+            values[o] = self.scaled(o, points, [measured[p] for p in formula.parts])
         return values
 
-    def _linearised(self, o: int, points: Array, measured: Sequence[Belief]) -> Linearised:
-        parts, n = tuple(measured[p] for p in self.data.formulas[o].parts), len(points)
-        draws, sds = len(measured[0].means), np.sqrt([at.variance for at in parts]).reshape(-1, n)
+    def linearised(self, o: int, points: Array, parts: Sequence[Belief], draws: int = 1) -> Linearised:
+        """Formula `o`, from its parts' beliefs at these points."""
+        n = len(points)
+        sds = np.sqrt([at.variance for at in parts]).reshape(-1, n)
         corners = _corners(len(parts))
         probes = [
             np.vstack([at.means, at.means.mean(0) + np.outer(signs, sd)])
             for at, signs, sd in zip(parts, corners, sds, strict=True)
         ]
-        values = np.broadcast_to(self._scaled(o, points, probes), (draws + corners.shape[1], n))
+        values = np.broadcast_to(self.scaled(o, points, probes), (draws + corners.shape[1], n))
         means, around = values[:draws], values[draws:]
         changes = np.clip(corners @ around / len(around), BEST_DRAW, -BEST_DRAW)
         variance = np.maximum((changes**2).sum(0), EXACT_VARIANCE)
-        return Linearised(means.copy(), variance, changes / sds, parts)
+        return Linearised(means.copy(), variance, changes / sds, tuple(parts))
 
     def at(self, points: Array) -> list[Belief]:
         return self.marginals(points, [each.at(points) for each in self.posteriors])
@@ -129,7 +130,8 @@ class OutputModels:
     def marginals(self, points: Array, measured: Sequence[Belief]) -> list[Belief]:
         """Every output as a Gaussian, from the measured outputs' beliefs at these points."""
         located = dict(zip(self.data.positions, measured, strict=True))
-        return [
-            located[o] if o in located else self._linearised(o, points, measured)
-            for o in range(len(self.warps))
-        ]
+        for o, formula in self.data.formulas.items():
+            located[o] = self.linearised(
+                o, points, [measured[p] for p in formula.parts], len(measured[0].means)
+            )
+        return [located[o] for o in range(len(self.warps))]

@@ -15,7 +15,7 @@ import numpy as np
 from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.data import TrainingData
 from pesmoc_dist.model.doubtful import with_doubtful
-from pesmoc_dist.model.interface import Belief, Fallbacks, Memory, Model, Posterior
+from pesmoc_dist.model.interface import RESOLUTION, Belief, Fallbacks, Memory, Model, Posterior
 from pesmoc_dist.model.outputs import EXACT_VARIANCE, OutputModels, stratified_normals
 from pesmoc_dist.model.success import SuccessModel
 from pesmoc_dist.numerics import Array, Mask
@@ -105,6 +105,7 @@ class Update(NamedTuple):
     error_ratios: dict[tuple[int, Source], float]
     memory: Memory
     noisy: Mask  # (outputs,) whether it finds noise in the output, or in a part of its formula
+    noise_shares: Array  # (measured,) that noise's sd, as a share of the sd of the readings
     fallbacks: Fallbacks
 
 
@@ -129,16 +130,18 @@ class Sample:
         coarse = {int(data.task_measurements[:, u].argmax()) for u in data.coarse}
         self.log_p_success = SuccessModel(each for t, each in fit.successes.items() if t not in coarse)
         self.coarse_success = {t: SuccessModel([each]) for t, each in fit.successes.items() if t in coarse}
-        self._sd_scales = np.array([sd_scale(each) for each in posteriors])
+        self.sd_scales = np.array([sd_scale(each) for each in posteriors])
         self._formula_normals = stratified_normals(len(fit.outputs), FORMULA_DRAWS, self._rng(FORMULAS))
         noisy = np.array([each.noisy for each in fit.outputs])
         behind = np.array([noisy[data.measured_for(o)].any() for o in range(len(data.limits))])
-        return Update(fit.error_ratios, fit.memory, behind, fallbacks)
+        spreads = [
+            each.warp.forward(read.y).std() for each, read in zip(fit.outputs, data.outputs, strict=True)
+        ]
+        shares = noisy * np.sqrt([each.noise for each in fit.outputs]) / np.maximum(spreads, RESOLUTION)
+        return Update(fit.error_ratios, fit.memory, behind, shares, fallbacks)
 
     def predict(self, points: Array) -> Prediction:
-        return predict(
-            self.models, points, self._sd_scales, self._formula_normals, self.log_p_success(points)
-        )
+        return predict(self.models, points, self.sd_scales, self._formula_normals, self.log_p_success(points))
 
     def predict_if(self, index: int, points: Array) -> Prediction | None:
         return self.predict(points) if self.index == index else None

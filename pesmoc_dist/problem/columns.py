@@ -6,6 +6,7 @@ from collections.abc import Iterable
 
 OWN_COLUMNS = ("trial", "task", "status")
 RESERVED = (*OWN_COLUMNS, "p_feasible")
+RELIABILITY = "_reliability"
 
 
 def prediction_columns(outputs: Iterable[str]) -> list[str]:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from pathlib import Path
@@ -13,7 +13,9 @@ from typing import Any
 
 import numpy as np
 
+from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.config import assemble, schema
+from pesmoc_dist.problem.config.conditions import build_conditions, check_over, check_tasks
 from pesmoc_dist.problem.config.curves import take_out_curves
 from pesmoc_dist.problem.config.file import read_config
 from pesmoc_dist.problem.config.outputs import build_formulas, build_outputs, formula_limits, measurable
@@ -25,13 +27,19 @@ from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.formats import in_full, written
 from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking, stated
 from pesmoc_dist.problem.space.catalogue import Catalogue
+from pesmoc_dist.problem.space.conditions import Conditions
 from pesmoc_dist.problem.space.encoding import Layout
 from pesmoc_dist.problem.space.formulas import Condition, Formula, build_condition
 from pesmoc_dist.problem.space.space import Space
+from pesmoc_dist.problem.space.trials import TrialSpace
 from pesmoc_dist.problem.trial_rules import Rule, build_rules
 from pesmoc_dist.released.pickles import problem_state
 
 FORMAT = 1  # of a pickle. Raise it when the state changes, and let `__setstate__` convert the earlier ones.
+
+
+# Seeds fit a signed 32-bit integer, are never 0, and differ from trial to trial.
+SEED_PRIME, SEED_STRIDE = 2**31 - 19, 1_327_217_885
 
 
 @dataclass(frozen=True)
@@ -47,6 +55,7 @@ class Problem:
         start: The designs to simulate first.
         formulas: The config's formulas, by name, without those over curves.
         curves: The targets, and the formulas over curves, whose values count as measured.
+        conditions: The load cases, the scatter and the uncertain inputs.
     """
 
     name: str
@@ -63,6 +72,7 @@ class Problem:
     tracking: Tracking
     formulas: dict[str, Formula] = field(default_factory=dict)
     curves: Curves = field(default_factory=Curves)
+    conditions: Conditions = field(default_factory=Conditions)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, to_read: bool = False) -> Problem:
@@ -109,7 +119,9 @@ class Problem:
     ) -> Problem:
         """`kept` is empty, or a pickle's state, which stands in for the files and for trying designs out."""
         config = schema.validate(schema.Config, given)
-        layout = Layout(assemble.build_parameters(config, base, kept.get("catalogues", {})))
+        parameters = assemble.build_parameters(config, base, kept.get("catalogues", {}))
+        conditions = build_conditions(config, parameters, base)
+        layout = Layout(parameters, conditions.inputs)
         assemble.check_hidden(config)
         config, curves = take_out_curves(config, layout, base, kept.get("targets", {}))
         usable = kept.get("measured") or measurable(config, layout, curves.outputs)
@@ -117,7 +129,7 @@ class Problem:
         outputs = build_outputs(config, layout, formulas, usable)
         measured = [output.name for output in outputs if output.formula is None]
         assemble.check_names(config, [*measured, *curves.formulas])
-        space = Space(layout, config.require, formulas, formula_limits(outputs, formulas))
+        space = Space(layout, config.require, formulas, formula_limits(outputs, formulas, layout))
         tasks = build_tasks(config.tasks, measured)
         start = tuple(config.start) if kept else assemble.try_designs(config, space, to_read=to_read)
         space.recall(kept.get("found", {}))
@@ -136,9 +148,17 @@ class Problem:
             tracking=Tracking(**_given(config.tracking)),
             formulas=formulas,
             curves=curves,
+            conditions=conditions,
         )
+        taken = {*layout.terms, *formulas, *curves.sections, *curves.targets}
         for task in tasks.values():
-            check_constants(task, {*layout.terms, *formulas, *curves.sections, *curves.targets})
+            check_constants(task, taken)
+        check_tasks(
+            tasks, conditions, dict.fromkeys([*taken, *measured], "parameter, a formula or an output")
+        )
+        for key in ("objectives", "constraints"):
+            for output, section in getattr(config, key).items():
+                check_over(f"{key}.{output}", section.over, conditions)
         _ = problem.trial_rules  # a mistake in one is refused now
         return problem
 
@@ -188,7 +208,36 @@ class Problem:
     @cached_property
     def exact_limits(self) -> bool:
         """Whether no design can meet a limit by the luck of its readings."""
-        return all(output.noise.exact for output in self.outputs if output.constraint)
+        return not self.robust and all(output.noise.exact for output in self.outputs if output.constraint)
+
+    @cached_property
+    def robust(self) -> bool:
+        """Whether one trial cannot settle a design: there are cases, scatter, uncertain inputs or seeds."""
+        return bool(self.conditions.inputs or self.conditions.scatter or self.trial_space.seeds)
+
+    @cached_property
+    def trial_space(self) -> TrialSpace:
+        """A trial's inputs: the design, its case's values, the uncertain inputs and the seed."""
+        seeds = dict.fromkeys(task.seed for task in self.tasks.values() if task.seed)
+        return TrialSpace(self.space, self.conditions, seeds)
+
+    @cached_property
+    def shared_tasks(self) -> frozenset[str]:
+        """Those of which one trial serves all of a design's settings; none if there is no setting."""
+        return frozenset(name for name, t in self.tasks.items() if self.conditions.inputs and not t.per_case)
+
+    @cached_property
+    def shared_outputs(self) -> frozenset[str]:
+        """What the `shared_tasks` give."""
+        return frozenset(name for task in self.shared_tasks for name in self.tasks[task].outputs)
+
+    def trial_params(self, params: Mapping[str, Any], task: str, id: int) -> dict[str, Any]:
+        """The inputs of a new trial: with a fresh seed if its task takes one, and no setting if it takes none."""
+        names = self.space.names if task in self.shared_tasks else self.trial_space.names
+        own = {name: params[name] for name in names if name in params}
+        if (name := self.tasks[task].seed) is not None:
+            own[name] = 1 + (SEED_STRIDE * (id + 1 + self.seed * limits.EVALUATIONS * 10)) % SEED_PRIME
+        return own
 
     def upstream(self, task: str) -> tuple[str, ...]:
         """The names of all the tasks that `task` comes after, in running order."""
@@ -221,13 +270,14 @@ class Problem:
         rules = {}
         for name, task in self.tasks.items():
             inputs = self.space.layout.terms | exact | {key: _constant(key, task) for key in task.constants}
+            inputs = {key: inputs[key] for key in self.filled(name) if key in inputs}
             declared = [*task.outputs, *task.rules]
             rules[name] = build_rules(task, Vocabulary(inputs, texts, self.curves.targets, declared))
         return rules
 
     def unit(self, name: str) -> str | None:
         """The unit of a parameter or an output, if the config gives one."""
-        units = [parameter.unit for parameter in self.space.parameters if parameter.name == name]
+        units = [parameter.unit for parameter in self.trial_space.parameters if parameter.name == name]
         units += [output.unit for output in self.outputs if output.name == name]
         return next(filter(None, units), None)
 
@@ -235,32 +285,46 @@ class Problem:
         """The dict that a task's function gets.
 
         Args:
-            params: A design.
+            params: A design, or a trial's `params`.
 
         Returns:
-            Its parameters (None for one that is absent), catalogue columns such as `section.area`, and the
-            formulas of parameters.
+            Its parameters (None for one that is absent), catalogue columns such as `section.area`, the
+            formulas of parameters, and as much of a setting and a seed as was given.
         """
         table = self.space.table_of([params])
-        exact = {name: formula for name, formula in self.formulas.items() if not formula.parts}
+        lacking = {each.name for each in self.conditions.inputs if each.name not in params}
+        exact = self._formulas_without(lacking)
         for formula in exact.values():
             formula.store(table, {})
         inputs = table.records({name: formula.term for name, formula in exact.items()})[0]
         for name, formula in exact.items():
             if formula.function and inputs[name] is not None:  # it may have returned an int
                 inputs[name] = formula.function.result(table.records(formula.function.visible)[0])
-        return inputs
+        seeds = {name: params[name] for name in self.trial_space.seeds if name in params}
+        return {name: value for name, value in inputs.items() if name not in lacking} | seeds
+
+    def _formulas_without(self, lacking: Collection[str]) -> dict[str, Formula]:
+        """Those of parameters that need none of these. What a function needs is not known."""
+        return {
+            name: formula
+            for name, formula in self.formulas.items()
+            if not formula.parts and (formula.functions or set(formula.parameters).isdisjoint(lacking))
+        }
 
     @cached_property
     def formats(self) -> dict[str, str]:
         """The `format` of the names that `placeholders` gives, where they have one."""
-        own = {name: spec for p in self.space.parameters for name, spec in p.formats().items()}
+        own = {name: spec for p in self.trial_space.parameters for name, spec in p.formats().items()}
         return own | {name: f.format for name, f in self.formulas.items() if f.format and not f.parts}
 
     def filled(self, task: str) -> list[str]:
         """The names that are filled in for a task."""
-        exact = (name for name, formula in self.formulas.items() if not formula.parts)
-        return [*self.space.layout.terms, *exact, *self.tasks[task].constants]
+        lacking = [each.name for each in self.conditions.inputs if not self.tasks[task].per_case]
+        inputs, seed = (
+            (name for name in self.space.layout.terms if name not in lacking),
+            self.tasks[task].seed,
+        )
+        return [*inputs, *self._formulas_without(lacking), *self.tasks[task].constants, *filter(None, [seed])]
 
     def placeholders(self, params: Mapping[str, Any], *, in_fields: bool = False) -> dict[str, str]:
         """The text that takes the place of each `{name}`. With `in_fields`, it keeps to its width."""
@@ -343,10 +407,14 @@ class Problem:
         for name, owner in self.curves.owners.items():  # nothing else may show whose extra output it is
             if owner in tasks and name not in self.curves.outputs:
                 tasks[owner]["outputs"] = [*tasks[owner].get("outputs", ()), name]
+        parameters = {parameter.name: parameter.to_dict() for parameter in self.space.parameters}
+        for name, scatter in self.conditions.scatter.items():
+            parameters[name]["scatter"] = scatter.to_config()
         return {
             "name": self.name,
-            "parameters": {parameter.name: parameter.to_dict() for parameter in self.space.parameters},
+            "parameters": parameters,
             "require": list(self.space.require),
+            **self.conditions.to_config(),
             **({"formulas": formulas} if formulas else {}),
             **({"curves": copy.deepcopy(self.curves.files)} if self.curves.files else {}),
             "objectives": {output.name: output.objective_config() for output in self.objectives},

@@ -11,6 +11,11 @@ if TYPE_CHECKING:
     from pesmoc_dist.problem.space.formulas import Formula
 
 
+MEAN, WORST = "mean", "worst"  # of an output over the cases
+CASE = "case"  # the input that holds a case's name, where the user gives one
+RELIABILITY = 0.99
+
+
 @dataclass(frozen=True)
 class Noise:
     """How far an output's readings may lie from the truth."""
@@ -44,6 +49,8 @@ class Output:
     unit: str | None = None
     formula: Formula | None = None  # None for an output that a task measures
     stand_ins: tuple[float, ...] | None = None  # the readings that mean no result; None if they are guessed
+    over: str = MEAN  # the cases, as an objective; or WORST, or a case's name
+    limit_over: str = WORST  # the same, as a constraint
 
     @property
     def goal(self) -> str:
@@ -67,10 +74,12 @@ class Output:
 
     def objective_config(self) -> dict[str, Any]:
         reference = None if self.reference is None else self.sign * self.reference
-        return stated({"goal": self.goal, "reference": reference, "unit": self.unit})
+        over = None if self.over == MEAN else self.over
+        return stated({"goal": self.goal, "reference": reference, "unit": self.unit, "over": over})
 
     def constraint_config(self) -> dict[str, Any]:
-        return stated({**self.thresholds, "unit": None if self.objective else self.unit})
+        over = None if self.limit_over == WORST else self.limit_over
+        return stated({**self.thresholds, "unit": None if self.objective else self.unit, "over": over})
 
 
 @dataclass(frozen=True)
@@ -125,6 +134,8 @@ class Task:
     abort_if: tuple[str | Prints, ...] = ()
     retry: tuple[dict[str, Any], ...] = ()  # for each further attempt, the constants that differ
     pictures: tuple[str, ...] = ()
+    per_case: bool = True  # or else it runs once for a design, and gets no setting
+    seed: str | None = None  # the name under which a random task gets a whole number
 
     @property
     def rules(self) -> dict[str, Read]:

@@ -28,6 +28,7 @@ from pesmoc_dist.model.ensemble import DEFAULT_MODEL
 from pesmoc_dist.model.interface import Model
 from pesmoc_dist.model.samples import Samples
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.search import robust
 from pesmoc_dist.search.confirm import confirm
 from pesmoc_dist.search.context import ProposalContext, Shortlist
 from pesmoc_dist.search.follow_ups import after_step, coarse_pair
@@ -45,6 +46,8 @@ NOTHING_WORTH_RUNNING = (
 
 def _choose(context: ProposalContext, settings: Settings) -> Proposal | None:
     """The next trial; None if neither move finds one."""
+    if context.problem.robust:
+        return coarse_pair(context) or robust.choose(context, settings)
     learning = cache(partial(learn, context, settings.learn))
     confirming = partial(confirm, context, settings.confirm)
     # A coarse trial comes first whenever it wins on gain per cost and is worth its price.
@@ -121,7 +124,8 @@ class Search:
             metrics = {f"fallbacks/{kind}": float(self.fallbacks[kind]) for kind in self.fallbacks - before}
             metrics["seconds/propose"] = time.perf_counter() - began
             proposals.append(replace(proposal, metrics=proposal.metrics | metrics))
-            trial = history.start(proposal.params, proposal.task, proposal.move)
+            params = self.problem.trial_params(proposal.params, proposal.task, history.next_id)
+            trial = history.start(params, proposal.task, proposal.move)
             if proposal.wanted and proposal.wanted != proposal.task:
                 self._wanted[trial.id] = proposal.wanted
         return proposals
@@ -187,8 +191,10 @@ class Search:
         for output in self.problem.outputs:
             if output.formula is None or output.name in self._undefined:
                 continue
-            parts = set(output.formula.parts)
-            lacking = (d for d in designs.values() if output.name not in d.values and parts <= set(d.values))
+            needs = {*output.formula.parts, *output.formula.parameters}
+            lacking = (
+                d for d in designs.values() if output.name not in d.values and needs <= {*d.values, *d.params}
+            )
             if design := next(lacking, None):
                 self._undefined.add(output.name)
                 logging.getLogger("pesmoc_dist").warning(

@@ -25,6 +25,8 @@ def after_step(
     for design in designs.values():
         if (step := design.unused_step) is None or not problem.space.contains(design.params):
             continue
+        if not problem.trial_space.is_placed(design.params):  # its setting is yet to be chosen
+            continue
         later = [
             t for t in (*fine_tasks(problem), *coarse_tasks(problem)) if step.task in problem.upstream(t)
         ]
@@ -48,7 +50,8 @@ def coarse_pair(context: ProposalContext) -> Proposal | None:
         begun = [
             design.awaits(finer, problem) or not design.lacks(finer, problem) for design in encoded.designs
         ]
-        for row in encoded.leading_designs(encoded.inside & begun, MOST_PAIRED):
+        own = encoded.bare if task in problem.shared_tasks else encoded.placed
+        for row in encoded.leading_designs(encoded.inside & own & begun, MOST_PAIRED):
             design = encoded.designs[row]
             affordable = context.budget.affords([*design.steps([task], problem), *context.prices.reserved])
             if affordable and (proposal := Proposal.towards(task, design, problem, "learn")):

@@ -4,22 +4,30 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import chain
+from itertools import chain, cycle
 from typing import Any
 
 import numpy as np
+from scipy.stats import qmc
 
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.designs import (
+    UNPLACED,
     Design,
     Designs,
     coarse_tasks,
     completing_tasks,
+    design_in,
     fine_tasks,
     with_upstream,
 )
 from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.history.front import objective_values, undominated
+from pesmoc_dist.history.readings import FINE
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.pareto import spread_out
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.space.conditions import UNIFORM_END, Conditions
 from pesmoc_dist.search.proposal import Proposal
 
 FEWEST_READINGS = 3  # of an output, before its model is of any use
@@ -27,13 +35,65 @@ FEWEST_READINGS = 3  # of an output, before its model is of any use
 FEWEST_PAIRS, PARAMETERS_PER_PAIR = 4, 4
 LEAST_CORRELATION, MOST_PAIRS = 0.8, 12  # or the fine task gets its whole initial design after all
 COARSE_MULTIPLE, COARSE_BUDGET_SHARE = 2, 0.1
-_INITIAL, _RANDOM = 100, 101
+MOST_SPREAD_CASES = 64
+TRIED_SDS = 2.8
+_INITIAL, _RANDOM, _SETTINGS = 100, 101, 105
+
+
+def uncertain_deviations(conditions: Conditions, shares: Array) -> Array:
+    """Of a design as drawn, from uniform draws for the uncertain inputs. They reach well into the tails."""
+    reaches = [UNIFORM_END if each.scatter.uniform else TRIED_SDS for each in conditions.uncertain]
+    return np.concatenate([np.zeros(len(conditions.scatter)), (2.0 * shares - 1.0) * reaches])
+
+
+def _in_settings(
+    designs: Iterable[dict[str, Any]], problem: Problem, rng: np.random.Generator
+) -> Iterator[dict[str, Any]]:
+    """Each design in another setting: the cases in turn, and those that differ most come first."""
+    space, conditions = problem.trial_space, problem.conditions
+    if not conditions.inputs:
+        yield from designs
+        return
+    order = rng.permutation(len(conditions.weights))
+    apart = (
+        order[spread_out(space.settings[order], min(len(order) - 1, MOST_SPREAD_CASES))]
+        if len(order) > 1
+        else order
+    )
+    cases = cycle(dict.fromkeys([*apart.tolist(), *order.tolist()]))
+    spread = qmc.Halton(max(len(conditions.uncertain), 1), rng=rng)
+    for design, case in zip(designs, cases, strict=False):
+        shares = spread.random()[0, : len(conditions.uncertain)]
+        yield space.trial(design, case, uncertain_deviations(conditions, shares))
+
+
+def _earlier_front(designs: Designs, problem: Problem) -> list[dict[str, Any]]:
+    """Some of the best designs from before there were settings."""
+    earlier = (
+        Design(d.params, values_by={FINE: d.values | d.values_by[UNPLACED]})
+        for d in designs.values()
+        if UNPLACED in d.values_by
+    )
+    sound = [
+        d for d in earlier if d.within_limits(problem) and all(o.name in d.values for o in problem.objectives)
+    ]
+    values = objective_values(sound, problem)
+    best = np.flatnonzero(undominated(values))
+    return [problem.trial_space.drawn(sound[i].params) for i in best[spread_out(values[best], FEWEST_PAIRS)]]
+
+
+def start_trials(problem: Problem) -> list[dict[str, Any]]:
+    """The designs under `start`, in the case that weighs most. The search decides which others they need."""
+    return [
+        problem.trial_space.trial(design, int(problem.conditions.weights.argmax()))
+        for design in problem.start
+    ]
 
 
 def initial_size(history: History, left: BudgetLeft) -> int:
     """2 (d + 1) designs, but no more than half of what the budget pays for."""
     problem = history.problem
-    size, budget = 2 * (len(problem.space.names) + 1), problem.budget
+    size, budget = 2 * (len(problem.trial_space.names) + 1), problem.budget
     steps = completing_tasks(problem)
     if budget.evaluations is not None:
         size = min(size, budget.evaluations // (2 * len(steps)))
@@ -58,6 +118,8 @@ def initial_sizes(history: History, designs: Designs, left: BudgetLeft, coarse: 
     problem, size = history.problem, initial_size(history, left)
     dim, budget = len(problem.space.names), problem.budget
     pairs = min(size, FEWEST_PAIRS + dim // PARAMETERS_PER_PAIR)
+    if sum(UNPLACED in design.readings for design in designs.values()) >= 2 * (dim + 1):
+        size = min(size, pairs + 2 * len(problem.conditions.inputs))  # only the settings are new
     promising = [task for task in coarse if not _disagrees(task, designs, problem)]
     approximated = {problem.tasks[task].approximates for task in promising}
     sizes = {task: pairs if task in approximated else size for task in (*coarse, *fine_tasks(problem))}
@@ -76,6 +138,7 @@ class InitialDesign:
     def __init__(self, problem: Problem, *, with_coarse: bool) -> None:
         self.problem = problem
         self._coarse = coarse_tasks(problem) if with_coarse else []
+        self._start = start_trials(problem)
         self._sequence: list[dict[str, Any]] = []
 
     def _can_begin(self, tasks: Iterable[str], left: BudgetLeft) -> bool:
@@ -84,12 +147,16 @@ class InitialDesign:
 
     def propose(self, history: History, designs: Designs, left: BudgetLeft) -> Proposal | None:
         """None once the models have enough to go on, or if no design is left."""
-        if proposal := self._first_open(self.problem.start, fine_tasks(self.problem), designs, left, "start"):
+        if proposal := self._first_open(self._start, fine_tasks(self.problem), designs, left, "start"):
             return proposal
         sizes = initial_sizes(history, designs, left, self._coarse)
         short = [task for task, size in sizes.items() if self._short_of_data(task, designs, size)]
-        begun = (e.params for e in history if e.move == "initial" and short)
-        candidates = self._spread() if self._can_begin(short, left) else begun
+        if not short:
+            return None
+        begun = (e.params for e in history if e.move == "initial")
+        spread = chain(_earlier_front(designs, self.problem), self._spread())
+        rng = np.random.default_rng([self.problem.seed, _SETTINGS])
+        candidates = _in_settings(spread, self.problem, rng) if self._can_begin(short, left) else begun
         return self._first_open(candidates, short, designs, left, "initial")
 
     def random(self, history: History, designs: Designs, left: BudgetLeft) -> Proposal | None:
@@ -97,12 +164,20 @@ class InitialDesign:
         tasks = fine_tasks(self.problem)
         begun = (e.params for e in history if e.move == "random" and len(self.problem.tasks) > 1)
         new = self._uniform(history.next_id, len(designs)) if self._can_begin(tasks, left) else ()
-        return self._first_open(chain(begun, new), tasks, designs, left, "random")
+        rng = np.random.default_rng([self.problem.seed, _SETTINGS, history.next_id])
+        begun = (params for params in begun if self.problem.trial_space.is_placed(params))
+        meshed = (d.params for d in designs.values() if d.unused_step and self.problem.shared_tasks)
+        candidates = chain(begun, _in_settings(chain(meshed, new), self.problem, rng))
+        return self._first_open(candidates, tasks, designs, left, "random")
 
     def _short_of_data(self, task: str, designs: Designs, size: int) -> bool:
-        problem, known = self.problem, [design.values_from(task, self.problem) for design in designs.values()]
+        problem, shared = self.problem, task in self.problem.shared_tasks
+        own = [d for d in designs.values() if problem.trial_space.is_placed(d.params) != shared]
+        known = [design.values_from(task, problem) for design in own]
         readings = min(sum(name in each for each in known) for name in problem.tasks[task].outputs)
-        tried = sum(self._is_tried(design, task) for design in designs.values())
+        tried = sum(
+            self._is_tried(design, task) for design in designs.values() if not shared or design in own
+        )
         return readings + tried < size or (readings < FEWEST_READINGS and task not in self._coarse)
 
     def _is_tried(self, design: Design, task: str) -> bool:
@@ -122,8 +197,11 @@ class InitialDesign:
         move: str,
     ) -> Proposal | None:
         for params in candidates:
-            design = designs.get(tuple(params[name] for name in self.problem.space.names)) or Design(params)
-            for task in tasks:
+            design, placed = (
+                design_in(designs, params, self.problem),
+                self.problem.trial_space.is_placed(params),
+            )
+            for task in (task for task in tasks if placed or task in self.problem.shared_tasks):
                 proposal = Proposal.towards(task, design, self.problem, move)
                 affordable = proposal and left.affords(design.steps([task], self.problem))
                 if affordable and self.problem.space.contains(params):

@@ -34,12 +34,13 @@ class Strategy:
     learns: Literal["never", "if_more_is_unknown", "until_the_end", "always"] = "never"
     learns_with_ehvi: bool = True  # whether the learn move weighs the gain by the expected improvement
     gain: type[ParetoGain] = ParetoGain
+    probes_by_gain: bool = False  # whether entropy search picks the case, or the likeliest to break is run
 
 
 STRATEGIES = {
-    "auto": Strategy(learns="if_more_is_unknown"),
+    "auto": Strategy(learns="if_more_is_unknown", probes_by_gain=True),
     # The gain per cost (Garrido-Merchán and Hernández-Lobato, 2016).
-    "pesmoc": Strategy(learns="until_the_end", learns_with_ehvi=False),
+    "pesmoc": Strategy(learns="until_the_end", learns_with_ehvi=False, probes_by_gain=True),
     # Expected hypervolume improvement (Emmerich, 2005), times the probability of feasibility.
     "ehvi": Strategy(),
     "random": Strategy(uses_models=False),
@@ -73,6 +74,7 @@ class Settings(NamedTuple):
     learns_first: bool
     learn: Move
     confirm: Move
+    probes_by_gain: bool
 
 
 def settle(strategy: Strategy, context: ProposalContext) -> Settings:
@@ -81,6 +83,7 @@ def settle(strategy: Strategy, context: ProposalContext) -> Settings:
         _learns_first(strategy, context),
         _move(context, score(with_gains=True, with_ehvi=strategy.learns_with_ehvi)),
         _move(context, score(with_gains=False, with_ehvi=True)),
+        strategy.probes_by_gain,
     )
 
 

@@ -25,7 +25,7 @@ def models_of(config, rows):
     history = History(problem)
     for x, outputs, *task in rows:
         history.add({"x": x}, outputs, source=task[0] if task else None)
-    data = training_data(EncodedHistory(problem, designs_of(history), Encoder(problem.space)))
+    data = training_data(EncodedHistory(problem, designs_of(history), Encoder(problem)))
     return OutputModels(data, [fitted(each) for each in data.outputs])
 
 

@@ -24,7 +24,7 @@ def test_the_design_nearest_to_feasible_comes_first():
     history = History(problem)
     for i, c in enumerate([-5, -4, -3, -2, -0.1, -6]):
         history.add({"x": i / 10, "y": 0.5}, {"f": i, "g": -i, "c": c})
-    assert EncodedHistory(problem, designs_of(history), Encoder(problem.space)).by_merit[0] == 4
+    assert EncodedHistory(problem, designs_of(history), Encoder(problem)).by_merit[0] == 4
 
 
 def test_a_long_front_with_learnt_noise_is_remembered_whole():

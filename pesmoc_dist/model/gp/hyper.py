@@ -114,7 +114,7 @@ class Target(NamedTuple):
             stated,
             shares,
             data.noise_chance,
-            0.0 if data.plain else RIPPLE_CHANCE * (1.0 - data.noise_chance),
+            0.0 if data.plain or data.random else RIPPLE_CHANCE * (1.0 - data.noise_chance),
             NO_TREND if data.plain else np.array([slopes, curvatures, curvatures]),
             *data.bend_range,
         )

@@ -28,8 +28,11 @@ NO_TREND = np.zeros((3, 0))
 
 @compiled
 def embed(points: Array, lengths: Array, bends: Array, trend: Array) -> Array:
-    """Points (n, d) of the unit cube as columns: d rows in which the length scale is 1, and then φ."""
-    count, dim = points.shape
+    """Points (n, d) of the unit cube as columns: d rows in which the length scale is 1, and then φ.
+
+    Any further inputs of the points are passed over.
+    """
+    count, dim = len(points), len(lengths)
     columns = np.zeros((3 * dim + 1 if trend.size else dim, count))
     for k in range(dim):
         u = bent(points[:, k].copy(), bends[k]) - 0.5

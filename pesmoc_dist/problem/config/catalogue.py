@@ -7,7 +7,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import chain, islice
+from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any
 
@@ -51,6 +51,29 @@ def read_catalogue(name: str, path: str, base: Path) -> Catalogue:
                     cells[values.name(header)] = _column(column, rows, notation, f"{path}, column {header!r}")
         places, quantities = features(cells, len(rows), path)
     return Catalogue(name, names, path=path, cells=cells, features=places, quantities=quantities)
+
+
+def read_rows(path: str, base: Path, most: int) -> list[dict[str, Any]]:
+    """A small table, such as one of load cases, as a dict for each row. An empty cell is None."""
+    with about(path):
+        lines, delimiter = _table(read_sheets(base / Path(path).expanduser(), ()))
+        headers, rows = _headers(next(lines)), list(islice(lines, most + 1))
+        if not 0 < len(rows) <= most:
+            raise ProblemError(f"there must be 1 to {most:,} rows below the header.")
+        if twice := [header for header in headers[1:] if header and header == headers[0]]:
+            raise ProblemError(f"the column {shown(twice[0])} is a duplicate. Rename one.")
+        for row in rows:
+            unnamed = (cell for cell, header in zip_longest(row.cells, headers) if cell and not header)
+            if fault := row.fault or any(unnamed) and "a cell has no header. Name its column, or remove it.":
+                raise ProblemError(f"row {row.number}: {fault}")
+        columns = [[row.cells[i] if i < len(row.cells) else "" for row in rows] for i in range(len(headers))]
+        notation, cells = Notation(_telling_cells(columns), delimiter), {}
+        for header, column in zip(headers, columns, strict=True):
+            with about(f"column {shown(header)}"):
+                cells |= (
+                    {header: _column(column, rows, notation, f"{path}, column {header!r}")} if header else {}
+                )
+    return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
 
 
 def _table(sheets: list[Sheet]) -> tuple[Iterator[Line], str | None]:

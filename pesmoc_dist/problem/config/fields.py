@@ -23,6 +23,7 @@ Schema = dict[str, Any]
 # Readers of YAML 1.1 take 1e-3 for text, so a number may come as text.
 NUMBER: Schema = {"type": ["number", "string"], "pattern": r"^[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?$"}
 POSITIVE = NUMBER | {"exclusiveMinimum": 0}
+SIZE = POSITIVE | {"pattern": NUMBER["pattern"][:-1] + " ?%?$"}
 SCALAR: Schema = {"type": ["string", "number", "boolean"]}
 TEXT: Schema = {"type": ["string", "number"]}
 DURATION: Schema = {"type": ["number", "string"], "exclusiveMinimum": 0, "examples": ["30s", "10m", "8h"]}
@@ -73,18 +74,18 @@ def share(what: str) -> Form:
     return single(read, POSITIVE | {"exclusiveMaximum": 1})
 
 
+def items(value: Any, most: int) -> list[Any]:
+    """A lone item stands for a list of one."""
+    if isinstance(value, set | frozenset):
+        raise ProblemError(f"{shown(value)} has no fixed order. Use a list.")
+    found = value if isinstance(value, list | tuple | range | np.ndarray) else [value]
+    if len(found) > most:
+        raise ProblemError(f"{len(found):,} entries are too many. The limit is {most:,}.")
+    return list(found)
+
+
 def several(most: int) -> Form:
-    """A list; a lone item stands for a list of one."""
-
-    def read(value: Any) -> list[Any]:
-        if isinstance(value, set | frozenset):
-            raise ProblemError(f"{shown(value)} has no fixed order. Use a list.")
-        items = value if isinstance(value, list | tuple | range | np.ndarray) else [value]
-        if len(items) > most:
-            raise ProblemError(f"{len(items):,} entries are too many. The limit is {most:,}.")
-        return list(items)
-
-    return Form(lambda array: either(array, array["items"]), BeforeValidator(read))
+    return Form(lambda array: either(array, array["items"]), BeforeValidator(lambda v: items(v, most)))
 
 
 def named(most: int, example: str, least: int = 0) -> Form:
@@ -124,8 +125,27 @@ def _scalar(value: Any, as_text: Callable[[Any], str], refusal: str) -> Any:
     return value
 
 
-def _choice(value: Any) -> Any:
+def choice(value: Any) -> Any:
     return _scalar(value, values.name, "cannot be a choice. Use a number, true, false or text in quotes.")
+
+
+def _size(value: Any) -> tuple[float, bool]:
+    """The number, and whether it is a percentage."""
+    percent = isinstance(value, str) and value.rstrip().endswith("%")
+    try:
+        return values.positive(value.rstrip()[:-1].strip() if percent else value), percent
+    except ProblemError:
+        raise ProblemError(
+            f"{shown(value)} is no size. Write a number above 0, such as 0.05 or 3%."
+        ) from None
+
+
+def _scatter(value: Any) -> tuple[float, bool, bool]:
+    """Its `_size`, and whether it is uniform."""
+    if isinstance(value, Mapping) and list(value) not in (["within"], ["sd"]):
+        raise ProblemError(f"{shown(value)} does not fit. Write an sd, such as 3%, or {{within: 0.1}}.")
+    form = value if isinstance(value, Mapping) else {"sd": value}
+    return *_size(*form.values()), "within" in form
 
 
 def _function_name(value: Any) -> str | Callable[..., Any]:
@@ -233,7 +253,7 @@ Cells = Annotated[Any, single(_wanted_cells, BY_NAME)]
 Formats = Annotated[Any, single(_formats, either(TEXT, BY_NAME))]
 Function = Annotated[Any, single(_function_name, FUNCTION)]
 Slurm = Annotated[Any, single(_slurm_options, {"type": ["object", "boolean"]})]
-Choice = Annotated[Any, single(_choice, SCALAR)]
+Choice = Annotated[Any, single(choice, SCALAR)]
 Choices = Annotated[list[Choice], several(limits.CHOICES), Form(CHOICES, BeforeValidator(_choice_list))]
 Paths = Annotated[list[Text], several(1_000)]
 Command = Annotated[list[Text], Form(COMMAND, BeforeValidator(command_words))]
@@ -244,6 +264,8 @@ Setting = Annotated[str, single(values.text, SCALAR)]
 Variables = Annotated[dict[str, Setting], named(1_000, "{OMP_NUM_THREADS: 4}"), AfterValidator(_environment)]
 Constants = Annotated[dict[str, Annotated[Any, single(_constant, SCALAR)]], named(1_000, "{cells: 40}")]
 StandIns = Annotated[dict[str, Annotated[list[Number], several(1_000)]], named(1_000, "{drag: [-1, 0]}")]
+Size = Annotated[Any, single(_size, SIZE)]
+Scatter = Annotated[Any, single(_scatter, either(SIZE, {"type": "object", "additionalProperties": SIZE}))]
 Evaluations = Annotated[int, whole(1, limits.EVALUATIONS)]
 Parallel = Annotated[int, whole(1, limits.PARALLEL)]
 Samples = Annotated[int, whole(1, limits.SAMPLES)]
@@ -252,6 +274,7 @@ OR_FUNCTION = Form(lambda other: either(other, FUNCTION), WrapValidator(_functio
 
 # These are checked later, when it is known what they belong to.
 Value = Annotated[Any, Form(SCALAR)]
+Cases = Annotated[Any, Form({"type": ["object", "array", "string"]})]
 Design = Annotated[Any, Form({"type": "object"})]
 Resources = Annotated[dict[str, Annotated[Any, Form(TEXT)]], named(100, "{cpus: 4, memory: 8GB}")]
 Noise = Annotated[Any, Form(either(NOISE, {"type": "object", "additionalProperties": NOISE}))]

@@ -15,7 +15,7 @@ from pesmoc_dist.problem.expressions.syntax import names_in, parse
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
 from pesmoc_dist.problem.ordering import in_order
-from pesmoc_dist.problem.records import EXACT, LEARNT, Noise, Output
+from pesmoc_dist.problem.records import EXACT, LEARNT, MEAN, WORST, Noise, Output
 from pesmoc_dist.problem.space.encoding import Layout
 from pesmoc_dist.problem.space.formulas import Formula, Kept, of_expression, of_function, of_parameter
 from pesmoc_dist.problem.space.rules import FormulaLimit
@@ -100,6 +100,7 @@ def build_outputs(
         sign = 1.0 if objective.goal == "minimize" else -1.0
         reference = None if objective.reference is None else sign * objective.reference
         outputs[name] = Output(name, sign, objective=True, reference=reference, unit=objective.unit)
+        outputs[name] = replace(outputs[name], over=objective.over or MEAN)
     for name, constraint in config.constraints.items():
         with about(f"constraints.{name}"):
             outputs[name] = _constrained(outputs.get(name, Output(name)), constraint)
@@ -124,7 +125,9 @@ def build_outputs(
     )
 
 
-def formula_limits(outputs: Sequence[Output], formulas: Mapping[str, Formula]) -> list[FormulaLimit]:
+def formula_limits(
+    outputs: Sequence[Output], formulas: Mapping[str, Formula], layout: Layout
+) -> list[FormulaLimit]:
     """A design is ruled out where a formula of parameters breaks its constraint, or is undefined.
 
     A formula that others of them build on may be undefined, as in `ratio if b > 0 else 0`.
@@ -137,7 +140,8 @@ def formula_limits(outputs: Sequence[Output], formulas: Mapping[str, Formula]) -
     exact = [formula for formula in formulas.values() if not formula.parts]
     inner = {each.name for formula in exact if not formula.function for each in formula.definitions[:-1]}
     last = [formula for formula in exact if formula.name not in inner and formula.name not in limits]
-    return [*limits.values(), *map(FormulaLimit, last)]
+    found = [*limits.values(), *map(FormulaLimit, last)]
+    return [each for each in found if not layout.in_setting(each.formula.parameters)]
 
 
 def _formula(output: Output, layout: Layout, formulas: Mapping[str, Formula]) -> Formula | None:
@@ -161,7 +165,8 @@ def _constrained(output: Output, section: ConstraintSection) -> Output:
     low, high = sorted([output.sign * low, output.sign * high])
     if output.unit and section.unit and output.unit != section.unit:
         raise ProblemError(f"its unit is {shown(output.unit)} under objectives. Give the unit once.")
-    return replace(output, low=low, high=high, unit=output.unit or section.unit)
+    unit = output.unit or section.unit
+    return replace(output, low=low, high=high, unit=unit, limit_over=section.over or WORST)
 
 
 def _check_measured(

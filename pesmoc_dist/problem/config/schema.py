@@ -31,6 +31,9 @@ SYNONYMS = {
     "along": ["against", "versus", "x"],
     "retry": ["retries"],
     "pictures": ["images", "plots"],
+    "cases": ["corners", "scenarios", "load_cases"],
+    "scatter": ["tolerance"],
+    "sd": ["std", "sigma"],
 }
 GOALS = ("minimize", "maximize")
 GOAL_SPELLINGS = {"minimise": "minimize", "maximise": "maximize", "min": "minimize", "max": "maximize"}
@@ -105,6 +108,19 @@ class ParameterSection(Section):
     catalogue: Text | None = means(
         "A table of parts, of which one row is chosen. Its first column names the rows."
     )
+    scatter: fields.Scatter = means("As built: normal with this sd, such as 3% or 0.05; or {within: 0.1}.")
+
+
+class UncertainSection(Section):
+    example = "{mean: 6000, sd: 300} or {low: 200, high: 215}"
+    enough = [["mean", "sd"], ["low", "high"]]
+    mean: Number | None = means("Of a normal input.")
+    sd: fields.Size = means("Its standard deviation, such as 300 or 5%.")
+    low: Number | None = means("The least value of a uniform input.")
+    high: Number | None = means("Its greatest value.")
+    unit: Name | None = means(UNIT)
+    format: Text | None = means(FORMAT)
+    was: Number | None = means("The value that it had in trials from before it was added.")
 
 
 class ObjectiveSection(Section):
@@ -113,6 +129,7 @@ class ObjectiveSection(Section):
     goal: Annotated[str, one_of(*GOALS, **GOAL_SPELLINGS)] = means("Whether less or more is better.", ...)
     reference: Number | None = means("The worst value that is still of interest.")
     unit: Name | None = means(UNIT)
+    over: Name | None = means("How the cases count: mean (the default, by weight), worst, or a case's name.")
 
     @classmethod
     def expand(cls, given: Any) -> Any:
@@ -125,6 +142,7 @@ class ConstraintSection(Section):
     min: Number | None = means("The least feasible value.")
     max: Number | None = means("The greatest feasible value.")
     unit: Name | None = means(UNIT)
+    over: Name | None = means("Where it must hold: worst (the default, so in every case), mean, or a case.")
 
 
 class FormulaSection(Section):
@@ -252,6 +270,8 @@ class TaskSection(Section):
     pictures: Annotated[list[fields.Inside], several(100)] = means(
         "Images in the trial's folder, for the design's card in the report. Wildcards work.", []
     )
+    per_case: fields.Truth = means("false if one trial of a design is good for all its cases.", True)
+    seed: Name | None = means("For a random simulator: the name under which each trial gets a whole number.")
 
 
 class BudgetSection(Section):
@@ -283,6 +303,7 @@ class TrackingSection(Section):
 
 
 Parameters = Annotated[dict[str, ParameterSection], named(limits.PARAMETERS, "{x: {low: 0, high: 1}}", 1)]
+Inputs = Annotated[dict[str, UncertainSection], named(limits.DEVIATING, "{load: {mean: 6000, sd: 300}}")]
 Rules = Annotated[list[Text], several(limits.REQUIREMENTS)]
 Formulas = Annotated[dict[str, FormulaSection], named(limits.FORMULAS, '{ratio: "a / b"}')]
 Targets = Annotated[dict[str, CurveSection], named(limits.CURVES, f"{{target: {CurveSection.example}}}")]
@@ -298,6 +319,11 @@ class Config(Section):
     name: Name | None = means("Names the MLflow run and the folder runs/<name>.")
     parameters: Parameters = means("What may vary.", ...)
     require: Rules = means("Rules on the parameters that no proposal breaks, such as a + b <= 1.", [])
+    cases: fields.Cases = means("Load cases: lists whose combinations they are, a list, or a table's file.")
+    uncertain: Inputs = means("Inputs that nobody chooses.", {})
+    reliability: Annotated[float, fields.share("a share between 0 and 1, such as 0.99")] | None = means(
+        "The share of built parts that must meet every limit, in every case. By default, 0.99."
+    )
     formulas: Formulas = means("Quantities that are computed from parameters and outputs.", {})
     curves: Targets = means("Curves from files, such as a measurement to match, for use in formulas.", {})
     objectives: Objectives = means("Outputs, formulas or parameters to trade off.", ...)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -25,11 +25,12 @@ Design = Mapping[str, Any]
 class Layout:
     """The names that a space's tables hold, and when each parameter is present."""
 
-    def __init__(self, parameters: Iterable[Parameter]) -> None:
-        self.parameters = tuple(parameters)
+    def __init__(self, parameters: Iterable[Parameter], setting: Iterable[Parameter] = ()) -> None:
+        """`setting` holds the inputs that are no part of a design. Where none is given, they are `first`."""
+        self.parameters, self.setting = tuple(parameters), tuple(setting)
         self.owners: dict[str, Parameter] = {}  # a catalogue owns its columns, any parameter its own name
         self.terms: dict[str, Term] = {}
-        for parameter in self.parameters:
+        for parameter in (*self.parameters, *self.setting):
             for name, term in parameter.terms().items():
                 if name in self.owners:
                     raise ProblemError(f"parameters: {name!r} is a catalogue's column too. Rename one.")
@@ -39,11 +40,20 @@ class Layout:
         needs = {name: [other for other in uses[name] if other in conditions] for name in conditions}
         self.conditions = {name: conditions[name] for name in in_order(needs, "parameters: when")}
 
-    def __reduce__(self) -> tuple[type[Layout], tuple[tuple[Parameter, ...]]]:
-        return Layout, (self.parameters,)  # the terms of a catalogue are as large as it is
+    def __reduce__(self) -> tuple[type[Layout], tuple[tuple[Parameter, ...], ...]]:
+        return Layout, (self.parameters, self.setting)  # the terms of a catalogue are as large as it is
 
     def parameters_of(self, names: Iterable[str]) -> list[str]:
         return list(dict.fromkeys(self.owners[name].name for name in names if name in self.owners))
+
+    def in_setting(self, names: Collection[str]) -> list[str]:
+        return [each.name for each in self.setting if each.name in names]
+
+    def check_drawn(self, names: Collection[str]) -> None:
+        if found := self.in_setting(names):
+            raise ProblemError(
+                f"{found[0]!r} is no part of the design as drawn. Limit what depends on it under constraints."
+            )
 
     def _condition(self, name: str, text: str) -> Term:
         with about(f"parameters.{name}.when", f"in {shown(text)}, "):
@@ -51,6 +61,7 @@ class Layout:
             term = Translator(self.terms).number(parse(text, self.terms, unknown))
             if not term.names:
                 raise ProblemError("no parameter is used. Write a comparison such as 'ribs > 0'.")
+            self.check_drawn(term.names)
         return term
 
 
@@ -136,13 +147,19 @@ class Encoding:
 
     def table(self, points: Array) -> Table:
         """The values at the points (n, dim), for formulas."""
-        return Table(self.layout, len(points), lambda p: p.decode(points[:, self.columns[p.name]]))
+
+        def column(parameter: Parameter) -> NDArray[Any]:
+            if parameter.name in self.columns:
+                return parameter.decode(points[:, self.columns[parameter.name]])
+            return np.full(len(points), parameter.first, parameter.dtype)
+
+        return Table(self.layout, len(points), column)
 
     def table_of(self, designs: Sequence[Design]) -> Table:
         """The values of these designs, for formulas. They may lie out of bounds."""
 
         def column(parameter: Parameter) -> NDArray[Any]:
-            given = (design[parameter.name] for design in designs)
+            given = (design.get(parameter.name) for design in designs)
             return np.array([parameter.first if each is None else each for each in given], parameter.dtype)
 
         return Table(self.layout, len(designs), column)

@@ -104,11 +104,13 @@ class Numeric(_Common):
     def decode(self, block: Array) -> Array:
         """Columns (n, 1) to values (n,), within the bounds and on the grid."""
         share = np.clip(block[:, 0], 0.0, 1.0)
+        return self._nearest(np.where(share == 1.0, self.high, np.minimum(self.unbounded(share), self.high)))
+
+    def unbounded(self, share: Array) -> Array:
+        """The inverse of `encode`, also beyond the bounds and off the grid."""
         if self.log:
-            numbers = self.low * np.exp(share * (math.log(self.high) - math.log(self.low)))
-        else:
-            numbers = self.low + share * (self.high - self.low)
-        return self._nearest(np.where(share == 1.0, self.high, np.minimum(numbers, self.high)))
+            return self.low * np.exp(share * (math.log(self.high) - math.log(self.low)))
+        return self.low + share * (self.high - self.low)
 
     def snap(self, block: Array) -> Array:
         return np.clip(block if self.step is None else self.encode(self.decode(block)), 0.0, 1.0)

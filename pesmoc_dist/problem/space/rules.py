@@ -41,6 +41,8 @@ class Requirement:
             translator = Translator(known)
             self._term = translator.number(tree, moot=True)
             self._check(tree)
+            through = (name for f in self._formulas if not f.functions for name in f.parameters)
+            layout.check_drawn([*self._term.names, *through])
             self.calls_function = any(formula.functions for formula in self._formulas)
             self._breaches = [breach(clause, translator, moot=True) for clause in clauses(tree)]
             self.comparisons = self.comparisons_in(text, layout, formulas)

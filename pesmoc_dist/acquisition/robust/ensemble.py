@@ -1,0 +1,171 @@
+"""The samples as one model of designs that no single trial settles. Its points are designs as drawn.
+
+A search asks about a thousand designs, which is too many for every sample in every case. So it has a quick
+view: a few samples, in the cases that are the worst at the latest designs. The front rests on the whole one.
+"""
+
+from __future__ import annotations
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from pesmoc_dist.acquisition.robust.sample import Outlook, Query, RobustSample
+from pesmoc_dist.acquisition.sample import MOST_REPORTED, ScoringEnsemble
+from pesmoc_dist.acquisition.score import AcquisitionSpec
+from pesmoc_dist.history.drawn import DrawnDesign, drawn_designs
+from pesmoc_dist.model.conditions import SCATTERED_CASES, Cases, Limit, overs, parts_of
+from pesmoc_dist.model.encoded import EncodedHistory
+from pesmoc_dist.model.ensemble import Forecast, joined
+from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction
+from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.numerics.moves import distinct, row_keys
+from pesmoc_dist.numerics.pareto import Front, spread_out
+from pesmoc_dist.problem import Output
+from pesmoc_dist.problem.records import MEAN, WORST
+
+QUICK_SAMPLES = 3
+QUICK_DOUBT = 3.0  # the factor on the log of p_feasible, for what the quick view may have missed
+LATEST_DESIGNS = 16  # whose worst cases the quick view has
+MOST_RIVALS = 4  # of those cases, for each output
+MOST_AVERAGED = 12  # cases that stand for all in a mean
+MOST_POINTS = 4096  # that a sample predicts at a time, to bound the memory
+MOST_PARTS = 2**21  # of all the designs at a time, likewise
+
+
+class RobustEnsemble(ScoringEnsemble):
+    def update(self, encoded: EncodedHistory, *, commit: bool) -> None:
+        super().update(encoded, commit=commit)
+        problem = encoded.problem
+        drawn = list(drawn_designs(encoded.by_key, problem).values())
+        points = problem.space.encode_all([each.params for each in drawn])
+        self.drawn: list[tuple[Array, DrawnDesign]] = list(zip(points, drawn, strict=True))
+        self._by_point = dict(zip(row_keys(points), drawn, strict=True))
+        self.as_read_outputs = [
+            o for o in range(len(problem.outputs)) if self.as_read[self.data.measured_for(o)].all()
+        ]
+        first, count = QUICK_SAMPLES * len(encoded.designs), len(self.memories)
+        self._quick_samples = frozenset((first + i) % count for i in range(QUICK_SAMPLES))
+        self.face(())
+        self._all_cases = self._quick_cases = [self._cases_of(output) for output in problem.outputs]
+        latest = points[-LATEST_DESIGNS:]
+        rivals = zip(
+            *filter(None, self.samples.call(RobustSample.rivals, self._query(latest, quick=True))),
+            strict=True,
+        )
+        self._quick_cases = [
+            self._fewer(output, cases, np.concatenate(own))
+            for output, cases, own in zip(problem.outputs, self._all_cases, rivals, strict=True)
+        ]
+
+    def face(self, pending: Sequence[Array]) -> None:
+        """From now on, take these trials as done. Results of the models that stay as they are need `()`."""
+        self.count(sum(self.samples.call(RobustSample.face, self.as_read, pending), Counter()))
+
+    def _named(self, output: Output) -> list[int]:
+        return [self.encoded.problem.conditions.number_named(name) for name in overs(output) - {MEAN, WORST}]
+
+    def _cases_of(self, output: Output) -> Cases:
+        problem = self.encoded.problem
+        inputs = [each.name for each in problem.conditions.case_inputs]
+        in_formula = output.formula and not set(inputs).isdisjoint(output.formula.parameters)
+        if (in_formula or not problem.shared_outputs.issuperset(output.parts)) and overs(output) & {
+            MEAN,
+            WORST,
+        }:
+            return Cases(np.arange(len(problem.conditions.weights)), problem.conditions.weights)
+        numbers = np.unique(self._named(output) or [0])
+        return Cases(numbers, np.ones(len(numbers)))
+
+    def _fewer(self, output: Output, cases: Cases, rivals: Indices) -> Cases:
+        """A case that is left out of a mean hands its weight to the nearest that is in."""
+        if len(cases.numbers) <= 2:
+            return cases
+        numbers = [number for number, _ in Counter(rivals.tolist()).most_common(MOST_RIVALS)] + self._named(
+            output
+        )
+        settings = self.encoded.problem.trial_space.settings
+        if MEAN in overs(output):
+            weighty = np.flatnonzero(cases.weights)
+            numbers += weighty[spread_out(settings[weighty], MOST_AVERAGED)].tolist()
+        kept = np.unique(numbers)
+        return Cases(kept, np.bincount(KDTree(settings[kept]).query(settings)[1], cases.weights, len(kept)))
+
+    def design_at(self, point: Array) -> DrawnDesign | None:
+        return self._by_point.get(row_keys(point[None])[0])
+
+    def _query(self, designs: Array, *, quick: bool, every_case: bool = False) -> Query:
+        problem, known = self.encoded.problem, dict[int, Array]()
+        for i, key in enumerate(row_keys(designs)) if not problem.conditions.deviating else ():
+            for design in self._by_point[key].settings if key in self._by_point else ():
+                case = problem.conditions.number_of(design.params)
+                for o in self.as_read_outputs:
+                    output = problem.outputs[o]
+                    if output.name in design.values and (
+                        case is not None or self.encoded.problem.shared_outputs.issuperset(output.parts)
+                    ):
+                        if o not in known:
+                            known[o] = np.full((len(designs), len(problem.conditions.weights)), np.nan)
+                        known[o][i, slice(None) if case is None else case] = (
+                            output.sign * design.values[output.name]
+                        )
+        cases = self._quick_cases if quick and not every_case else self._all_cases
+        return Query(designs, cases, known, self._quick_samples if quick else None)
+
+    def outlook(self, designs: Array, *, quick: bool) -> Outlook:
+        """Each field is by sample."""
+        cases = max(len(each.numbers) for each in (self._quick_cases if quick else self._all_cases))
+        count = MOST_POINTS // cases
+        if parts := parts_of(self.encoded.problem.conditions):
+            count = min(
+                MOST_POINTS // max(cases, min(cases, SCATTERED_CASES) * len(parts.stencil)),
+                MOST_PARTS // len(parts.deviations),
+            )
+        chunks = np.array_split(designs, -(-len(designs) // max(count, 1)))
+        answers = [
+            self.samples.call(RobustSample.outlook, self._query(chunk, quick=quick)) for chunk in chunks
+        ]
+        fields = [map(np.concatenate, zip(*filter(None, each), strict=True)) for each in answers]
+        outlook = Outlook(*(np.concatenate(field, axis=-1) for field in zip(*fields, strict=True)))
+        problem = self.encoded.problem
+        failed = [
+            key in self._by_point and self._by_point[key].has_failed(problem) for key in row_keys(designs)
+        ]
+        outlook.log_holds[:, 0, failed] = LOG_IMPOSSIBLE
+        return outlook
+
+    def forecast(self, points: Array, *, quick: bool = False) -> Forecast:
+        outlook, conditions = self.outlook(points, quick=quick), self.encoded.problem.conditions
+        reliability = outlook.reliability.mean(0) if conditions.deviating else None
+        return joined(Prediction(*outlook[:4]), self.data.exact)._replace(reliability=reliability)
+
+    def quick_forecast(self, points: Array) -> Forecast:
+        forecast = self.forecast(points, quick=True)
+        return forecast._replace(log_p_feasible=QUICK_DOUBT * forecast.log_p_feasible)
+
+    def draw(self, step: int, seeds: Array, *, commit: bool) -> list[Front]:
+        query = Query(distinct(seeds), self._quick_cases, {}, self._quick_samples)
+        fronts = self.samples.call(RobustSample.draw_robust, step, query)
+        return [front.thinned(MOST_REPORTED) for front in fronts if front is not None]
+
+    def aim(self, step: int, spec: AcquisitionSpec) -> None:
+        """Let the quick view measure improvements against the designs `spec.fantasy_points`."""
+        self.samples.call(RobustSample.aim, step, spec, self._query(spec.fantasy_points, quick=True))
+
+    def limits(self, design: Array) -> list[Limit]:
+        """Those of one design, by each sample of the quick view, in every case."""
+        answers = self.samples.call(
+            RobustSample.limits, self._query(design[None], quick=True, every_case=True)
+        )
+        return [limit for each in answers for limit in each or ()]
+
+    def rival_cases(self) -> Indices:
+        return np.unique(np.concatenate([each.numbers for each in self._quick_cases]))
+
+    def gains(self, designs: Array, weights: Array, probes: Array) -> Array:
+        """(measurements, probes): what trials there would tell of these designs. Call `aim` first."""
+        query = self._query(designs, quick=True, every_case=True)
+        answers = self.samples.call(RobustSample.gains, query, weights, probes)
+        return np.asarray(np.mean([each for each in answers if each is not None], axis=0))

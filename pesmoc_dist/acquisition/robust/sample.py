@@ -1,0 +1,209 @@
+"""One sample's answers about designs that no single trial settles."""
+
+from __future__ import annotations
+
+import copy
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from pesmoc_dist.acquisition.ehvi.boxes import undominated
+from pesmoc_dist.acquisition.ehvi.constrained import LEAST_EHVI
+from pesmoc_dist.acquisition.ehvi.improvement import Improvement
+from pesmoc_dist.acquisition.robust.gain import Stakes, gains
+from pesmoc_dist.acquisition.score import AcquisitionSpec
+from pesmoc_dist.acquisition.scorer import with_pending
+from pesmoc_dist.model.beliefs import beliefs, drawn_beliefs
+from pesmoc_dist.model.conditions import KNOWN_SD, Assessment, Cases, Limit, assess, parts_of
+from pesmoc_dist.model.interface import Fallbacks
+from pesmoc_dist.model.outputs import UNDEFINED
+from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Sample
+from pesmoc_dist.numerics import Array, Indices, Mask, moves
+from pesmoc_dist.numerics.pareto import Front, evolve, non_dominated
+from pesmoc_dist.problem.records import MEAN, WORST
+
+PATHS, SCORES = 1, 2  # among a sample's streams of random numbers
+SWEEP, GENERATIONS, CHILDREN = 64, 3, 40  # of the search for a drawn front
+LOG_EVEN = np.log(0.5)
+MOST_STAKES = 12  # cases of one limit at one design
+OBJECTIVE_POINTS = 32  # that stand for an objective's cases and built parts
+SETTLED = 5.0  # sd, from which a limit is no stake
+
+
+class Query(NamedTuple):
+    """Designs, and how thoroughly they are to be assessed."""
+
+    designs: Array  # (n, d)
+    cases: Sequence[Cases]  # by output
+    known: Mapping[int, Array]  # by output: exact readings (n, all cases), and else NaN
+    samples: frozenset[int] | None = None  # those that answer, if not all
+
+
+class Outlook(NamedTuple):
+    """As a `Prediction`, with what the search needs beside it."""
+
+    median: Array
+    sd: Array
+    log_holds: Array
+    log_p_success: Array
+    reliability: Array  # (1, n)
+    repeats: Array  # (1, outputs, n) the readings that would halve a random output's variance; else 0
+    log_ehvi: Array  # (1, n) as if it were feasible; 0 until `aim` was called
+
+
+class RobustSample(Sample):
+    """Call `face` after each `update`."""
+
+    def face(self, exact: Mask, pending: Sequence[Array]) -> Fallbacks:
+        """Take the `pending` trials as done, with the results that are expected."""
+        fallbacks = Counter[str]()
+        self._exact, self._awaiting = exact, copy.copy(self.models)
+        if pending:
+            self._awaiting.posteriors = with_pending(self.models, pending, fallbacks)
+        self._believe = beliefs(self._awaiting, self.sd_scales, exact)
+        self._improvement: Improvement | None = None
+        return fallbacks
+
+    def assess(self, query: Query) -> Assessment:
+        return assess(self._awaiting, self._believe, query.designs, query.cases, query.known)
+
+    def _answers(self, query: Query) -> bool:
+        return query.samples is None or self.index in query.samples
+
+    def rivals(self, query: Query) -> list[Indices] | None:
+        return self.assess(query).rivals if self._answers(query) else None
+
+    def limits(self, query: Query) -> list[Limit] | None:
+        return self.assess(query).limits if self._answers(query) else None
+
+    def _log_p_success(self, designs: Array, cases: Sequence[Cases]) -> Array:
+        """In the case in which it is least. A case may fail without being the worst of any output."""
+        if not self.log_p_success.models:
+            return np.zeros(len(designs))
+        numbers = np.union1d(np.concatenate([each.numbers for each in cases]), self.data.failing_cases)
+        points = self.data.trial_space.points(designs[:, None], numbers)
+        return np.asarray(
+            self.log_p_success(points.reshape(-1, points.shape[2])).reshape(points.shape[:2]).min(1)
+        )
+
+    def _repeats(self, query: Query) -> Array:
+        data, found = self.data, np.zeros((len(query.cases), len(query.designs)))
+        for o, cases in enumerate(query.cases):
+            for p in (p for p in data.measured_for(o) if not self._exact[p]):
+                points, posterior = (
+                    data.trial_space.points(query.designs, cases.numbers[0]),
+                    self._awaiting.posteriors[p],
+                )
+                found[o] = np.maximum(found[o], posterior.noise_at(points) / posterior.at(points).variance)
+        return found
+
+    def outlook(self, query: Query) -> Outlook | None:
+        if not self._answers(query):
+            return None
+        found, repeats, k = self.assess(query), self._repeats(query), self.data.objectives
+        below, median, above = found.bands
+        log_ehvi = np.zeros(len(query.designs))
+        if self._improvement is not None:
+            pairs = zip(self.models.warps[:k], found.bands[:2].swapaxes(0, 1), strict=False)
+            lows, means = np.stack([warp.forward(band) for warp, band in pairs], 1)
+            sds = np.maximum(means - lows, KNOWN_SD) / np.sqrt(1.0 + repeats[:k])  # of what one trial changes
+            log_ehvi = np.log(self._improvement(means, sds) + LEAST_EHVI)
+        for o in self.data.formulas:
+            median[o, np.abs(self.models.warps[o].forward(median[o])) >= UNDEFINED / 2] = np.nan
+        holds = np.where(np.isnan(median), LOG_IMPOSSIBLE, np.maximum(found.log_holds, LOG_IMPOSSIBLE))
+        success = self._log_p_success(query.designs, query.cases)
+        fields = median, (above - below) / 2, holds, success, found.reliability, repeats, log_ehvi
+        return Outlook(*(each[None] for each in fields))
+
+    def draw_robust(self, step: int, query: Query) -> Front | None:
+        """The front of one drawn function for each output, searched from the query's designs."""
+        if not self._answers(query):
+            return None
+        rng, space = self._rng(PATHS, step), self.data.space
+        believe = drawn_beliefs(self.models, self._exact, rng)
+
+        def judge(designs: Array) -> tuple[Array, Array]:
+            found = assess(self.models, believe, designs, query.cases, {})
+            logs = np.array([found.log_holds.sum(0), self._log_p_success(designs, query.cases)])
+            return found.bands[1, : self.data.objectives].T, np.maximum(LOG_EVEN - logs, 0.0).sum(0)
+
+        start = np.concatenate([query.designs, moves.sweep(SWEEP, space, rng)])
+        return evolve(judge, start, GENERATIONS, CHILDREN, space, rng)
+
+    def aim(self, step: int, spec: AcquisitionSpec, front: Query) -> None:
+        """Measure improvements against these designs, at this sample's own values of them."""
+        if not self._answers(front):
+            return
+        k, spec = self.data.objectives, spec.in_turn(self.index + step)
+        values = np.empty((0, k))
+        if len(front.designs):
+            values = (
+                assess(self._awaiting, self._believe, front.designs, front.cases[:k], front.known).bands[1].T
+            )
+        self._front, self._reference = values[non_dominated(values)], spec.reference
+        boxes = undominated(self._front, spec.reference, self._rng(SCORES, step))
+        self._improvement = Improvement(boxes, self.models.warps[:k], spec.units)
+
+    def gains(self, query: Query, weights: Array, probes: Array) -> Array | None:
+        """(measurements, probes): about the query's designs, which matter by `weights`. Call `aim` first."""
+        if not self._answers(query):
+            return None
+        found = self.assess(query)
+        stakes = [each for limit in found.limits for each in self._of_limit(limit, query, weights)]
+        for k in range(self.data.objectives):
+            for row, (below, value, above) in enumerate(
+                found.bands[:, : self.data.objectives].swapaxes(0, 2).swapaxes(1, 2)
+            ):
+                if (sd := (above[k] - below[k]) / 2) > 0:
+                    rivals = np.delete(self._front <= value, k, axis=1).all(1)
+                    lead = (self._front[rivals, k].min(initial=self._reference[k]) - value[k]) / sd
+                    over = self.data.wanted[k].over
+                    stakes.append(self._joined(k, over, query, row, lead, weights[row]))
+        return gains(self._awaiting, stakes, probes)
+
+    def _of_limit(self, limit: Limit, query: Query, weights: Array) -> list[Stakes]:
+        if limit.cases.min() < 0:
+            rows = enumerate(zip(limit.leads[:, 0], weights, strict=True))
+            return [
+                self._joined(limit.output, MEAN, query, row, lead, weight) for row, (lead, weight) in rows
+            ]
+        is_open = (np.abs(limit.leads) < SETTLED) & (np.abs(limit.leads).argsort(1).argsort(1) < MOST_STAKES)
+        if not is_open.any():
+            return []
+        rows = np.nonzero(is_open)[0]
+        points = self.data.trial_space.points(
+            query.designs[rows], limit.cases[is_open], limit.deviations[is_open]
+        )
+        return [Stakes(limit.output, points, np.eye(len(rows)), limit.leads[is_open], weights[rows])]
+
+    def _joined(self, o: int, over: str, query: Query, row: int, lead: float, weight: float) -> Stakes:
+        """The stake in an output's mean or worst value. Each point has its share of the doubt."""
+        space, cases = self.data.trial_space, query.cases[o]
+        parts = parts_of(space.conditions)
+        places = np.arange(len(cases.numbers) if parts is None else max(OBJECTIVE_POINTS, len(cases.numbers)))
+        numbers = cases.numbers[places % len(cases.numbers)]
+        points = space.points(
+            query.designs[row, None], numbers, parts and parts.deviations[places % len(parts.deviations)]
+        )
+        mean, sd = self._believe(o, points)
+        if over == WORST:
+            centres = self._believe(o, space.points(query.designs[row, None], numbers))[0] if parts else mean
+            shares = ndtr((centres - centres.max()) / sd)
+        else:
+            shares = (
+                cases.weights[places % len(cases.numbers)]
+                if over == MEAN
+                else numbers == space.conditions.number_named(over)
+            )
+        shares = shares * (self.models.warps[o].inverse(mean + sd) - self.models.warps[o].inverse(mean - sd))
+        kept = shares.argsort()[-OBJECTIVE_POINTS:]
+        return Stakes(
+            o,
+            points[kept],
+            shares[None, kept] / (shares[kept].sum() or 1.0),
+            np.array([lead]),
+            np.array([weight]),
+        )

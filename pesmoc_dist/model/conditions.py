@@ -1,0 +1,288 @@
+"""From one sample's models of single trials to a design as it will be built: in all its cases, with scatter.
+
+Each output is predicted in each case, and the cases are then joined as its `over` says. Under scatter, the
+few cases that matter most are also predicted at a small stencil of deviations. One fixed matrix interpolates
+from there to thousands of built parts, the same for every design. docs/explanation/method.md has the formulas.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import log_ndtr
+from scipy.stats import qmc
+
+from pesmoc_dist.model.outputs import OutputModels
+from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.problem import Output
+from pesmoc_dist.problem.records import MEAN, WORST
+from pesmoc_dist.problem.space.conditions import Conditions, Scatter
+
+BAD_PARTS = 32  # that the built parts hold at least, where a design just has its reliability
+FEWEST_PARTS = 1024
+STENCIL = 24  # points, unless the axes alone take more
+SCATTERED_CASES = 6  # of an output at a design; its other cases count as they are without scatter
+CHECKED_PARTS = 4  # at which the model itself corrects the interpolation, and says how sure it is
+SAFE_SDS = 6.0
+KNOWN_SD = 1e-12
+SDS = np.array([-1.0, 0.0, 1.0])
+
+# From an output and points (..., dim) to its means and sds (...), on its warped scale.
+Believe = Callable[[int, Array], tuple[Array, Array]]
+
+
+class Parts(NamedTuple):
+    """The built parts that stand for all."""
+
+    deviations: Array  # (parts, s) in sd
+    stencil: Array  # (points, s), with the design as drawn first
+    interpolation: Array  # (points, parts) from values on the stencil to those of the parts
+    mean: Array  # (points,) from those values to their mean over the parts
+    allowed: int  # bad parts
+
+
+def _smoothness(a: Array, b: Array) -> Array:
+    """A kernel that prefers slopes to curvatures, those to interactions, and all to anything else."""
+    linear, squares = a @ b.T, a**2 @ (b**2).T
+    distances = (a**2).sum(1)[:, None] + (b**2).sum(1) - 2 * linear
+    return np.asarray(1e6 * (1 + linear) + 1e4 * squares + 1e2 * linear**2 + np.exp(-distances / 2))
+
+
+@lru_cache(maxsize=4)
+def built_parts(scatters: tuple[Scatter, ...], reliability: float) -> Parts:
+    dim = len(scatters)
+    count = max(FEWEST_PARTS, 2 ** math.ceil(math.log2(BAD_PARTS / (1.0 - reliability))))
+    shares = qmc.Sobol(dim, rng=np.random.default_rng(0)).random(count).clip(1e-9, 1 - 1e-9)
+    deviations = np.column_stack([each.deviations(p) for each, p in zip(scatters, shares.T, strict=True)])
+    tail = np.array([min(1.0 - reliability, 0.02) / 2])
+    axes = np.diag([each.deviations(tail)[0] for each in scatters])
+    stencil = np.vstack([np.zeros(dim), axes, -axes])
+    others = deviations[np.linalg.norm(deviations, axis=1) < max(np.abs(axes).max() + 0.5, 1.1 * dim**0.5)][
+        :512
+    ]
+    while len(stencil) < min(STENCIL, 8 * dim + 1):
+        gaps = np.linalg.norm(others[:, None] - stencil, axis=2).min(1)
+        stencil = np.vstack([stencil, others[gaps.argmax()]])
+    weights = np.linalg.solve(_smoothness(stencil, stencil), _smoothness(stencil, deviations))
+    # One sd fewer than expected, since these same parts would otherwise flatter every design alike.
+    expected = (1.0 - reliability) * count
+    allowed = int(expected - math.sqrt(expected * reliability))
+    return Parts(deviations, stencil, weights.astype(np.float32), weights.mean(1), allowed)
+
+
+def parts_of(conditions: Conditions) -> Parts | None:
+    """None if every part is like the next."""
+    return (
+        built_parts(tuple(conditions.deviating.values()), conditions.reliability)
+        if conditions.deviating
+        else None
+    )
+
+
+class Cases(NamedTuple):
+    """Those in which one output is predicted."""
+
+    numbers: Indices
+    weights: Array  # by which they stand for all in a mean
+
+
+class Limit(NamedTuple):
+    """One side of a constraint, at n designs in m cases each."""
+
+    output: int
+    side: float  # 1 for an upper limit of the minimised value, -1 for a lower one
+    cases: Indices  # (n, m); -1 for their mean
+    leads: Array  # (n, m) by how many of the model's sd it holds, for all but the allowed share of parts
+    deviations: Array  # (n, m, s) of a typical part that just misses that share
+
+
+class Assessment(NamedTuple):
+    """Of n designs."""
+
+    bands: Array  # (3, outputs, n): minimised values, with the model's sd to either side of them
+    log_holds: Array  # (outputs, n): how sure the model is of each output's limits
+    reliability: Array  # (n,)
+    limits: list[Limit]
+    rivals: list[Indices]  # per output, the cases that are its worst at some design, or may be
+
+
+def _join(values: Array, over: str, cases: Indices, weights: Array, conditions: Conditions) -> Array:
+    """Values (..., n, m, points) in the cases (n, m), joined to (..., n, points)."""
+    if over == WORST:
+        return np.asarray(values.max(-2))
+    if over != MEAN:
+        weights = (cases == conditions.number_named(over)) * 1.0
+    total = weights.sum(1, keepdims=True)
+    return np.asarray(np.einsum("...nmp,nm->...np", values, weights / np.where(total > 0, total, 1.0)))
+
+
+class _Assessor:
+    def __init__(self, models: OutputModels, believe: Believe, designs: Array) -> None:
+        self.models, self.believe, self.designs = models, believe, designs
+        self.outputs, self.conditions = models.data.wanted, models.data.trial_space.conditions
+        self.parts, self.limits = parts_of(self.conditions), list[Limit]()
+        count = 1 if self.parts is None else len(self.parts.deviations)
+        self.least_leads = np.full((len(designs), count), np.inf, np.float32)  # of each built part
+
+    def _points(self, rows: Indices | slice, cases: Indices, deviations: Array | None) -> Array:
+        """(n, m, points, dim), for cases (n, m) and deviations (..., points, s)."""
+        return self.models.data.trial_space.points(
+            self.designs[rows, None, None], cases[..., None], deviations
+        )
+
+    def output(self, o: int, cases: Cases, known: Array | None) -> tuple[Array, Indices]:
+        """Its band (3, n), and its rival cases. Its limits are noted."""
+        numbers = np.broadcast_to(cases.numbers, (len(self.designs), len(cases.numbers)))
+        mean, sd = self.believe(o, self._points(slice(None), numbers, None))
+        if known is not None:
+            read = self.models.warps[o].forward(np.nan_to_num(known[:, cases.numbers, None]))
+            is_read = ~np.isnan(known[:, cases.numbers, None])
+            mean, sd = np.where(is_read, read, mean), np.where(is_read, KNOWN_SD, sd)
+        cells = _Cells(numbers, np.broadcast_to(cases.weights, numbers.shape), mean, sd)
+        scattered = self._scattered(o, cells)
+        for side, level in zip((-1.0, 1.0), self.models.limits[o], strict=True):
+            if np.isfinite(level):
+                self._limit(o, side, level, cells, scattered)
+        sides = self._sides(o)
+        rivals = [(side * mean + doubt * sd)[..., 0].argmax(1) for side in sides for doubt in (0.0, 2.0)]
+        return self._band(o, cells, scattered), cases.numbers[np.ravel(rivals).astype(int)]
+
+    def _sides(self, o: int) -> list[float]:
+        """Those on which its worst case matters."""
+        output = self.outputs[o]
+        limited = np.isfinite(self.models.limits[o]) & (output.limit_over == WORST)
+        limited[1] |= output.objective and output.over == WORST
+        return [side for side, matters in zip((-1.0, 1.0), limited, strict=True) if matters]
+
+    def _scattered(self, o: int, cells: _Cells) -> _Cells | None:
+        """On the stencil, in the cases that are worst, or named, or weigh most."""
+        if self.parts is None:
+            return None
+        output, conditions = self.outputs[o], self.conditions
+        merits = [(side * cells.mean + 2.0 * cells.sd)[..., 0] for side in self._sides(o)]
+        for over in overs(output) - {WORST}:
+            merits.append(cells.weights if over == MEAN else cells.cases == conditions.number_named(over))
+        places = np.min([np.argsort(-1.0 * each, kind="stable").argsort() for each in merits], axis=0)
+        columns = places.argsort(kind="stable")[:, :SCATTERED_CASES]
+        numbers, weights = (np.take_along_axis(each, columns, 1) for each in (cells.cases, cells.weights))
+        return _Cells(
+            numbers, weights, *self.believe(o, self._points(slice(None), numbers, self.parts.stencil))
+        )
+
+    def _joined(self, o: int, over: str, side: float, cells: _Cells, scattered: _Cells | None) -> Array:
+        """Bands (3, n, points) over the cases. What scatter changes in a few of them is added to all."""
+
+        def join(each: _Cells) -> Array:
+            values = side * self.models.warps[o].inverse(each.mean + SDS[:, None, None, None] * each.sd)
+            return side * _join(values, over, each.cases, each.weights, self.conditions)
+
+        if scattered is None:
+            return join(cells)
+        on_stencil = join(scattered)
+        return np.asarray(join(cells) + on_stencil - on_stencil[..., :1])
+
+    def _band(self, o: int, cells: _Cells, scattered: _Cells | None) -> Array:
+        """A limit that is no objective shows its worst case, on the side that is nearer to breaking."""
+        output = self.outputs[o]
+        over = output.limit_over if output.constraint and not output.objective else output.over
+        sides = [1.0] if output.objective or over != WORST else self._sides(o)
+        weights = np.ones(1) if self.parts is None else self.parts.mean
+        bands = [self._joined(o, over, side, cells, scattered) @ weights for side in sides]
+        if len(bands) == 2:
+            bands = [np.where(bands[0][1] - output.low < output.high - bands[1][1], *bands)]
+        return np.asarray(bands[0][1] + SDS[:, None] * np.abs(bands[0] - bands[0][1]))
+
+    def _limit(self, o: int, side: float, level: float, cells: _Cells, scattered: _Cells | None) -> None:
+        over = self.outputs[o].limit_over
+        if over == WORST:
+            limit = self._leads(o, side, level, cells)
+            if scattered is not None:  # its cases take the places of those without scatter
+                limit.leads[(cells.cases[..., None] == scattered.cases[:, None]).any(2)] = np.inf
+                self.limits.append(self._leads(o, side, level, scattered))
+            self.limits.append(limit)
+            return
+        below, mean, above = self.models.warps[o].forward(self._joined(o, over, 1.0, cells, scattered))[
+            :, :, None
+        ]
+        number = -1 if over == MEAN else self.conditions.number_named(over)
+        cases, sd = np.full((len(mean), 1), number), np.maximum(np.abs(above - below) / 2, KNOWN_SD)
+        self.limits.append(self._leads(o, side, level, _Cells(cases, np.ones(cases.shape), mean, sd)))
+
+    def _leads(self, o: int, side: float, level: float, cells: _Cells) -> Limit:
+        margins = side * (level - cells.mean)
+        leads = (margins.min(2) - 2.0 * np.ptp(margins, axis=2)) / cells.sd.max(2)
+        limit = Limit(o, side, cells.cases, leads, np.zeros((*leads.shape, len(self.conditions.deviating))))
+        for column in range(leads.shape[1]) if margins.shape[2] > 1 else ():
+            if len(rows := np.flatnonzero(leads[:, column] < SAFE_SDS)):
+                self._build(limit, level, rows, column, margins[rows, column], cells.sd[rows, column].max(1))
+        return limit
+
+    def _build(
+        self, limit: Limit, level: float, rows: Indices, column: int, margins: Array, sd: Array
+    ) -> None:
+        """Work some leads out on the built parts, from the margins (n, points) on the stencil."""
+        assert self.parts is not None
+        parts, cases = self.parts, limit.cases[rows, column, None]
+        built = margins.astype(np.float32) @ parts.interpolation
+        worst = np.argpartition(built, parts.allowed, axis=1)[:, : parts.allowed + 1]
+        order = np.take_along_axis(built, worst, 1).argsort(1)
+        checked = np.take_along_axis(worst, order[:, -CHECKED_PARTS:], 1)
+        interpolated, error = np.take_along_axis(built, checked, 1), np.zeros(len(rows))
+        if cases.min() >= 0:
+            mean, sds = self.believe(
+                limit.output, self._points(rows, cases, parts.deviations[checked][:, None])
+            )
+            error, sd = (limit.side * (level - mean[:, 0]) - interpolated).mean(1), sds[:, 0].mean(1)
+        limit.leads[rows, column] = (interpolated[:, -1] + error) / sd
+        limit.deviations[rows, column] = parts.deviations[checked].mean(1)
+        built += error[:, None].astype(np.float32)
+        built /= sd[:, None].astype(np.float32)
+        self.least_leads[rows] = np.minimum(self.least_leads[rows], built)
+
+    def log_holds(self) -> Array:
+        """The limits count as independent doubts, and the weakest one also bears the others' bad parts."""
+        logs, least = np.zeros((2, len(self.outputs), len(self.designs)))
+        least += np.inf
+        for limit in self.limits:
+            logs[limit.output] += log_ndtr(limit.leads).sum(1)
+            least[limit.output] = np.minimum(least[limit.output], limit.leads.min(1))
+        if self.parts is not None and self.limits:
+            joint = np.partition(self.least_leads, self.parts.allowed, axis=1)[:, self.parts.allowed]
+            more = log_ndtr(np.minimum(joint, least.min(0))) - log_ndtr(least.min(0))
+            logs[least.argmin(0), np.arange(len(more))] += more
+        return np.asarray(logs)
+
+
+class _Cells(NamedTuple):
+    """One output's beliefs at n designs, in m cases each, at one point or those of the stencil."""
+
+    cases: Indices  # (n, m)
+    weights: Array  # (n, m)
+    mean: Array  # (n, m, points)
+    sd: Array
+
+
+def overs(output: Output) -> set[str]:
+    """The ways in which its cases count."""
+    own = {output.over} if output.objective or not output.constraint else set()
+    return own | ({output.limit_over} if output.constraint else set())
+
+
+def assess(
+    models: OutputModels,
+    believe: Believe,
+    designs: Array,
+    cases: Sequence[Cases],
+    known: Mapping[int, Array],
+) -> Assessment:
+    """`cases` follow the outputs. `known` has, by output, exact readings (n, all cases) and else NaN."""
+    assessor = _Assessor(models, believe, designs)
+    bands, rivals = zip(
+        *(assessor.output(o, each, known.get(o)) for o, each in enumerate(cases)), strict=True
+    )
+    reliability = (assessor.least_leads >= 0).mean(1)
+    return Assessment(np.stack(bands, 1), assessor.log_holds(), reliability, assessor.limits, list(rivals))
