@@ -15,7 +15,7 @@ import pandas as pd
 
 from pesmoc_dist.analysis.predictions import Exported
 from pesmoc_dist.history.designs import coarse_tasks
-from pesmoc_dist.history.evaluations import History, Trial
+from pesmoc_dist.history.evaluations import History, Trial, unusable_sds
 from pesmoc_dist.history.validity import validity
 from pesmoc_dist.journal.summary import warn_of_edits
 from pesmoc_dist.journal.view import read_folder, read_run
@@ -90,6 +90,8 @@ class Optimizer:
         warn_of_edits(run)
         optimizer = cls(run.problem)
         optimizer._history = run.history
+        if run.is_estimated:
+            optimizer._search.analysis.adopt(run.history)
         optimizer._made -= run.history.elapsed
         return optimizer
 
@@ -124,11 +126,13 @@ class Optimizer:
         """Take data that you already have, free of charge.
 
         Args:
-            params: The design: each parameter's value by its name. It may lie out of bounds.
-            outputs: Any of the outputs. Other names are allowed, with a warning if one may be misspelt.
+            params: The design: each parameter's value by its name. It may lie out of bounds. With cases and
+                uncertain inputs, give their values too; `_case` with a case's name stands for its values.
+            outputs: Any of the outputs, each perhaps with its standard error, `<output>_sd`. Other names
+                are allowed, with a warning if one may be misspelt.
             fidelity: The approximating task that these values come from, if they are coarse ones.
         """
-        design, results = self.problem.space.coerce(params), _results(outputs)
+        design, results = self._coerced(params, outputs), _results(outputs)
         names = [output.name for output in self.problem.measured]
         if fidelity is not None and fidelity not in (coarse := coarse_tasks(self.problem)):
             remedy = suggestion(fidelity, coarse) if coarse else "Leave it out."
@@ -141,7 +145,14 @@ class Optimizer:
             if isinstance(results.get(name), str | bytes):
                 raise ProblemError(f"{name}: {shown(results[name])} is text. Give a number, or leave it out.")
         self._warn_of_misspelling(results, names)
-        self._history.add(design, results, source=fidelity)
+        self._warn_of_sds(self._history.add(design, results, source=fidelity).id)
+
+    def _coerced(self, params: Mapping[str, Any], outputs: Mapping[str, Any]) -> dict[str, Any]:
+        """What a task gives once for a design needs no setting."""
+        given = {output.name for output in self.problem.measured}.intersection(_results(outputs))
+        return self.problem.trial_space.coerce(
+            params, whole=not given or not given <= self.problem.shared_outputs
+        )
 
     def ask(self, n: int = 1) -> list[Trial]:
         """Hand out the next trials. Those that have not been told yet are taken into account.
@@ -168,11 +179,13 @@ class Optimizer:
             trial: As `ask` returned it.
             outputs: A value for each name in `trial.outputs`. One that is missing or not finite fails the
                 trial, and the others are kept. For a formula over curves, give its value or the curves.
-                The task's `valid_if` is applied as far as these values allow.
+                The task's `valid_if` is applied as far as these values allow. `<output>_sd` gives
+                the standard error of that one reading.
         """
         results = _results(outputs)
         self._finish(trial, results, None)
         self._warn_of_misspelling(results, self._history.trial(trial.id).outputs)
+        self._warn_of_sds(trial.id)
 
     def fail(self, trial: Trial, reason: str = "") -> None:
         """Report that a trial gave no result. The search learns to stay away from such designs.
@@ -201,11 +214,18 @@ class Optimizer:
 
     def _warn_of_misspelling(self, results: Mapping[str, Any], expected: Iterable[str]) -> None:
         problem = self.problem
-        known = {*problem.output_names, *problem.formulas, *problem.space.names, *RESERVED}
+        known = {*problem.output_names, *problem.formulas, *problem.trial_space.names, *RESERVED}
+        known |= {f"{name}_sd" for name in problem.output_names}
         strangers = [str(name) for name in results if name not in known and not str(name).startswith("_")]
         missing = [name for name in expected if name not in problem.curves.following_from(results)]
         if strangers and missing:
             self._warn_once(_misspelling(strangers, missing))
+
+    def _warn_of_sds(self, id: int) -> None:
+        for name in unusable_sds([self._history.evaluations[id]]):
+            self._warn_once(
+                f"outputs: {name} is no standard error, so it is passed over. Give a number, 0 or more."
+            )
 
     def _warn_once(self, warning: str) -> None:
         if warning not in self._warned:
@@ -226,7 +246,8 @@ class Optimizer:
 
         Returns:
             The parameters and the outputs; `p_feasible` if a constraint is noisy; `_trial`, the design's last
-            evaluation; and `_stand_in` if a row rests on a value such as -999.
+            evaluation; and `_stand_in` if a row rests on a value such as -999. With noise, cases or scatter the
+            values are best estimates, and there are `<output>_sd`, `_trials` and perhaps `_reliability` too.
         """
         return self._search.analysis.front(self._history)
 

@@ -47,6 +47,21 @@ class ScoreSettings:
     gain: type[ParetoGain] = ParetoGain
 
 
+class References(NamedTuple):
+    """As in `AcquisitionSpec`."""
+
+    point: Array
+    units: Array
+    far: tuple[Array, ...]
+
+    def in_turn(self, turn: int) -> tuple[Array, Array]:
+        """The point and the units. Every other turn has the next of the far points."""
+        if turn % 2 == 0 or not self.far:
+            return self.point, self.units
+        far = self.far[turn // 2 % len(self.far)]
+        return far, self.units + far - self.point
+
+
 @dataclass(frozen=True, kw_only=True)
 class AcquisitionSpec(ScoreSettings):
     """With what the terms are measured against."""
@@ -60,11 +75,8 @@ class AcquisitionSpec(ScoreSettings):
     far_references: tuple[Array, ...] = ()  # each (K,), in case the front reaches further than predicted
 
     def in_turn(self, turn: int) -> AcquisitionSpec:
-        """Every other turn has the next of the `far_references`."""
-        if turn % 2 == 0 or not self.far_references:
-            return self
-        far = self.far_references[turn // 2 % len(self.far_references)]
-        return replace(self, reference=far, units=self.units + far - self.reference)
+        reference, units = References(self.reference, self.units, self.far_references).in_turn(turn)
+        return replace(self, reference=reference, units=units)
 
 
 class Terms(NamedTuple):

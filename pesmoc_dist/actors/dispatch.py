@@ -120,6 +120,7 @@ class Dispatcher:
             self.folder(trial),
             upstream=folders,
             attempt=trial.attempt,
+            changed=trial.constants,
         )
         return replace(request, started_as=self.started_as.get(trial.id))
 

@@ -36,6 +36,7 @@ def trial_request(
     *,
     upstream: Iterable[Path] = (),
     attempt: int = 1,
+    changed: Mapping[str, Any] | None = None,
 ) -> TrialRequest:
     """The request to run a task on a design.
 
@@ -43,8 +44,10 @@ def trial_request(
         folder: The trial's folder, as an absolute path.
         upstream: The folders of this design's trials of `problem.upstream(task)`, in that order.
         attempt: Which of the task's sets of constants it gets.
+        changed: Values that take the places of those constants.
     """
     constants = problem.tasks[task].constants_of(attempt)
+    constants |= {name: value for name, value in (changed or {}).items() if name in constants}
     texts = {name: str(v).lower() if isinstance(v, bool) else str(v) for name, v in constants.items()}
     inputs, placeholders = problem.inputs(params) | constants, problem.placeholders(params) | texts
     fitted = problem.placeholders(params, in_fields=True) if problem.formats else {}

@@ -34,7 +34,8 @@ def _estimate(
     )
 
 
-def _of_noisy(ensemble: Ensemble) -> list[Estimate]:
+def noisy_estimates(ensemble: Ensemble, rows: Indices, forecast: Forecast) -> list[Estimate]:
+    """Of a nominal problem's complete designs `rows`, with which the forecast begins."""
     encoded, problem = ensemble.encoded, ensemble.encoded.problem
     as_read = {output.name for output, exact in zip(problem.measured, ensemble.as_read, strict=True) if exact}
 
@@ -48,11 +49,7 @@ def _of_noisy(ensemble: Ensemble) -> list[Estimate]:
         exact = as_read.union(vouched)
         return {o.name: design.values[o.name] for o in problem.outputs if exact.issuperset(o.parts)}
 
-    chosen = np.array([not design.only_verified for design in encoded.designs])
-    rows = np.sort(encoded.leading_designs(encoded.complete & chosen, MOST_ESTIMATED))
-    if len(rows) == 0:
-        return []
-    forecast, designs = ensemble.forecast(encoded.x[rows]), [encoded.designs[row] for row in rows]
+    designs = [encoded.designs[row] for row in rows]
     return [
         _estimate(problem, DrawnDesign(design.params, [design]).trials, forecast, i, read(design))
         for i, design in enumerate(designs)
@@ -127,4 +124,7 @@ def best_estimates(ensemble: Ensemble, *, front_only: bool = False) -> list[Esti
     """None if the readings are the truth. `front_only` allows leaving out designs that others beat."""
     if isinstance(ensemble, RobustEnsemble):
         return _of_robust(ensemble, front_only=front_only)
-    return None if ensemble.as_read.all() else _of_noisy(ensemble)
+    if ensemble.as_read.all():
+        return None
+    rows = ensemble.encoded.leading_designs(ensemble.encoded.complete, MOST_ESTIMATED)
+    return noisy_estimates(ensemble, rows, ensemble.forecast(ensemble.encoded.x[rows])) if len(rows) else []

@@ -15,7 +15,7 @@ from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.model.interface import Posterior
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.pareto import spread_out
-from pesmoc_dist.problem import Space
+from pesmoc_dist.problem.space.trials import TrialSpace
 
 PROBES = 256  # for the relevance of a parameter
 # A model is judged on the 2 d + 12 designs that lie furthest apart, by the share of pairs that it orders
@@ -93,10 +93,13 @@ def poor_models(tables: Mapping[str, pd.DataFrame]) -> list[str]:
     return [name for name, table in tables.items() if grade(table).verdict == "poor"]
 
 
-def relevance(posteriors: tuple[Posterior, ...], space: Space) -> Array:
+def relevance(posteriors: tuple[Posterior, ...], space: TrialSpace) -> Array:
     """Total-effect indices (Jansen, 1999) of the warped output, scaled to sum to 1."""
     rng = np.random.default_rng(0)
-    base = space.sample(PROBES, rng)
+    base, conditions = space.space.sample(PROBES, rng), space.conditions
+    if conditions.inputs:
+        deviations = space.deviations(rng.random((len(base), len(conditions.deviating))))
+        base = space.points(base, rng.integers(len(conditions.weights), size=len(base)), deviations)
     others, effects = rng.permutation(base), np.zeros(len(space.names))
     for posterior in posteriors:
         before = posterior.at(base).means[0]
@@ -121,7 +124,7 @@ def model_doubt(ensemble: Ensemble, checks: dict[str, Check]) -> str | None:
     Designs crowd along the front, where any model does well. Those far apart show what it knows of the rest.
     """
     encoded = ensemble.encoded
-    problem, parameters = encoded.problem, len(encoded.problem.space.names)
+    problem, parameters = encoded.problem, len(encoded.problem.trial_space.names)
     # A limit that no design has broken hides nothing.
     deciding = (
         o

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
@@ -9,7 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pesmoc_dist.acquisition.sample import ScoringEnsemble
-from pesmoc_dist.analysis.best import best_estimates
+from pesmoc_dist.acquisition.score import References
+from pesmoc_dist.analysis.best import best_estimates, noisy_estimates
 from pesmoc_dist.analysis.recommend import doubts
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import estimated_design, front_designs, is_sure, objective_values
@@ -52,10 +54,13 @@ class FrontEstimates:
     reference: Array  # (K,) the search's own
     units: Array  # (K,) from the sampled fronts' best value to the reference
     far_references: tuple[Array, ...]
-    # Of a robust problem: the estimates of the designs near the front, and the points of two sorts of them.
-    best: list[Estimate] | None
-    sure: Array
-    doubtful: Array
+    best: Sequence[Estimate] | None  # of the designs near the front, unless their readings are the truth
+    sure: Array  # (n, d) of a robust problem: the designs of the evaluated front that are not in doubt
+    doubtful: Array  # and the simulated ones that may yet join them
+
+    @property
+    def references(self) -> References:
+        return References(self.reference, self.units, self.far_references)
 
     def predicted_volume(self, reference: Array) -> float:
         return hypervolume(np.concatenate([self.predicted.values, self.evaluated]), reference)
@@ -167,6 +172,8 @@ def estimate_fronts(
         contenders, settled = rows[:0], evaluated
     else:
         evaluated, contenders, settled = _evaluated(ensemble, rows, forecast)
+        if len(measured) and not ensemble.as_read.all():
+            best = noisy_estimates(ensemble, rows, forecast)
     reference, units = _reference(encoded, sampled, np.concatenate([predicted.values, evaluated]))
     far = _far_references(encoded, reference)
     return FrontEstimates(

@@ -16,18 +16,24 @@ from pesmoc_dist.history.designs import Design
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import (
     TRIAL,
+    TRIALS,
     feasible_designs,
+    front_rows,
     has_models,
+    is_sure,
     knee,
     measured_table,
     objective_values,
     undominated,
 )
+from pesmoc_dist.history.readings import Estimate
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.numerics import Array, Indices
 from pesmoc_dist.numerics.pareto import Assess, Front, evolve
 from pesmoc_dist.problem import Problem, ProblemError, Space
+from pesmoc_dist.problem.columns import RELIABILITY
 from pesmoc_dist.problem.errors import shown, suggestion
+from pesmoc_dist.problem.records import stated
 
 UNDEFINED = 1e3  # the shortfall of a wish that has no value at a design
 SLIGHTEST = 1e-12  # that of a strict comparison whose sides are equal
@@ -68,7 +74,7 @@ class Wishes:
     def broken(self, params: Mapping[str, Any], values: Mapping[str, float]) -> list[str]:
         """The wishes that one design does not meet."""
         columns = self.problem.space.table_of([params])
-        outputs = {output.name: np.array([values[output.name]]) for output in self.problem.measured}
+        outputs = {name: np.array([value]) for name, value in values.items()}
         return [text for text, condition in self.conditions.items() if condition(columns, outputs)[0] != 1]
 
 
@@ -81,6 +87,8 @@ class Choice:
     trial: int | None = None
     sd: dict[str, float] = field(default_factory=dict)
     p_feasible: float | None = None
+    reliability: float | None = None
+    trials: int | None = None  # behind its values, if those are estimates
 
     def flat(self) -> dict[str, Any]:
         """With the names of front.csv or recommended.csv."""
@@ -88,7 +96,9 @@ class Choice:
         for name, value in self.values.items():
             row.setdefault(name, value)
             row |= {f"{name}_sd": self.sd[name]} if name in self.sd else {}
-        return row | ({} if self.p_feasible is None else {"p_feasible": self.p_feasible})
+        return row | stated(
+            {"p_feasible": self.p_feasible, TRIALS: self.trials, RELIABILITY: self.reliability}
+        )
 
 
 @dataclass(frozen=True)
@@ -121,6 +131,17 @@ def _neighbours(values: Array, row: int, among: Indices) -> list[int]:
     return list(dict.fromkeys(int(rows[distances[rows].argmin()]) for rows in better if len(rows)))
 
 
+def _with_estimate(choice: Choice, estimate: Estimate) -> Choice:
+    sd = {name: each for name, each in estimate.sd.items() if name not in choice.params}
+    return replace(
+        choice,
+        sd=sd,
+        p_feasible=estimate.p_feasible,
+        reliability=estimate.reliability,
+        trials=estimate.trials,
+    )
+
+
 def simulated_choices(analysis: Analysis, history: History, designs: list[Design]) -> list[Choice]:
     """Complete designs, with `p_feasible` unless the limits' readings are exact."""
     problem, trials = history.problem, measured_table(history, designs)[TRIAL].tolist()
@@ -128,6 +149,8 @@ def simulated_choices(analysis: Analysis, history: History, designs: list[Design
         Choice(design.params, {name: design.values[name] for name in problem.output_names}, trial)
         for design, trial in zip(designs, trials, strict=True)
     ]
+    if estimates := [design.estimate for design in designs if design.estimate]:
+        return list(map(_with_estimate, choices, estimates))
     if not choices or problem.exact_limits:
         return choices
     chances = [each.p_feasible for each in predicted_choices(analysis, history, [d.params for d in designs])]
@@ -143,6 +166,7 @@ def predicted_choices(analysis: Analysis, history: History, designs: list[dict[s
             {name: params[name] if name in params else row[name] for name in history.problem.output_names},
             sd={name: row[f"{name}_sd"] for name in names},
             p_feasible=row["p_feasible"],
+            reliability=row.get(RELIABILITY),
         )
         for params, row in zip(designs, rows, strict=True)
     ]
@@ -153,7 +177,7 @@ def _assessor(ensemble: Ensemble, wishes: Wishes, sds: float) -> Assess:
     problem = ensemble.encoded.problem
 
     def assess(points: Array) -> tuple[Array, Array]:
-        forecast = ensemble.forecast(points)
+        forecast = ensemble.quick_forecast(points)
         medians = {o.name: o.sign * row for o, row in zip(problem.outputs, forecast.median, strict=True)}
         margins = dict(zip(problem.output_names, sds * forecast.sd, strict=True))
         shortfall = wishes.guarded_shortfall(problem.space.table(points), medians, margins)
@@ -201,6 +225,12 @@ def _best_predicted(
                 if best is None
                 else _polished(assess, front, seeds, best, problem.space, rng)
             )
+            if (
+                problem.robust
+                and best is not None
+                and doubts(ensemble.forecast(point[None]), problem.method.confidence)[0]
+            ):
+                point = front.x[front.values[:, best].argmin()]  # the quick forecast was wrong about it
             return encoded.params_at(point)
     return None
 
@@ -208,16 +238,19 @@ def _best_predicted(
 def pick(analysis: Analysis, history: History, wishes: Wishes, best: str | None = None) -> Pick:
     """The designs that meet the wishes and are best in the objective `best`; without one, the knees."""
     problem, index = history.problem, _objective_index(history.problem, best)
+    history = analysis.estimated(history)
     designs = feasible_designs(history)
     values = objective_values(designs, problem)
-    readings = {o.name: np.array([design.values[o.name] for design in designs]) for o in problem.measured}
+    sure = np.array([is_sure(design, problem) for design in designs], bool)
+    readings = {name: np.array([design.values[name] for design in designs]) for name in problem.output_names}
     shortfall = wishes.shortfall(problem.space.table_of([design.params for design in designs]), readings)
     meeting = np.flatnonzero(shortfall == 0)
     simulated, nearest, neighbours = None, None, list[Choice]()
     if len(meeting):
+        meeting = meeting[sure[meeting]] if sure[meeting].any() else meeting
         row = int(meeting[_choose(values[meeting], index)])
         # A wish about a parameter may rule out the whole front, so its own front counts too.
-        among = np.union1d(np.flatnonzero(undominated(values)), meeting[undominated(values[meeting])])
+        among = np.union1d(np.flatnonzero(front_rows(values, sure)), meeting[undominated(values[meeting])])
         rows = [row, *_neighbours(values, row, among)]
         simulated, *neighbours = simulated_choices(analysis, history, [designs[i] for i in rows])
     elif designs:

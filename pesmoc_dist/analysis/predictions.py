@@ -10,18 +10,20 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from pesmoc_dist.acquisition.robust.ensemble import RobustEnsemble
 from pesmoc_dist.acquisition.sample import ScoringEnsemble
 from pesmoc_dist.acquisition.score import AcquisitionSpec
+from pesmoc_dist.analysis.estimates import FrontEstimates
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import ProblemError, Space
-from pesmoc_dist.problem.columns import prediction_columns
 from pesmoc_dist.problem.errors import about, shown
+from pesmoc_dist.problem.space.trials import TrialSpace
 
 
-def encode_table(space: Space, points: pd.DataFrame) -> tuple[Array, pd.Index]:
-    """The designs of a table on the unit cube, and its index. Other columns are ignored."""
+def encode_table(space: Space | TrialSpace, points: pd.DataFrame) -> tuple[Array, pd.Index]:
+    """The designs or trials of a table on the unit cube, and its index. Other columns are ignored."""
     if not isinstance(points, pd.DataFrame):
         try:
             points = pd.DataFrame(points)
@@ -43,24 +45,37 @@ def encode_table(space: Space, points: pd.DataFrame) -> tuple[Array, pd.Index]:
 
 def predictions(ensemble: Ensemble, points: Array) -> pd.DataFrame:
     problem = ensemble.encoded.problem
+    names = problem.predicted_columns
     if len(points) == 0:
-        return pd.DataFrame(columns=prediction_columns(problem.output_names), dtype=float)
+        return pd.DataFrame(columns=names, dtype=float)
     forecast = ensemble.forecast(points)
     pairs = [
         (o.sign * median, sd)
         for o, median, sd in zip(problem.outputs, forecast.median, forecast.sd, strict=True)
     ]
     columns = [column for pair in pairs for column in pair] + [forecast.p_feasible]
-    return pd.DataFrame(np.column_stack(columns), columns=prediction_columns(problem.output_names))
+    columns += [] if forecast.reliability is None else [forecast.reliability]
+    return pd.DataFrame(np.column_stack(columns), columns=names)
 
 
-def gains(ensemble: ScoringEnsemble, step: int, points: Array) -> pd.DataFrame:
+def _best_gains(ensemble: RobustEnsemble, step: int, points: Array, estimates: FrontEstimates) -> list[Array]:
+    """At each design, in the case in which each measurement tells most of it."""
+    encoded = ensemble.encoded
+    ensemble.face(encoded.pending(encoded.inside))
+    ensemble.aim(step, estimates.sure, estimates.references)
+    cases, space = ensemble.rival_cases(), encoded.problem.trial_space
+    return [ensemble.gains(x[None], np.ones(1), space.points(x[None], cases)).max(1) for x in points]
+
+
+def gains(ensemble: ScoringEnsemble, step: int, points: Array, estimates: FrontEstimates) -> pd.DataFrame:
     """PESMOC's gains, with the running trials taken into account. The samples must have drawn."""
     encoded, k = ensemble.encoded, ensemble.data.objectives
     outputs = [output.name for output in encoded.problem.measured]
     names = [f"{source}/{outputs[p]}" if source else outputs[p] for _, p, source in encoded.measurements]
     if len(points) == 0:
         return pd.DataFrame(columns=names, dtype=float)
+    if isinstance(ensemble, RobustEnsemble):
+        return pd.DataFrame(_best_gains(ensemble, step, points, estimates), columns=names)
     spec = AcquisitionSpec(
         with_gains=True,
         with_ehvi=False,
@@ -78,7 +93,7 @@ def gains(ensemble: ScoringEnsemble, step: int, points: Array) -> pd.DataFrame:
 class ExportedWarp:
     """Between the user's units and those of an exported GPy model."""
 
-    _space: Space
+    _space: Space | TrialSpace
     _inputs: Callable[[Array], Array]
     _warp: Warp
     _sign: float
@@ -104,6 +119,7 @@ class Exported(NamedTuple):
 def export(ensemble: Ensemble) -> dict[str, Exported]:
     problem = ensemble.encoded.problem
     return {
-        output.name: Exported(regression, ExportedWarp(problem.space, inputs, warp, output.sign))
+        output.name: Exported(regression, ExportedWarp(space, inputs, warp, output.sign))
         for output, (regression, inputs, warp) in zip(problem.measured, ensemble.to_gpy(), strict=True)
+        for space in [problem.space if output.name in problem.shared_outputs else problem.trial_space]
     }

@@ -34,7 +34,6 @@ from pesmoc_dist.model.interface import Model
 from pesmoc_dist.model.samples import Answer, Samples
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem, ProblemError
-from pesmoc_dist.problem.columns import prediction_columns
 
 RECOMMENDED = 100
 RECOMMENDATION_SEEDS = 200  # the best evaluated designs
@@ -120,7 +119,7 @@ class Analysis:
         if n > 0 and not self._encode(history).without_data():
             table = self.consult(history, question)
         else:
-            columns = [*self.problem.space.names, *prediction_columns(self.problem.output_names)]
+            columns = [*self.problem.space.names, *self.problem.predicted_columns]
             table = pd.DataFrame(columns=columns, dtype=float)
         return table.loc[:, ~table.columns.duplicated()]  # a parameter may be an objective too
 
@@ -132,8 +131,9 @@ class Analysis:
         x, index = encode_table(self.problem.space, points)
 
         def question(ensemble: ScoringEnsemble) -> pd.DataFrame:
-            self._estimate_fronts(history, self.predicted, commit=False)
-            return gains(ensemble, history.next_id, x)
+            return gains(
+                ensemble, history.next_id, x, self._estimate_fronts(history, self.predicted, commit=False)
+            )
 
         return self.consult(history, question).set_axis(index)
 
@@ -178,7 +178,8 @@ class Analysis:
 
         def question(ensemble: Ensemble) -> Diagnostics:
             estimates = self._estimate_fronts(history, self._recommend(history, RECOMMENDED), commit=False)
-            space, checks = self.problem.space, leave_one_out(ensemble)
+            estimates = replace(estimates, best=best)
+            space, checks = self.problem.trial_space, leave_one_out(ensemble)
             shares = [relevance(posteriors, space) for posteriors in ensemble.posteriors()]
             return Diagnostics(
                 {name: check.table for name, check in checks.items()},
@@ -186,4 +187,5 @@ class Analysis:
                 replace(remaining(history, estimates), doubt=model_doubt(ensemble, checks)),
             )
 
+        best = self.estimated(history).estimates
         return None if self._encode(history).without_data() else self.consult(history, question)

@@ -9,13 +9,14 @@ import numpy as np
 
 from pesmoc_dist.model.ensemble import Ensemble, Forecast
 from pesmoc_dist.numerics import Array, Indices, moves
-from pesmoc_dist.numerics.pareto import Assess, Front, evolve
+from pesmoc_dist.numerics.pareto import Assess, Front, evolve, non_dominated
 from pesmoc_dist.problem import Space
 
 LEAST_LOG_P_SUCCESS = math.log(0.9)
 SWEEP = 1024
 POPULATION, GENERATIONS = 80, 10
 POLISH_CHILDREN = 200
+MOST_BORNE_OUT = 120
 # An objective's resolution is the model's sd on the front, held between these shares of its readings' range.
 FINEST, COARSEST = 1e-7, 1e-3
 LOPSIDED = 100.0  # a trade that gives this many times what it gains, each as a share of its range
@@ -33,7 +34,7 @@ def assessor(ensemble: Ensemble) -> Assess:
     problem = ensemble.encoded.problem
 
     def assess(points: Array) -> tuple[Array, Array]:
-        forecast = ensemble.forecast(points)
+        forecast = ensemble.quick_forecast(points)
         return forecast.median[: len(problem.objectives)].T, doubts(forecast, problem.method.confidence)
 
     return assess
@@ -86,6 +87,16 @@ def _without_ties(ensemble: Ensemble, front: Front) -> Front:
     return Front(front.x[kept], front.values[kept])
 
 
+def _borne_out(ensemble: Ensemble, front: Front) -> Front:
+    """What is left of a front by the quick forecast when the whole one is asked."""
+    if len(x := front.thinned(MOST_BORNE_OUT).x) == 0:
+        return front
+    forecast = ensemble.forecast(x)
+    sure = doubts(forecast, ensemble.encoded.problem.method.confidence) <= 0
+    values = forecast.median[: front.values.shape[1], sure].T
+    return Front(x[sure][best := non_dominated(values)], values[best])
+
+
 def predicted_front(ensemble: Ensemble, assess: Assess, seeds: Array, rng: np.random.Generator) -> Front:
     """Without ties, and without what lies beyond a configured reference point, if anything lies within."""
     problem = ensemble.encoded.problem
@@ -95,7 +106,7 @@ def predicted_front(ensemble: Ensemble, assess: Assess, seeds: Array, rng: np.ra
         bred = _nsga2(assess, start, space, len(problem.objectives), int(rng.integers(2**31)))
         start = np.concatenate([seeds, bred])
     polished = evolve(assess, start, 10 + 2 * min(space.dim, 20), POLISH_CHILDREN, space, rng)
-    x, values = _without_ties(ensemble, polished)
+    x, values = _without_ties(ensemble, _borne_out(ensemble, polished) if problem.robust else polished)
     within = (values <= [math.inf if o.reference is None else o.reference for o in problem.objectives]).all(1)
     return Front(x[within], values[within]) if within.any() else Front(x, values)
 

@@ -61,9 +61,8 @@ def risks(history: History, choice: Choice) -> list[str]:
     problem, sentences = history.problem, []
     if choice.p_feasible is not None and choice.p_feasible < problem.method.confidence:
         chance = number(round(choice.p_feasible, 2))
-        sentences.append(
-            f"It is in doubt: with the noise, the chance that it truly meets the limits is {chance}."
-        )
+        why = "by the models" if problem.robust else "with the noise"
+        sentences.append(f"It is in doubt: {why}, the chance that it truly meets the limits is {chance}.")
     if near := _failures_near(history, choice.params):
         sentences.append(f"It lies close to {trials(near)}, which failed.")
     if reached := _bounds_reached(problem, choice.params):

@@ -93,6 +93,7 @@ def _lacking(part: float, whole: float) -> float:
 
 def remaining(history: History, estimates: FrontEstimates) -> Remaining:
     """Judged at the evaluated front's corner and at the sampled fronts', by whichever leaves more."""
+    history = history.with_estimates(estimates.best)
     near = front_reference(history)
     if near is None:
         return Remaining(1.0, None, 0.0)
@@ -101,6 +102,8 @@ def remaining(history: History, estimates: FrontEstimates) -> Remaining:
 
     def under(reference: Array) -> Remaining:
         volumes = estimates.volumes(reference)
+        if estimates.best is not None:
+            volumes = volumes._replace(evaluated=hypervolume(now, reference))
         attainable = max(volumes.sampled, volumes.predicted)
         by_model = min(UNDERESTIMATE * _lacking(volumes.evaluated, attainable), 1.0)
         found = attainable - volumes.evaluated

@@ -46,6 +46,8 @@ def design_lines(problem: Problem, choice: Choice) -> list[str]:
     ]
     if choice.p_feasible is not None and any(output.constraint for output in problem.outputs):
         rows.append(["p_feasible", f"{choice.p_feasible:.3g}", ""])
+    if choice.reliability is not None and any(output.constraint for output in problem.outputs):
+        rows.append(["reliability", f"{choice.reliability:.4g}", f"min {problem.conditions.reliability:g}"])
     return aligned(rows)
 
 

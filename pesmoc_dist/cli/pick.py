@@ -16,13 +16,14 @@ from pesmoc_dist.history.front import has_models
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.report.cautions import checked_cautions, warning_lines
+from pesmoc_dist.report.verdicts import estimate
 
 
 def pick_design(problem: Problem, out: Path, where: list[str], best: str | None, *, as_json: bool) -> str:
     wishes = Wishes(problem, where)
     run = read_run(problem, out)
-    picked = pick(analysis := Analysis(problem), run.history, wishes, best)
-    cautions = checked_cautions(run, analysis)
+    estimate(run, analysis := Analysis(problem))
+    picked, cautions = pick(analysis, run.history, wishes, best), checked_cautions(run, analysis)
     last_pick.save(run, picked.predicted.params if picked.predicted else None, where)
     if as_json:
         return json.dumps(_facts(run, picked) | {"cautions": cautions}, indent=2)
@@ -35,8 +36,10 @@ def pick_design(problem: Problem, out: Path, where: list[str], best: str | None,
 
 def _folders(run: RunView, choice: Choice) -> list[Path]:
     """Of the trials that ran on this design, here; earlier data has none."""
-    history, key = run.history, run.history.key(choice.params)
-    trials = [e.id for e in history if e.status == "done" and not e.source and history.key(e.params) == key]
+    history, key = run.history, run.history.drawn_key(choice.params)
+    trials = [
+        e.id for e in history if e.status == "done" and not e.source and history.drawn_key(e.params) == key
+    ]
     return [folder for id in trials if (folder := run.folder / "trials" / str(id)).is_dir()]
 
 

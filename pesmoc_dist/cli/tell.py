@@ -13,6 +13,7 @@ from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.errors import ProblemError, about, shown
 from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.report.results import write_measured
+from pesmoc_dist.report.verdicts import estimate_if_needed
 from pesmoc_dist.tables.reader import read_table
 from pesmoc_dist.tables.titles import Selection
 
@@ -55,6 +56,7 @@ def refresh_tables(run: Run) -> None:
     """The journal has the change already, so a table that cannot be replaced must not hide that."""
 
     try:
+        estimate_if_needed(run)
         write_measured(run)
     except OSError as error:
         logging.getLogger("pesmoc_dist").warning("The tables in %s are out of date: %s", run.folder, error)

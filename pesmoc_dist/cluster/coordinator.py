@@ -10,7 +10,7 @@ import functools
 import logging
 import threading
 from collections import deque
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from queue import Empty, SimpleQueue
 from typing import TypeVar
@@ -24,7 +24,8 @@ from pesmoc_dist.cluster.stop import Stop
 from pesmoc_dist.evaluate.errors import Closed
 from pesmoc_dist.evaluate.messages import Outcome
 from pesmoc_dist.history.budget import BudgetLeft
-from pesmoc_dist.history.evaluations import History, Trial
+from pesmoc_dist.history.evaluations import BEYOND_BUDGET, History, Trial
+from pesmoc_dist.history.readings import Estimate
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.report.live import LiveReport
@@ -73,6 +74,10 @@ class Coordinator:
     def note_samples(self, hosts: list[str]) -> None:
         """Record where the sample actors live. Any thread may call this."""
         self.inbox.put(lambda: self._write(lambda: self.run.note_samples(hosts)))
+
+    def note_estimates(self, estimates: Sequence[Estimate] | None, ended: int) -> None:
+        """Let the front rest on these, which saw so many evaluations. Any thread may call this."""
+        self.inbox.put(lambda: self.run.keep_estimates(estimates, whole=False, ended=ended))
 
     def work(self, propose: Propose) -> None:
         """Return when `propose` has no more to offer and no trial runs, or as `stop` asks."""
@@ -142,7 +147,9 @@ class Coordinator:
         for proposal in proposals or []:
             # Time has passed and costs have been measured since the search looked at the budget.
             self.run.tick()
-            affordable = proposal.move == "try" or BudgetLeft(self.run.history).affords([proposal.task])
+            affordable = proposal.move in BEYOND_BUDGET or BudgetLeft(self.run.history).affords(
+                [proposal.task]
+            )
             if affordable and not self.dispatcher.draining.is_set():
                 self._launch(self._write(functools.partial(self.run.start, proposal)))
                 started += 1
@@ -156,7 +163,9 @@ class Coordinator:
         self._occupy_slot(trial)
         history = self.run.history
         ids = (
-            history.upstream_trials(trial.params, trial.task) if self.run.problem.upstream(trial.task) else {}
+            history.upstream_trials(trial.params, trial.task, trial.constants)
+            if self.run.problem.upstream(trial.task)
+            else {}
         )
         upstream = {task: history.trial(id) for task, id in ids.items()}
 
@@ -175,7 +184,7 @@ class Coordinator:
         self._finish(trial, attempt if ended else None, outputs_asked_of(self.run.events, trial.id))
         if ended or self.dispatcher.draining.is_set():
             return
-        if self.run.problem.space.contains(trial.params):
+        if self.run.may_run_again(trial):
             self._retry(trial, str(attempt.outcome.error) if attempt else "the run was stopped", None)
             self.waiting.append(trial)
         else:

@@ -27,8 +27,10 @@ if TYPE_CHECKING:
 
     from pesmoc_dist.analysis.questions import Analysis
     from pesmoc_dist.cluster.coordinator import Coordinator
+    from pesmoc_dist.history.evaluations import History
     from pesmoc_dist.report.results import Results
     from pesmoc_dist.search.engine import Search
+    from pesmoc_dist.search.proposal import Proposal
 
 
 @dataclass(frozen=True)
@@ -130,9 +132,15 @@ def _work(
         from pesmoc_dist.search.engine import Search  # slow, so the actors start first
 
         search = Search(problem, samples)
+
+        def propose(history: History, n: int) -> list[Proposal]:
+            if (proposals := search.propose(history, n)) and search.estimates:
+                coordinator.note_estimates(search.estimates.best, history.ended)
+            return proposals
+
         try:
             coordinator.resume()
-            coordinator.work(search.propose)
+            coordinator.work(propose)
         except FolderBusy:  # the tables are now another's to write
             raise
         except Exception as error:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import math
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from typing import Any, Literal
@@ -14,6 +14,7 @@ from pesmoc_dist.problem import Problem, ProblemError, limits
 from pesmoc_dist.problem.curves import work_out
 from pesmoc_dist.problem.expressions.calculation import Calculation
 from pesmoc_dist.problem.expressions.curve import Curve
+from pesmoc_dist.problem.values import is_blank
 
 Status = Literal["running", "done", "failed", "withdrawn"]
 DesignKey = tuple[Any, ...]
@@ -112,6 +113,16 @@ def stated_sd(results: Mapping[str, Any], output: str) -> float | None:
     return sd if sd is not None and 0 <= sd <= limits.MAGNITUDE else None
 
 
+def unusable_sds(evaluations: Iterable[Evaluation]) -> dict[str, list[int]]:
+    """By the name of a standard error, the evaluations in which it is none."""
+    found: dict[str, list[int]] = {}
+    for each in evaluations:
+        for name in each.values if each.extras and each.status == "done" else ():
+            if not is_blank(each.extras.get(f"{name}_sd")) and stated_sd(each.extras, name) is None:
+                found.setdefault(f"{name}_sd", []).append(each.id)
+    return found
+
+
 class History:
     """Evaluations by id. Trials finish in any order, and each output has its own data."""
 
@@ -144,6 +155,11 @@ class History:
     @property
     def running(self) -> list[Evaluation]:
         return [evaluation for evaluation in self if evaluation.status == "running"]
+
+    @property
+    def ended(self) -> int:
+        """How many evaluations are not running."""
+        return len(self.evaluations) - len(self.running)
 
     def key(self, params: Mapping[str, Any]) -> DesignKey:
         """What makes two evaluations the same design in the same setting."""

@@ -53,12 +53,12 @@ def feasible_designs(history: History) -> list[Design]:
     problem = history.problem
     if history.estimates is None:
         return [] if problem.robust else feasible_as_read(history)
-    reliable = (
-        e
-        for e in history.estimates
-        if (e.reliability or 0.0) >= problem.conditions.reliability or e.reliability is None
+    standing = {evaluation.id for evaluation in history if evaluation.status == "done"}
+    hopeful = (each for each in history.estimates if each.trial in standing and each.p_feasible > HOPELESS)
+    least = problem.conditions.reliability
+    designs = (
+        estimated_design(history, e) for e in hopeful if e.reliability is None or e.reliability >= least
     )
-    designs = (estimated_design(history, each) for each in reliable if each.p_feasible > HOPELESS)
     return [design for design in designs if design.within_limits(problem)]
 
 
@@ -83,7 +83,7 @@ def front_rows(values: Array, sure: NDArray[np.bool_]) -> NDArray[np.bool_]:
     if sure.all():
         return undominated(values)
     best = values[sure][undominated(values[sure])]
-    kept = sure | ~(values[:, None] <= best).all(2).any(1)
+    kept = sure | ~np.any(np.all(values[:, None] <= best, axis=2), axis=1)
     kept[kept] = undominated(values[kept])
     return np.asarray(kept)
 

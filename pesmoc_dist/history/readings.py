@@ -76,7 +76,7 @@ def formula_values(
         # A choice between parts could otherwise pass over one that is absent.
         known = np.isfinite([values, *parts.values()]).all(0)
         for needed in problem.space.layout.in_setting(formula.parameters):
-            known &= [needed in design for design in designs]
+            known &= np.array([needed in design for design in designs])
         for row in np.flatnonzero(known):
             results[row][name] = float(values[row])
     return results

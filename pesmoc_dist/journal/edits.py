@@ -65,11 +65,31 @@ def _records(events: Iterable[Event]) -> list[Record]:
     return [record for record in records.values() if not record.withdrawn]
 
 
+def recorded_params(record: Record, task: str | None, problem: Problem) -> dict[str, Any]:
+    """Its inputs under this config. An input that was a constant of its task then has that value."""
+    space, then = problem.trial_space, record.event["params"]
+    if not problem.robust:
+        return problem.space.coerce(without_seeds(record))
+    constants = record.tasks.get(record.task or "", {}).get("constants", {}) | record.event.get(
+        "constants", {}
+    )
+    known = {each.name: constants[each.name] for each in problem.conditions.inputs if each.name in constants}
+    seeds = {name: then[name] for name in space.seeds if name in then}
+    params = space.coerce(known | without_seeds(record) | seeds, whole=False)
+    return space.drawn(params) | seeds if task in problem.shared_tasks else params
+
+
+def without_seeds(record: Record) -> dict[str, Any]:
+    """A seed is no part of a design, so a task may lose or rename its own."""
+    seeds = {task.get("seed") for task in record.tasks.values()}
+    return {name: value for name, value in record.event["params"].items() if name not in seeds}
+
+
 def _lost_values(problem: Problem, records: list[Record]) -> Iterator[Finding]:
     conditional = [p.name for p in problem.space.parameters if p.when]
     for record in records if conditional else ():
         then = record.event["params"]
-        now = problem.space.coerce(then)
+        now = recorded_params(record, None, problem)
         for name in conditional:
             if then.get(name) is not None and now[name] is None:
                 yield f"parameters.{name}.when leaves out a value that was simulated", record.trial
@@ -131,7 +151,8 @@ def misreadings(problem: Problem, events: list[Event], names: Names) -> list[Fin
 
 
 def _units(config: Mapping[str, Any]) -> dict[str, str]:
-    entries = (each for key in ("parameters", "objectives", "constraints") for each in config[key].items())
+    sections = (config.get(key, {}) for key in ("parameters", "uncertain", "objectives", "constraints"))
+    entries = (each for section in sections for each in section.items())
     return {name: entry["unit"] for name, entry in entries if entry.get("unit")}
 
 
@@ -192,7 +213,7 @@ def reinterpretations(problem: Problem, events: list[Event], names: Names) -> It
         for name in former.keys() - design.keys():
             yield f"parameters.{name}.was has changed from {former[name]!r}", record.trial
         if record.opened["command"] == "ask" and (rows := record.event.get("rows")):  # else its task changed
-            now = catalogue_rows([problem.space.coerce(design)], problem)
+            now = catalogue_rows([recorded_params(record, None, problem)], problem)
             yield from ((f"{row} has changed", record.trial) for row in rows if now.get(row) != rows[row])
 
 

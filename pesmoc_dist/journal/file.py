@@ -19,7 +19,9 @@ from pesmoc_dist.problem.plain import plain
 FIRST_FORMAT = 1
 # The same lines, in a run with approximating tasks, whose results a reader of format 1 could take for fine.
 COARSE_FORMAT = 2
-FORMAT = COARSE_FORMAT  # the newest that can be read
+# And with settings, seeds or trials of `pesmoc verify`, which an earlier reader would take for plain designs.
+ROBUST_FORMAT = 3
+FORMAT = ROBUST_FORMAT  # the newest that can be read
 JOURNAL = "journal.jsonl"
 TORN = "journal.torn"
 LARGEST_VALUE = 1_000_000  # characters of JSON for one extra output; every command reads the whole journal

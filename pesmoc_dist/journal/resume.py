@@ -12,14 +12,14 @@ from typing import Any
 
 import numpy as np
 
-from pesmoc_dist.journal.edits import misreadings, worded
+from pesmoc_dist.journal.edits import Record, misreadings, recorded_params, without_seeds, worded
 from pesmoc_dist.journal.file import JOURNAL, TORN, Event
 from pesmoc_dist.journal.stored_config import stored_problem
 from pesmoc_dist.problem import Problem, ProblemError
 
 RESULT_FILES = ("evaluations.csv", "front.csv", "recommended.csv", "report.html", "pick.json")
 # The journal goes last, so that a move that is cut short leaves a run that can still be resumed.
-RUN_FILES = ("trials", *RESULT_FILES, ".p_feasible.json", TORN, JOURNAL)
+RUN_FILES = ("trials", *RESULT_FILES, ".p_feasible.json", ".estimates.json", TORN, JOURNAL)
 
 
 def goals(problem: Problem) -> dict[str, str]:
@@ -62,20 +62,32 @@ def _sole(tasks: Mapping[str, Mapping[str, Any]]) -> str | None:
     return measuring[0] if len(measuring) == 1 else None
 
 
-def _parameter_changes(problem: Problem, designs: list[Event]) -> Iterator[str]:
-    space = problem.space
-    recorded = dict.fromkeys(name for event in designs for name in event["params"])
-    changes = [f"parameters.{name} was removed" for name in recorded if name not in space.names]
+def _section(name: str, record: Record) -> str:
+    config = record.opened["config"]
+    return next((key for key in ("parameters", "uncertain") if name in config.get(key, ())), "cases")
+
+
+def _parameter_changes(problem: Problem, events: list[Event]) -> Iterator[str]:
+    space, designs = problem.space, []
+    for event in events:
+        if event["event"] == "open":
+            opened = event
+        elif event["event"] in ("start", "add"):
+            designs.append(Record(event, opened))
+    recorded = {name: record for record in designs for name in without_seeds(record)}
+    gone = (name for name in recorded if name not in problem.trial_space.names)
+    changes = [f"{_section(name, recorded[name])}.{name} was removed" for name in gone]
     changes += [
         f"parameters.{p.name} was added (to go on, say with `was` which value it had so far)"
         for p in space.parameters
-        if p.name not in designs[0]["params"] and p.was is None and p.when is None
+        if p.name not in designs[0].event["params"] and p.was is None and p.when is None
     ]
     yield from changes
-    for event in [] if changes else designs:
+    for record in [] if changes else designs:
+        event = record.event
         try:
             with np.errstate(all="ignore"):
-                encoded = space.encode(space.coerce(event["params"]))
+                encoded = space.encode(recorded_params(record, None, problem))
         except ProblemError as error:
             yield f"trial {event['trial']} does not fit the parameters any more ({str(error).rstrip('.')})"
             return
@@ -139,12 +151,11 @@ def _new_misreadings(problem: Problem, events: list[Event], last: Event, folder:
 
 def check_resumable(problem: Problem, events: list[Event], folder: Path) -> None:
     """Refuse, by name, a change that makes the recorded evaluations meaningless."""
-    designs = [event for event in events if event["event"] in ("start", "add")]
-    if not designs:
+    if not any(event["event"] in ("start", "add") for event in events):
         return
     last = next(event for event in reversed(events) if event["event"] == "open")
     changes = itertools.chain(
-        _parameter_changes(problem, designs),
+        _parameter_changes(problem, events),
         _objective_changes(problem, last["objectives"], events),
         _task_changes(problem, events),
     )

@@ -13,11 +13,13 @@ from pathlib import Path
 from typing import Any, Self
 
 from pesmoc_dist.history.evaluations import Evaluation, Trial
+from pesmoc_dist.history.readings import Estimate
 from pesmoc_dist.journal.changed_rules import valid_now
 from pesmoc_dist.journal.file import (
     COARSE_FORMAT,
     FIRST_FORMAT,
     JOURNAL,
+    ROBUST_FORMAT,
     Event,
     Writer,
     decode,
@@ -141,7 +143,7 @@ class Run(RunView):
                 events.append({"event": "adopt", "trial": trial.id})
             elif trial.id in self.outdated:
                 events.append(withdrawal(trial.id))
-            elif self.problem.space.contains(trial.params):
+            elif self.may_run_again(trial):
                 events.append({"event": "retry", "trial": trial.id, "cause": "the run was stopped"})
             else:
                 log.warning("Trial %d is withdrawn: the config no longer allows its design.", trial.id)
@@ -149,9 +151,33 @@ class Run(RunView):
         self.record(events)
         return self.left_running
 
+    def may_run_again(self, trial: Trial) -> bool:
+        """Whether the config still allows its design, and asks for no input that it lacks."""
+        problem, seed = self.problem, self.problem.tasks[trial.task].seed
+        placed = trial.task in problem.shared_tasks or problem.trial_space.is_placed(trial.params)
+        allowed = self.history.evaluations[trial.id].move == "verify" or problem.space.contains(trial.params)
+        return placed and allowed and (seed is None or seed in trial.params)
+
+    def keep_estimates(self, found: Sequence[Estimate] | None, *, whole: bool = True, ended: int = 0) -> None:
+        """Their hypervolume is recorded too, for MLflow. Unless `whole`, they saw `ended` evaluations."""
+        before = self.history.estimates
+        if whole or found is not None or before is not None:
+            super().keep_estimates(found, whole=whole)
+        if self._opened and (found is not None or before is not None):
+            volume = None if found is None else self.hypervolume()[0]
+            event = {
+                "event": "estimate",
+                "hypervolume": volume,
+                "ended": self.history.ended if whole else ended,
+            }
+            with contextlib.suppress(OSError):  # no result rests on it
+                self._write([event])
+
     def start(self, proposal: Proposal) -> Trial:
         id = self.history.next_id
-        event = {"event": "start", "trial": id, "task": proposal.task, "params": proposal.params}
+        params = self.problem.trial_params(proposal.params, proposal.task, id)
+        event = {"event": "start", "trial": id, "task": proposal.task, "params": params}
+        event |= {"constants": proposal.constants} if proposal.constants else {}
         if rows := catalogue_rows([proposal.params], self.problem):
             event["rows"] = rows
         self.record([event | {"move": proposal.move, "metrics": proposal.metrics}])
@@ -257,6 +283,7 @@ class Run(RunView):
         if not self._opened:
             has_coarse = any(task.approximates for task in self.problem.tasks.values())
             needed = COARSE_FORMAT if has_coarse else FIRST_FORMAT
+            needed = ROBUST_FORMAT if self.problem.robust or self.command == "verify" else needed
             if self.events and self.events[0]["format"] < needed:
                 self._writer.raise_format(needed)
             header = [] if self.events else [{"event": "journal", "format": needed, "id": uuid.uuid4().hex}]

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pesmoc_dist.journal.file import BEGINNINGS, Event
 from pesmoc_dist.problem.errors import listed
 
-SIMULATING = ("run", "try")  # the commands that run tasks
+SIMULATING = ("run", "try", "verify")  # the commands that run tasks
 SETTINGS = ("function", "command", "steps", "stdin", "read", "env", "after", "constants")
 FILE_LISTS = ("templates", "files", "links")
 

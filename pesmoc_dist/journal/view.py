@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import contextlib
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,15 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.history.evaluations import Evaluation, History, Trial
-from pesmoc_dist.journal.edits import Record, can_work_out, changed_curve_formulas, former_outputs
+from pesmoc_dist.history.readings import Estimate
+from pesmoc_dist.journal import estimates
+from pesmoc_dist.journal.edits import (
+    Record,
+    can_work_out,
+    changed_curve_formulas,
+    former_outputs,
+    recorded_params,
+)
 from pesmoc_dist.journal.file import BEGINNINGS, JOURNAL, Event, Reader, damaged
 from pesmoc_dist.journal.resume import check_resumable, trial_tasks
 from pesmoc_dist.journal.stored_config import stored_problem
@@ -42,6 +51,7 @@ class RunView:
         self.derived = self.history.fixed_reference  # of the reference point, what the config does not give
         self.outdated: set[int] = set()  # running trials that began before their task was set aside
         self.began_under: dict[int, Event] = {}  # by trial, the `open` event of its last attempt
+        self._estimated_at: int | None = None  # the number of results behind `history.estimates`
         self._last_open: Event = {}  # the latest `open` event
         self._tasks: dict[int, str | None] = {}  # of the replayed trials, by their present names
         self._retired: set[int] = set()  # evaluations of a coarse or preparing task that was removed
@@ -55,6 +65,18 @@ class RunView:
     def left_running(self) -> list[Trial]:
         """The running trials that a coordinator started, as opposed to `pesmoc ask`."""
         return [self.history.trial(e.id) for e in self.history.running if e.id not in self.elsewhere]
+
+    @property
+    def is_estimated(self) -> bool:
+        """Whether the models have been asked about every design, with all of these results."""
+        return self._estimated_at == estimates.results_in(self.events)
+
+    def keep_estimates(self, found: Sequence[Estimate] | None, *, whole: bool = True) -> None:
+        """Let the front rest on these, here and in later commands. They are `whole` if `is_estimated` is to hold."""
+        kept = estimates.Kept(found, estimates.results_in(self.events) if whole else None)
+        self.history.estimates, self._estimated_at = kept
+        with contextlib.suppress(OSError):  # a run may be read by someone who may not write there
+            estimates.save(self.folder, self.problem, self.events, kept)
 
     def reference_so_far(self) -> Array | None:
         """The reference point or, until that is fixed, the one that the results so far would give."""
@@ -87,6 +109,7 @@ class RunView:
                 f"{reader.path} is damaged: a line is missing or incomplete ({error!r}). Nothing was "
                 "changed. Restore the file from a copy, or run with --fresh, which moves this run aside."
             ) from None
+        self.history.estimates, self._estimated_at = estimates.load(self.folder, self.problem, self.events)
         return reader.offset
 
     def replay(self, events: list[Event]) -> None:
@@ -142,18 +165,20 @@ class RunView:
         return self.history.finish(id, results, **fate, expected=(), rejected=rejected)
 
     def _start(self, id: int, event: Event) -> None:
-        params, task = self.problem.space.coerce(event["params"]), self._tasks.get(id, event["task"])
+        task = self._tasks.get(id, event["task"])
+        params = recorded_params(Record(event, self._last_open), task, self.problem)
         if task is None:
             self._retire(id, params)
             return
-        self.history.start(params, task, event["move"], id)
+        self.history.start(params, task, event["move"], id, event.get("constants"))
         if former := former_outputs(Record(event, self._last_open), task, self.problem):
             self.history.evaluations[id] = replace(self.history.evaluations[id], former_outputs=former)
         if self._last_open["command"] == "ask":
             self.elsewhere.add(id)
 
     def _add(self, id: int, event: Event) -> Evaluation:
-        params, fidelity = self.problem.space.coerce(event["params"]), event.get("fidelity")
+        fidelity = event.get("fidelity")
+        params = recorded_params(Record(event, self._last_open), fidelity, self.problem)
         if fidelity is not None and fidelity not in self.problem.tasks:
             return self._retire(id, params)
         fidelity = fidelity if fidelity and self.problem.tasks[fidelity].approximates else None

@@ -168,7 +168,10 @@ class _Assessor:
             merits.append(cells.weights if over == MEAN else cells.cases == conditions.number_named(over))
         places = np.min([np.argsort(-1.0 * each, kind="stable").argsort() for each in merits], axis=0)
         columns = places.argsort(kind="stable")[:, :SCATTERED_CASES]
-        numbers, weights = (np.take_along_axis(each, columns, 1) for each in (cells.cases, cells.weights))
+        numbers, weights = (
+            np.take_along_axis(cells.cases, columns, 1),
+            np.take_along_axis(cells.weights, columns, 1),
+        )
         return _Cells(
             numbers, weights, *self.believe(o, self._points(slice(None), numbers, self.parts.stencil))
         )

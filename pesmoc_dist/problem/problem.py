@@ -14,6 +14,7 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.problem import limits
+from pesmoc_dist.problem.columns import RELIABILITY
 from pesmoc_dist.problem.config import assemble, schema
 from pesmoc_dist.problem.config.conditions import build_conditions, check_over, check_tasks
 from pesmoc_dist.problem.config.curves import take_out_curves
@@ -195,6 +196,12 @@ class Problem:
         """The names of `outputs`, in their order."""
         return tuple(output.name for output in self.outputs)
 
+    @property
+    def predicted_columns(self) -> list[str]:
+        """Those of a table of predictions."""
+        columns = [column for name in self.output_names for column in (name, f"{name}_sd")]
+        return [*columns, "p_feasible", *[RELIABILITY] * bool(self.conditions.deviating)]
+
     @cached_property
     def objectives(self) -> tuple[Output, ...]:
         """The outputs that are minimised or maximised."""
@@ -338,8 +345,17 @@ class Problem:
 
     def condition(self, text: str, *, key: str) -> Condition:
         """A comparison of parameters, outputs and formulas. A mistake in it is reported under `key`."""
-        measured = [output.name for output in self.measured]
-        return build_condition(text, key, self.space.layout, self.formulas, measured)
+        # Over cases and scatter, a formula's value no longer follows from those of its parts.
+        given = [
+            o.name
+            for o in self.outputs
+            if o.name not in self.space.layout.terms and (self.robust or not o.formula)
+        ]
+        formulas = {name: formula for name, formula in self.formulas.items() if name not in given}
+        condition = build_condition(text, key, self.space.layout, formulas, given)
+        with about(key):
+            self.space.layout.check_drawn(() if condition.truth.functions else condition.truth.parameters)
+        return condition
 
     @property
     def default_out(self) -> Path:

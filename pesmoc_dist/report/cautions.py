@@ -8,13 +8,14 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from pesmoc_dist.history.front import STAND_IN, TRIAL, has_models, in_doubt
+from pesmoc_dist.history.evaluations import unusable_sds
+from pesmoc_dist.history.front import STAND_IN, TRIAL, TRIALS, better_but_in_doubt, has_models, in_doubt
 from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal import summary
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.wording import counted, trials
 from pesmoc_dist.report.blocks import listing
-from pesmoc_dist.report.verdicts import keep_verdicts, kept_verdicts
+from pesmoc_dist.report.verdicts import estimate, keep_verdicts, kept_verdicts
 
 if TYPE_CHECKING:
     from pesmoc_dist.analysis.questions import Analysis
@@ -28,11 +29,21 @@ class Caution(NamedTuple):
 
 
 def _on_the_front(front: pd.DataFrame, run: RunView) -> Iterator[Caution]:
+    low, robust = f"p_feasible is below {run.problem.method.confidence:g}", run.problem.robust
     if doubtful := front.loc[in_doubt(front, run.problem), TRIAL].tolist():
+        why = (
+            "The best estimates meet the limits, but"
+            if TRIALS in front
+            else "The readings meet the limits, but with the noise"
+        )
         yield Caution(
-            f"In doubt: {trials(sorted(doubtful))}. The readings meet the limits, but with the noise "
-            f"p_feasible is below {run.problem.method.confidence:g}.",
-            f"With the noise, {counted(len(doubtful), 'design')} of the front may not be feasible.",
+            f"In doubt: {trials(sorted(doubtful))}. {why} {low}.",
+            f"{'By the models' if robust else 'With the noise'}, {counted(len(doubtful), 'design')} of the front may not be feasible.",
+        )
+    if better := [design.estimate.trial for design in better_but_in_doubt(run.history) if design.estimate]:
+        yield Caution(
+            f"Kept off the front by doubt alone: {trials(sorted(better))}. Each may beat a design on it, but "
+            f"{low}. More budget, or `pesmoc verify --trial N`, can settle that."
         )
     if STAND_IN in front:
         yield Caution(
@@ -51,6 +62,10 @@ def _on_the_results(run: RunView) -> Iterator[Caution]:
         yield Caution(
             str(change), f"The simulation changed during the run ({tasks}), so results may not compare."
         )
+    for name, ids in unusable_sds(run.history).items():
+        yield Caution(
+            f"{name} is no standard error in {trials(ids)}, so it was passed over. Give a number, 0 or more."
+        )
     for text in summary.edits(run)[:MOST_OF_A_KIND]:
         yield Caution(text, "The config was edited in a way that bears on earlier results.")
 
@@ -65,6 +80,11 @@ def cautions(run: RunView, front: pd.DataFrame, poor: Sequence[str]) -> list[Cau
             "The evaluated front still stands, because it was simulated. The usual causes are too few "
             "evaluations, noise, jumps in the output, or a parameter that needs a log scale."
         )
+        if TRIALS in front:
+            reasons = reasons.replace(
+                "still stands, because it was simulated",
+                "rests on the models too, so check it with `pesmoc verify`",
+            )
         found.append(Caution(f"{headline} {reasons}", headline))
     return found
 
@@ -76,6 +96,7 @@ def warning_lines(texts: Sequence[str]) -> list[str]:
 
 def checked_cautions(run: RunView, analysis: Analysis) -> list[str]:
     """With the models' verdicts brought up to date, if they are not."""
+    estimate(run, analysis)
     front, poor, current = kept_verdicts(run)
     if not current and has_models(run.history):
         front, poor = analysis.front(run.history), analysis.poor_models(run.history)

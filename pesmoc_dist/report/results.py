@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 import pandas as pd
 
+from pesmoc_dist.history.front import TRIALS
 from pesmoc_dist.journal.durable import write_atomically
 from pesmoc_dist.journal.file import JOURNAL
 from pesmoc_dist.journal.lock import FolderBusy
@@ -18,11 +19,10 @@ from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.summary import is_live, state
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
-from pesmoc_dist.problem.columns import prediction_columns
 from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.report.cautions import cautions, warning_lines
 from pesmoc_dist.report.data import ModelResults, ReportData, pass_on_interruption
-from pesmoc_dist.report.verdicts import keep_verdicts, kept_verdicts
+from pesmoc_dist.report.verdicts import estimate, keep_verdicts, kept_verdicts
 from pesmoc_dist.tables.writer import evaluations_table, to_csv
 from pesmoc_dist.tracking.tracker import Tracker
 
@@ -88,8 +88,9 @@ def _ask_model(data: ReportData, analysis: Analysis, on_step: OnStep) -> ReportD
     history, front = data.history, data.front
     try:
         on_step("Fitting the models, and finding the predicted front")
+        estimate(data.run, analysis)
         recommended = analysis.recommend(history)
-        if not data.problem.exact_limits:
+        if not data.problem.exact_limits or history.estimates is not None or TRIALS in front:
             front = analysis.front(history)
     except Exception as error:
         return replace(data, model=ModelResults(absent=_failed(error, "There is no new recommendation")))
@@ -107,7 +108,7 @@ def _write_recommended(run: RunView, recommended: pd.DataFrame | None) -> tuple[
     """Where the model gave no answer, an earlier recommendation is never replaced by an empty one."""
     if recommended is None:
         problem, path = run.problem, run.folder / "recommended.csv"
-        columns = dict.fromkeys([*problem.space.names, *prediction_columns(problem.output_names)])
+        columns = dict.fromkeys([*problem.space.names, *problem.predicted_columns])
         recommended = pd.DataFrame(columns=list(columns), dtype=float)
         if path.is_file() and len(path.read_bytes().splitlines()) > 1:
             log.warning("%s was kept as it is, and may be out of date. `pesmoc report` renews it.", path)

@@ -10,18 +10,21 @@ from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
-from pesmoc_dist.history.front import STAND_IN, TRIAL
+from pesmoc_dist.history.evaluations import BEYOND_BUDGET
+from pesmoc_dist.history.front import STAND_IN, TRIAL, TRIALS
 from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal import summary
 from pesmoc_dist.journal.file import BEGINNINGS, storable
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.columns import RELIABILITY
 from pesmoc_dist.problem.wording import counted, duration, number, trials
 from pesmoc_dist.report.cautions import cautions, warning_lines
-from pesmoc_dist.report.verdicts import kept_verdicts
+from pesmoc_dist.report.verdicts import estimate_if_needed, kept_verdicts
 
 MOST_SHOWN = 20  # rows of any list in the text
 MOST_PARAMETER_COLUMNS = 8  # with more, the front's rows would wrap in any terminal
+OWN_HEADINGS = {TRIAL: "trial", STAND_IN: "stand-in", TRIALS: "trials", RELIABILITY: "reliability"}
 STATES = {
     "running": "running",
     "waiting": "waiting for results (`pesmoc tell`)",
@@ -34,7 +37,7 @@ STATES = {
 def status(
     problem: Problem, out: Path, as_json: bool = False, *, whereabouts: Mapping[int, str] | None = None
 ) -> str:
-    """The state of a run. No model is fitted, and nothing is written.
+    """The state of a run. No model is fitted, unless the front needs estimates that no command has kept.
 
     Args:
         problem: The config by which the results are judged.
@@ -46,6 +49,8 @@ def status(
         The text to print.
     """
     run = read_run(problem, out)
+    if run.history.estimates is None or not summary.is_live(run):
+        estimate_if_needed(run)
     facts = _facts(run)
     for trial in facts["pending"]:
         trial["where"] = (whereabouts or {}).get(trial["trial"])
@@ -94,7 +99,7 @@ def _facts(run: RunView) -> dict[str, Any]:
 def _with_exact_parameters(run: RunView, row: dict[str, Any]) -> dict[str, Any]:
     """A table turns an absent parameter into NaN, and the whole numbers beside it into floats."""
     chance = {"p_feasible": None} if math.isnan(row.get("p_feasible", 0.0)) else {}
-    return row | run.history.evaluations[row[TRIAL]].params | chance
+    return row | run.problem.trial_space.drawn(run.history.evaluations[row[TRIAL]].params) | chance
 
 
 def _progress(run: RunView, facts: dict[str, Any]) -> list[str]:
@@ -105,14 +110,14 @@ def _progress(run: RunView, facts: dict[str, Any]) -> list[str]:
     fates = ", ".join(f"{facts[k]} {k}" for k in ("done", "failed", "running", "withdrawn") if facts[k])
     added = sum(evaluation.task is None for evaluation in run.history)
     aside = sum(evaluation.aside and evaluation.task is not None for evaluation in run.history)
-    tried = sum(evaluation.move == "try" and not evaluation.aside for evaluation in run.history)
+    moves = Counter(evaluation.move for evaluation in run.history if not evaluation.aside)
     reference = ", ".join(f"{name} = {number(value)}" for name, value in facts["reference"].items())
     in_seconds = summary.in_seconds(run)
     cost = used(facts["cost"], "cost", duration if in_seconds else number)
     cost += " (the simulations' run times, added up)" if in_seconds else " (in the config's units)"
     rows = {
         "Trials": used(facts["trials"], "evaluations", str)
-        + (f", and {tried} of `pesmoc try`" if tried else "")
+        + "".join(f", and {moves[move]} of `pesmoc {move}`" for move in BEYOND_BUDGET if moves[move])
         + (f", and {aside} set aside" if aside else "")
         + (f", and {counted(added, 'row')} of earlier data" if added else "")
         + (f" ({fates})" if fates else ""),
@@ -150,12 +155,14 @@ def _failures(facts: dict[str, Any]) -> list[str]:
 def _front(problem: Problem, facts: dict[str, Any]) -> list[str]:
     front = facts["front"]
     if not front:
-        return ["", "Front: no design yet is feasible with every output measured."]
+        why = "likely to hold" if problem.robust else "feasible with every output measured"
+        return ["", f"Front: no design yet is {why}."]
     count = min(len(front), MOST_SHOWN)
     picked = [front[index * (len(front) - 1) // max(count - 1, 1)] for index in range(count)]
     picked += [row for row in front if row.get(STAND_IN) and row not in picked][:MOST_SHOWN]
     hidden = problem.space.names if len(problem.space.names) > MOST_PARAMETER_COLUMNS else ()
-    names = [TRIAL, *(name for name in front[0] if name != TRIAL and name not in hidden)]
+    sds = [f"{name}_sd" for name in problem.output_names]
+    names = [TRIAL, *(name for name in front[0] if name not in (TRIAL, *hidden, *sds))]
     rows = [[_heading(problem, name) for name in names]]
     rows += [[_cell(name, row[name]) for name in names] for row in picked]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
@@ -163,6 +170,8 @@ def _front(problem: Problem, facts: dict[str, Any]) -> list[str]:
     spread = f", of which {len(picked)} are shown" if len(picked) < len(front) else ""
     if hidden:
         table.append(f"  The {len(hidden)} parameters are left out here. `pesmoc status --json` lists them.")
+    if any(row.get(name) for row in front for name in sds):
+        table.append("  These are the models' best estimates. front.csv has the standard deviation of each.")
     if not problem.exact_limits and "p_feasible" not in names:
         table.append("  Noise may put designs near a limit in doubt. `pesmoc report` works out which.")
     if not facts["models_checked"]:
@@ -172,7 +181,7 @@ def _front(problem: Problem, facts: dict[str, Any]) -> list[str]:
 
 def _heading(problem: Problem, name: str) -> str:
     unit = problem.unit(name)
-    return _printable({TRIAL: "trial", STAND_IN: "stand-in"}.get(name, f"{name} ({unit})" if unit else name))
+    return _printable(OWN_HEADINGS.get(name, f"{name} ({unit})" if unit else name))
 
 
 def _cell(name: str, value: Any) -> str:

@@ -2,18 +2,20 @@
 
 from __future__ import annotations
 
-import hashlib
 import json
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
 
-from pesmoc_dist.history.front import TRIAL, evaluated_front
+from pesmoc_dist.history.front import TRIAL, evaluated_front, needs_estimates
 from pesmoc_dist.journal.durable import write_atomically
+from pesmoc_dist.journal.estimates import fingerprint, results_in
 from pesmoc_dist.journal.view import RunView
 
+if TYPE_CHECKING:
+    from pesmoc_dist.analysis.questions import Analysis
+
 FILE = ".p_feasible.json"
-JUDGED_BY = ("parameters", "formulas", "objectives", "constraints", "noise", "stand_ins")
 
 
 class Verdicts(NamedTuple):
@@ -24,9 +26,23 @@ class Verdicts(NamedTuple):
 
 def _fingerprint(run: RunView) -> str:
     """Of all that the verdicts depend on: the results, and what the config makes of them."""
-    config, results = run.problem.to_dict(), len(run.of_kind("finish", "add", "withdraw"))
-    facts = [run.events[:1], results, [config.get(key) for key in JUDGED_BY]]
-    return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
+    return f"{fingerprint(run.problem, run.events)} {results_in(run.events)}"
+
+
+def estimate(run: RunView, analysis: Analysis) -> None:
+    """Let the run's front and the analysis rest on the same estimates, which have seen every result."""
+    if run.is_estimated:
+        analysis.adopt(run.history)
+    else:
+        run.keep_estimates(analysis.estimated(run.history).estimates)
+
+
+def estimate_if_needed(run: RunView) -> None:
+    """For the commands that fit no model while the readings can pass for the truth."""
+    if not run.is_estimated and needs_estimates(run.history):
+        from pesmoc_dist.analysis.questions import Analysis
+
+        estimate(run, Analysis(run.problem))
 
 
 def keep_verdicts(run: RunView, front: pd.DataFrame, poor: list[str]) -> None:
@@ -43,7 +59,7 @@ def kept_verdicts(run: RunView) -> Verdicts:
         kept = json.loads((run.folder / FILE).read_bytes())
         poor = [output.name for output in run.problem.measured if output.name in kept["poor"]]
         current = kept["of"] == _fingerprint(run) and kept["trials"] == front[TRIAL].tolist()
-        if current and kept["chances"] is not None:
+        if current and kept["chances"] is not None and "p_feasible" not in front:
             chances = pd.Series(kept["chances"], index=front.index, dtype=float)
             front.insert(front.columns.get_loc(TRIAL), "p_feasible", chances)
     except (OSError, ValueError, KeyError, TypeError):

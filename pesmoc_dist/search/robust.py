@@ -15,7 +15,6 @@ import numpy as np
 
 from pesmoc_dist.acquisition.robust.ensemble import RobustEnsemble
 from pesmoc_dist.acquisition.robust.sample import Outlook
-from pesmoc_dist.acquisition.score import AcquisitionSpec
 from pesmoc_dist.history.designs import completing_tasks, fine_tasks, with_upstream
 from pesmoc_dist.history.drawn import DrawnDesign, drawn_designs
 from pesmoc_dist.numerics import Array
@@ -119,17 +118,7 @@ def _aim(context: ProposalContext, scorer: _Scorer) -> None:
     front = [estimates.sure]
     if len(under_way := scorer.x[[design.running for design in scorer.drawn]]):
         front.append(under_way[ensemble.forecast(under_way, quick=True).p_feasible > 0.5])
-    spec = AcquisitionSpec(
-        with_gains=False,
-        with_ehvi=True,
-        front=estimates.evaluated[:0],
-        fantasy_points=np.concatenate(front),
-        pending=(),
-        reference=estimates.reference,
-        units=estimates.units,
-        far_references=estimates.far_references,
-    )
-    ensemble.aim(context.step, spec)
+    ensemble.aim(context.step, np.concatenate(front), estimates.references)
 
 
 def _ranked(context: ProposalContext, scorer: _Scorer) -> Array:

@@ -10,7 +10,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pesmoc_dist.history.designs import Design, designs_of
-from pesmoc_dist.history.front import STAND_IN, evaluated_front, feasible_designs, front_designs, in_doubt
+from pesmoc_dist.history.front import (
+    STAND_IN,
+    estimated_design,
+    evaluated_front,
+    feasible_designs,
+    front_designs,
+    in_doubt,
+)
 from pesmoc_dist.history.stand_ins import without_stand_ins
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Output, Problem
@@ -87,7 +94,12 @@ def front_picture(run: RunView) -> bytes | None:
 
     problem, history = run.problem, without_stand_ins(run.history)
     objectives = problem.objectives[:MOST_PLOTTED]
-    measured = [d for d in designs_of(history).values() if all(o.name in d.values for o in objectives)]
+    designs = list(designs_of(history).values())
+    if history.estimates is not None:
+        designs = [
+            estimated_design(history, each) for each in history.estimates if each.trial in history.evaluations
+        ]
+    measured = [d for d in designs if all(o.name in d.values for o in objectives)]
     if not measured:
         return None
     colours = dict.fromkeys((history.key(d.params) for d in feasible_designs(history)), FEASIBLE)

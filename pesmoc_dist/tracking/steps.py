@@ -1,7 +1,7 @@
 """The MLflow steps that a journal amounts to: one for each trial, when it first finishes.
 
-A step depends only on the lines up to its own and on the reference point, so logging it late, or
-after a restart, gives the same numbers.
+A step depends only on the lines up to its own, on the reference point and on the next `estimate`. So logging
+it late, or after a restart, gives the same numbers.
 """
 
 from __future__ import annotations
@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from pesmoc_dist.history.evaluations import Evaluation
-from pesmoc_dist.history.front import FrontTracker
+from pesmoc_dist.history.front import FrontTracker, needs_estimates
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.stored_config import stored_problem
 from pesmoc_dist.journal.view import RunView, in_user_units, reference_point
@@ -51,6 +51,7 @@ class Steps:
         self._view_config: dict[str, Any] = {}
         self._front: FrontTracker | None = None
         self._held: Step | None = None  # it lacks only its hypervolume
+        self._estimated: float | None = None  # the hypervolume by the latest estimates, if the front has any
         self._proposed: dict[int, dict[str, float]] = {}
         self._costs: dict[tuple[int, int], float] = {}  # of each step, by its trial and attempt
 
@@ -99,6 +100,8 @@ class Steps:
             self._reconfigure(event)
         if event["event"] == "set_aside":
             self._front = None  # it has another reference point from here on
+        if event["event"] == "estimate":
+            self._estimated = event["hypervolume"]
         if event["event"] == "start":
             self._proposed[event["trial"]] = event["metrics"]
         if (view := self._view) is None or (evaluation := view.apply(event)) is None:
@@ -123,14 +126,29 @@ class Steps:
             if (point := self._coming_reference(view)) is None:
                 return None
             front = self._front = _follow(view, point)
+        if (volume := self._volume(view, front)) is None:
+            return None
         metrics = {name: value for name, value in step.metrics.items() if not name.startswith(REFERENCE)}
         ours = {} if front.reference is None else in_user_units(view.problem, front.reference)
         theirs = {name.removeprefix(REFERENCE): step.metrics[name] for name in step.metrics.keys() - metrics}
         if any(not math.isclose(ours.get(name, math.nan), value) for name, value in theirs.items()):
             metrics.pop("predicted_hypervolume", None)  # the two could not be compared
         # MLflow charts the metrics that have a group first, in the groups' alphabetical order.
-        volumes = dict.fromkeys(("hypervolume", "front/hypervolume"), front.volume)
+        volumes = dict.fromkeys(("hypervolume", "front/hypervolume"), volume)
         return Step(step.number, step.at, metrics | volumes)
+
+    def _volume(self, view: RunView, front: FrontTracker) -> float | None:
+        """By the estimates that have seen this result; or by the last ones, if another result comes first."""
+        volume, as_read = self._estimated, 0.0 if view.problem.robust else front.volume
+        for event in self._waiting:
+            if event["event"] == "estimate":
+                volume = event["hypervolume"]
+            if event["event"] in ("finish", "open", "close") or event.get("ended", -1) >= view.history.ended:
+                break
+        else:
+            if self._estimated is not None or needs_estimates(view.history):
+                return None
+        return as_read if volume is None else volume
 
     def _coming_reference(self, view: RunView) -> Array | None:
         """The point that later lines fix, or that a later config gives."""
@@ -165,10 +183,17 @@ def _cost(view: RunView, evaluation: Evaluation) -> float:
 def _design_and_result(view: RunView, evaluation: Evaluation) -> dict[str, float]:
     """A metric is a number, so a choice that is text counts as its place among the choices."""
     metrics = {}
-    for parameter in view.problem.space.parameters:
-        if (value := evaluation.params[parameter.name]) is not None:
+    if (
+        view.problem.conditions.cases
+        and (case := view.problem.conditions.number_of(evaluation.params)) is not None
+    ):
+        metrics["case"] = float(case)
+    for parameter in view.problem.trial_space.parameters:
+        if (value := evaluation.params.get(parameter.name)) is not None:
             choices = getattr(parameter, "choices", ())
             is_text = any(isinstance(choice, str) for choice in choices)
-            metrics[f"param/{parameter.name}"] = float(choices.index(value) if is_text else value)
+            if not is_text or value in choices:
+                metrics[f"param/{parameter.name}"] = float(choices.index(value) if is_text else value)
     group = f"coarse/{evaluation.source}" if evaluation.source else "output"
+    group = "verify" if evaluation.constants else group
     return metrics | {f"{group}/{name}": value for name, value in view.history.outputs_of(evaluation).items()}

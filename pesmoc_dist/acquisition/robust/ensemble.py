@@ -14,7 +14,7 @@ from scipy.spatial import KDTree
 
 from pesmoc_dist.acquisition.robust.sample import Outlook, Query, RobustSample
 from pesmoc_dist.acquisition.sample import MOST_REPORTED, ScoringEnsemble
-from pesmoc_dist.acquisition.score import AcquisitionSpec
+from pesmoc_dist.acquisition.score import References
 from pesmoc_dist.history.drawn import DrawnDesign, drawn_designs
 from pesmoc_dist.model.conditions import SCATTERED_CASES, Cases, Limit, overs, parts_of
 from pesmoc_dist.model.encoded import EncodedHistory
@@ -150,9 +150,9 @@ class RobustEnsemble(ScoringEnsemble):
         fronts = self.samples.call(RobustSample.draw_robust, step, query)
         return [front.thinned(MOST_REPORTED) for front in fronts if front is not None]
 
-    def aim(self, step: int, spec: AcquisitionSpec) -> None:
-        """Let the quick view measure improvements against the designs `spec.fantasy_points`."""
-        self.samples.call(RobustSample.aim, step, spec, self._query(spec.fantasy_points, quick=True))
+    def aim(self, step: int, front: Array, references: References) -> None:
+        """Let the quick view measure improvements against these designs."""
+        self.samples.call(RobustSample.aim, step, references, self._query(front, quick=True))
 
     def limits(self, design: Array) -> list[Limit]:
         """Those of one design, by each sample of the quick view, in every case."""

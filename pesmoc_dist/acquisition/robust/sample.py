@@ -14,7 +14,7 @@ from pesmoc_dist.acquisition.ehvi.boxes import undominated
 from pesmoc_dist.acquisition.ehvi.constrained import LEAST_EHVI
 from pesmoc_dist.acquisition.ehvi.improvement import Improvement
 from pesmoc_dist.acquisition.robust.gain import Stakes, gains
-from pesmoc_dist.acquisition.score import AcquisitionSpec
+from pesmoc_dist.acquisition.score import References
 from pesmoc_dist.acquisition.scorer import with_pending
 from pesmoc_dist.model.beliefs import beliefs, drawn_beliefs
 from pesmoc_dist.model.conditions import KNOWN_SD, Assessment, Cases, Limit, assess, parts_of
@@ -133,19 +133,19 @@ class RobustSample(Sample):
         start = np.concatenate([query.designs, moves.sweep(SWEEP, space, rng)])
         return evolve(judge, start, GENERATIONS, CHILDREN, space, rng)
 
-    def aim(self, step: int, spec: AcquisitionSpec, front: Query) -> None:
+    def aim(self, step: int, references: References, front: Query) -> None:
         """Measure improvements against these designs, at this sample's own values of them."""
         if not self._answers(front):
             return
-        k, spec = self.data.objectives, spec.in_turn(self.index + step)
+        k, (self._reference, units) = self.data.objectives, references.in_turn(self.index + step)
         values = np.empty((0, k))
         if len(front.designs):
             values = (
                 assess(self._awaiting, self._believe, front.designs, front.cases[:k], front.known).bands[1].T
             )
-        self._front, self._reference = values[non_dominated(values)], spec.reference
-        boxes = undominated(self._front, spec.reference, self._rng(SCORES, step))
-        self._improvement = Improvement(boxes, self.models.warps[:k], spec.units)
+        self._front = values[non_dominated(values)]
+        boxes = undominated(self._front, self._reference, self._rng(SCORES, step))
+        self._improvement = Improvement(boxes, self.models.warps[:k], units)
 
     def gains(self, query: Query, weights: Array, probes: Array) -> Array | None:
         """(measurements, probes): about the query's designs, which matter by `weights`. Call `aim` first."""

@@ -67,7 +67,7 @@ def read_rows(path: str, base: Path, most: int) -> list[dict[str, Any]]:
             if fault := row.fault or any(unnamed) and "a cell has no header. Name its column, or remove it.":
                 raise ProblemError(f"row {row.number}: {fault}")
         columns = [[row.cells[i] if i < len(row.cells) else "" for row in rows] for i in range(len(headers))]
-        notation, cells = Notation(_telling_cells(columns), delimiter), {}
+        notation, cells = Notation(_telling_cells(columns), delimiter), dict[str, Any]()
         for header, column in zip(headers, columns, strict=True):
             with about(f"column {shown(header)}"):
                 cells |= (

@@ -92,7 +92,7 @@ def _case(entry: Any, keys: Collection[str] | None) -> Case:
     """`keys` are those of the first case."""
     if not isinstance(entry, Mapping | str):
         raise ProblemError(f"{shown(entry)} is no case. Write the cases as in {EXAMPLE}.")
-    row = {}
+    row: dict[str, Choice] = {}
     for key, value in (entry if isinstance(entry, Mapping) else {CASE: entry}).items():
         with about(name := values.name(key)):
             row |= {} if values.is_blank(value) else {name: fields.choice(value)}

@@ -117,6 +117,9 @@ class TrialSpace:
         ]
         return np.concatenate([self.space.encode(params), *blocks])
 
+    def encode_all(self, trials: Sequence[Design]) -> Array:
+        return np.array([self.encode(params) for params in trials])
+
     @cached_property
     def settings(self) -> Array:
         """The columns of each case, with the uncertain inputs at their means; one row if there is no case."""
