@@ -62,6 +62,9 @@ nav:
           - A diffuser in OpenFOAM: examples/diffuser.md
           - An amplifier in ngspice: examples/amplifier.md
           - A bracket in Python: examples/bracket.md
+          - An amplifier over temperature and supply: examples/amplifier-corners.md
+          - A cantilever with tolerances: examples/cantilever-tolerances.md
+          - A random stock simulation: examples/stock.md
       - Pick a design, and stop: how-to/deciding.md
       - Troubleshooting: how-to/troubleshooting.md
   - Reference:

@@ -27,6 +27,7 @@ except ImportError as error:
 
 ROUNDED = 0.005  # share of a variable's range; a result that lies further from its point is of another
 FROM_VOCS = ("parameters", "objectives", "constraints", "tasks")
+BEYOND_VOCS = ("cases", "uncertain", "reliability")
 
 
 def _parameter(name: str, variable: Any) -> dict[str, Any]:
@@ -91,6 +92,11 @@ class PesmocGenerator(Generator):
         super().__init__(vocs)
         if taken := [key for key in settings if key in FROM_VOCS]:
             raise ProblemError(f"{taken[0]}: the VOCS settles this. Leave the argument out.")
+        if beyond := [key for key in BEYOND_VOCS if settings.get(key)]:
+            raise ProblemError(
+                f"{beyond[0]}: a VOCS has no place for inputs that are no part of the design. "
+                "Leave the argument out, or use Optimizer, Ray Tune or `pesmoc run`."
+            )
         self.vocs = vocs
         self.optimizer = Optimizer(Problem.from_dict(_config(vocs) | settings))
         self._constants = {name: constant.value for name, constant in vocs.constants.items()} | _only_values(

@@ -12,7 +12,7 @@ import cloudpickle
 from pesmoc_dist.history.designs import completing_tasks
 from pesmoc_dist.history.evaluations import Trial
 from pesmoc_dist.optimizer import Optimizer, withdraw
-from pesmoc_dist.problem import Problem, Task
+from pesmoc_dist.problem import Problem, ProblemError, Task
 
 try:
     from ray.tune import ResumeConfig
@@ -27,9 +27,17 @@ def _as_one_task(problem: Problem) -> Problem:
     """A trial of Tune's gives every output, at the cost of all the tasks that this takes."""
     if len(problem.tasks) == 1:
         return problem
-    costs = [problem.tasks[name].cost for name in completing_tasks(problem)]
+    tasks = [problem.tasks[name] for name in completing_tasks(problem)]
+    costs = [task.cost for task in tasks]
     cost = None if None in costs else sum(filter(None, costs))
-    return replace(problem, tasks={"tune": Task("tune", tuple(o.name for o in problem.measured), cost)})
+    seed, *others = dict.fromkeys(task.seed for task in tasks if task.seed) or [None]
+    if others:
+        raise ProblemError(
+            f"tasks: a trial of Tune's gets one seed, and the tasks have {seed!r} and {others[0]!r}. "
+            "Give all the same name."
+        )
+    outputs = tuple(output.name for output in problem.measured)
+    return replace(problem, tasks={"tune": Task("tune", outputs, cost, seed=seed)})
 
 
 def _dropping_unfinished() -> Any:
@@ -47,8 +55,9 @@ def _dropping_unfinished() -> Any:
 class PesmocSearch(Searcher):
     """Chooses the trials of a `tune.Tuner`, for several objectives under constraints.
 
-    The trainable gets the design as its config, and reports every output. A trial that raises or lacks an
-    output has failed, and the search learns to avoid such designs. `Tuner.restore` restores the search too.
+    The trainable gets the design as its config, with any case's values, uncertain inputs and seed, and
+    reports every output. A trial that raises or lacks an output has failed, and the search learns to avoid
+    such designs. `Tuner.restore` restores the search too.
 
     Args:
         problem: Gives the space, so `param_space` holds only constants. Its `budget` ends the experiment if
@@ -100,10 +109,11 @@ class PesmocSearch(Searcher):
         return self._trials.get(trial_id)
 
     def _tell(self, trial: Trial, result: dict[str, Any]) -> None:
+        wanted = {*trial.outputs, *(f"{name}_sd" for name in trial.outputs)}
         reported = {
             name: value
             for name, value in result.items()
-            if name in trial.outputs or not (name in AUTO_RESULT_KEYS or name.startswith("config"))
+            if name in wanted or not (name in AUTO_RESULT_KEYS or name.startswith("config"))
         }
         self.optimizer.tell(trial, reported)
 

@@ -99,7 +99,7 @@ def _by_doubt(history: History, best: list[Estimate]) -> tuple[Array, Array, Arr
     points = [
         np.reshape([problem.space.encode(d.params) for d in each], (-1, problem.space.dim)) for each in groups
     ]
-    return objective_values(sure, problem), *points
+    return objective_values(sure, problem), points[0], points[1]
 
 
 def _reference(encoded: EncodedHistory, sampled: list[Front], found: Array) -> tuple[Array, Array]:

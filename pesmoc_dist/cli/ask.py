@@ -11,6 +11,7 @@ from pesmoc_dist.cli.tell import refresh_tables
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.problem import Problem, ProblemError, limits
+from pesmoc_dist.problem.columns import CASE_COLUMN
 from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.search.engine import Search
 from pesmoc_dist.tables.writer import to_csv
@@ -35,10 +36,14 @@ def ask_for_trials(problem: Problem, out: Path, n: int) -> str:
             )
         if trials:
             refresh_tables(run)
-    rows = [{"trial": trial.id, "task": trial.task, **trial.params} for trial in trials]
-    columns = ["trial", "task", *problem.space.names, *(output.name for output in problem.measured)]
+    rows = [
+        {"trial": trial.id, "task": trial.task, **trial.params, CASE_COLUMN: trial.case} for trial in trials
+    ]
+    columns = ["trial", "task", *problem.trial_space.all_names, *(output.name for output in problem.measured)]
     if not all(task.outputs for task in problem.tasks.values()):
         columns.append("status")  # the only way to answer such a task
+    if problem.conditions.cases:
+        columns.append(CASE_COLUMN)
     return to_csv(pd.DataFrame(rows, columns=columns, dtype=object))
 
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -17,12 +17,12 @@ from pesmoc_dist.cli.story import constants_in_words
 from pesmoc_dist.cli.terminal import say
 from pesmoc_dist.cluster.dry_run import Skipped, Tried, dry_run, first_design
 from pesmoc_dist.cluster.failures import show_failure
-from pesmoc_dist.cluster.templates import review, texts_of
+from pesmoc_dist.cluster.templates import review, texts_of, unused_inputs
 from pesmoc_dist.evaluate import disk
 from pesmoc_dist.evaluate.inputs import Inputs
 from pesmoc_dist.evaluate.messages import Program, TaskSpec
 from pesmoc_dist.evaluate.placeholders import places, unfilled
-from pesmoc_dist.history.evaluations import holds_curve
+from pesmoc_dist.history.evaluations import holds_curve, unusable_sds
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.errors import listed
 from pesmoc_dist.problem.text import unicode_encoding
@@ -42,10 +42,14 @@ def check_problem(problem: Problem, out: Path, address: str | None = None) -> bo
         Whether every task succeeded. A design that breaks a limit is no failure.
     """
     program = _program(problem, address)
-    warnings = review(problem, program)
+    warnings = [*review(problem, program), *unused_inputs(problem, program)]
     constraints = sum(output.constraint for output in problem.outputs)
     sizes = [(len(problem.space.names), "parameter"), (len(problem.objectives), "objective")]
     sizes += [(constraints, "constraint"), (len(problem.tasks), "task")]
+    conditions = problem.conditions
+    further: dict[str, Sized] = {"case": conditions.cases, "uncertain input": conditions.uncertain}
+    further |= {"scattered parameter": conditions.scatter}
+    sizes += [(len(each), noun) for noun, each in further.items() if each]
     say(f"{problem.name} is valid: {', '.join(counted(*size) for size in sizes)}.")
     for warning in warnings:
         say(f"Warning: {warning}")
@@ -71,11 +75,13 @@ def _program(problem: Problem, address: str | None) -> Program:
 
 
 def _try_tasks(problem: Problem, program: Program, folder: Path, address: str | None) -> bool:
-    params = first_design(problem)
+    params = first_design(problem) | problem.conditions.setting(0)
     for task, spec in program.tasks.items():
         for slip in list(_slips(task, spec, problem.filled(task)))[:MOST_SLIPS]:
             say(f"Warning: tasks.{task}: {slip}")
-    say(f"Running each task at {_listed(params, problem)}")
+    cases = problem.conditions.cases
+    case = f" (case 1 of {len(cases)}: {cases[0].name})" if cases else ""
+    say(f"Running each task at {_listed(params, problem)}{case}")
     tried = []
     for result in dry_run(problem, program, params, folder, address):
         if isinstance(result, Skipped):
@@ -123,6 +129,10 @@ def _describe(tried: Tried, problem: Problem, spec: TaskSpec) -> Iterator[str]:
         yield f"{task.name}: attempt {attempt} failed: {cause}"
         yield f"  It is tried again {constants_in_words(task, attempt + 1)}."
     yield from _results(tried, problem, spec)
+    if task.seed:
+        yield f"  Its seed was {task.seed} = {evaluation.params[task.seed]}."
+    for name in unusable_sds([evaluation]):
+        yield f"  Warning: {name} is no standard error, so it is passed over. Give a number, 0 or more."
     yield from (f"  {verdict}" for verdict in outcome.verdicts if verdict not in (evaluation.error or ""))
     for pattern in () if evaluation.error else task.pictures:
         found = listed(Inputs(tried.folder).pictures([pattern]))
@@ -136,18 +146,23 @@ def _describe(tried: Tried, problem: Problem, spec: TaskSpec) -> Iterator[str]:
 
 def _results(tried: Tried, problem: Problem, spec: TaskSpec) -> Iterator[str]:
     evaluation, outcome = tried.evaluation, tried.outcome
+    sds = {
+        sd: evaluation.extras[sd] for name in evaluation.values if (sd := f"{name}_sd") in evaluation.extras
+    }
     curves = [name for name in evaluation.extras if holds_curve(evaluation, name, problem)]
     if evaluation.error:
         yield f"{evaluation.task}: failed\n{show_failure(evaluation.error, tried.folder)}"
         if numbers := {name: value for name, value in outcome.results.items() if name not in curves}:
             yield f"  It gave: {_listed(numbers, problem):.{LONGEST_LIST}}"
     else:
-        gave = f": {_listed(evaluation.values, problem)}" if evaluation.values else ""
+        gave = f": {_listed(evaluation.values | sds, problem)}" if evaluation.values else ""
         yield f"{evaluation.task}: ok in {duration(outcome.seconds or 0.0)}{gave}"
     sources = outcome.sources | {name: problem.curves.sections[name]["formula"] for name, _ in spec.formulas}
-    sought = dict.fromkeys([*evaluation.values, *spec.needed, *curves])
+    sought = dict.fromkeys([*evaluation.values, *sds, *spec.needed, *curves])
     yield from (f"  {name} is from {sources[name]}" for name in sought if name in sources)
-    extras = {name: v for name, v in evaluation.extras.items() if name not in {*curves, *problem.hidden}}
+    extras = {
+        name: v for name, v in evaluation.extras.items() if name not in {*curves, *sds, *problem.hidden}
+    }
     if extras and not evaluation.error:
         yield f"  Extra outputs: {_listed(extras, problem):.{LONGEST_LIST}}"
 
@@ -181,10 +196,11 @@ def _limits(problem: Problem, values: Mapping[str, Any]) -> Iterator[str]:
     broken = [
         output for output in known if not output.low <= output.sign * values[output.name] <= output.high
     ]
+    subject = "In this one trial, the design" if problem.robust else "This design"
     if broken:
-        yield f"This design breaks {counted(len(broken), 'limit')}:"
+        yield f"{subject} breaks {counted(len(broken), 'limit')}:"
     elif known:
-        yield f"This design meets {'every limit' if known == constraints else 'the limits measured'}:"
+        yield f"{subject} meets {'every limit' if known == constraints else 'the limits measured'}:"
     for output in known:
         limit = ", ".join(f"{side} {number(value)}" for side, value in output.thresholds.items())
         verdict = "broken" if output in broken else "met"

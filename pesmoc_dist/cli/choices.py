@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from pesmoc_dist.analysis.pick import Choice
@@ -12,8 +12,10 @@ from pesmoc_dist.problem.wording import number
 
 
 def aligned(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Without the columns that are empty."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
-    return ["  " + "  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+    cells = ([cell.ljust(width) for cell, width in zip(row, widths, strict=True) if width] for row in rows)
+    return ["  " + "  ".join(row).rstrip() for row in cells]
 
 
 def _rough(value: float, digits: int = 3) -> str:
@@ -27,14 +29,20 @@ def quantity(problem: Problem, name: str, value: Any, sd: float = 0.0) -> str:
     return f"{text} {problem.unit(name) or ''}".rstrip()
 
 
-def _margin(margin: Margin) -> str:
+def design_in_words(problem: Problem, params: Mapping[str, Any]) -> str:
+    return ", ".join(f"{name} = {quantity(problem, name, value)}" for name, value in params.items())
+
+
+def margin_in_words(margin: Margin) -> str:
     share = f" ({abs(margin.room / margin.limit):.1%})" if margin.limit else ""
     state = "margin" if margin.room >= 0 else "BROKEN by"
     return f"{margin.kind} {number(float(margin.limit))}, {state} {_rough(abs(margin.room))}{share}"
 
 
 def limits(problem: Problem, choice: Choice, output: str) -> str:
-    return "; ".join(_margin(margin) for margin in margins(problem, choice) if margin.output == output)
+    return "; ".join(
+        margin_in_words(margin) for margin in margins(problem, choice) if margin.output == output
+    )
 
 
 def design_lines(problem: Problem, choice: Choice) -> list[str]:

@@ -248,6 +248,48 @@ def try_(
     try_and_compare(*open_config(config, out), file, address)
 
 
+def verify(
+    config: Config,
+    trial: Annotated[
+        int | None, typer.Option(metavar="N", help="Take this trial's design.  [default: the last pick]")
+    ] = None,
+    runs: Annotated[
+        int | None,
+        typer.Option(
+            metavar="N",
+            min=1,
+            help="The most trials for this design, counting those of earlier calls.  "
+            "[default: enough to show that it holds, if nothing breaks]",
+        ),
+    ] = None,
+    changes: Annotated[
+        list[str] | None,
+        typer.Option(
+            "--with",
+            metavar="NAME=VALUE",
+            help="Change a task's constant, and keep the results out of the models. Repeatable.",
+        ),
+    ] = None,
+    as_json: AsJson = False,
+    out: Out = None,
+    address: Address = None,
+    parallel: Parallel = None,
+) -> None:
+    """Put a design to the test: every case, fresh seeds and real draws of the scatter.
+
+    The verdict is holds, fails or undecided, and the exit code is 0 only if it holds. The trials are not
+    charged to the budget. After any ending, the same command goes on.
+    """
+    from pesmoc_dist.cli.verify import verify_design
+
+    problem, out = open_config(config, out)
+    problem = problem.override(parallel=parallel)
+    if not verify_design(
+        problem, out, trial=trial, runs=runs, changes=changes or (), as_json=as_json, address=address
+    ):
+        raise typer.Exit(FAILED)
+
+
 def schema() -> None:
     """Print the config's JSON Schema, with which an editor completes and checks it."""
     from pesmoc_dist.problem.config.json_schema import schema_text
@@ -267,5 +309,6 @@ COMMANDS: list[Callable[..., None]] = [
     pick,
     predict,
     try_,
+    verify,
     schema,
 ]

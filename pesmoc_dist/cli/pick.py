@@ -12,11 +12,16 @@ from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.analysis.risks import margins, risks
 from pesmoc_dist.cli import last_pick
 from pesmoc_dist.cli.choices import design_lines, trade
+from pesmoc_dist.cli.terminal import pairs
 from pesmoc_dist.history.front import has_models
+from pesmoc_dist.journal.verification import MOVE, Standing, verifications
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.report.cautions import checked_cautions, warning_lines
 from pesmoc_dist.report.verdicts import estimate
+
+MOST_FOLDERS = 6
 
 
 def pick_design(problem: Problem, out: Path, where: list[str], best: str | None, *, as_json: bool) -> str:
@@ -24,13 +29,14 @@ def pick_design(problem: Problem, out: Path, where: list[str], best: str | None,
     run = read_run(problem, out)
     estimate(run, analysis := Analysis(problem))
     picked, cautions = pick(analysis, run.history, wishes, best), checked_cautions(run, analysis)
-    last_pick.save(run, picked.predicted.params if picked.predicted else None, where)
+    last_pick.save(run, picked, where)
     if as_json:
         return json.dumps(_facts(run, picked) | {"cautions": cautions}, indent=2)
     single = len(problem.objectives) == 1
     aim = f"Best in {best or problem.objectives[0].name}" if best or single else "The knee of the front"
     title = aim + (f", where {' and '.join(where)}" if where else "")
     lines = [title, "", *_simulated(run, picked, wishes), "", *_predicted(run, picked, wishes)]
+    lines += _next_steps(run, picked)
     return "\n".join([*lines, *warning_lines(cautions)])
 
 
@@ -40,6 +46,8 @@ def _folders(run: RunView, choice: Choice) -> list[Path]:
     trials = [
         e.id for e in history if e.status == "done" and not e.source and history.drawn_key(e.params) == key
     ]
+    # A verification has hundreds.
+    trials = [id for id in trials if id == choice.trial or history.evaluations[id].move != MOVE]
     return [folder for id in trials if (folder := run.folder / "trials" / str(id)).is_dir()]
 
 
@@ -62,18 +70,39 @@ def _facts(run: RunView, picked: Pick) -> dict[str, Any]:
             kind: [m._asdict() for m in margins(run.problem, choice)] for kind, choice in chosen.items()
         },
         "warnings": {kind: risks(run.history, choice) for kind, choice in chosen.items()},
+        "verified": {
+            kind: [
+                {"verdict": s.finding.verdict, "runs": len(s.trials), "with": s.verification.constants}
+                for s in _verified(run, choice)
+            ]
+            for kind, choice in chosen.items()
+        },
     }
+
+
+def _verified(run: RunView, choice: Choice) -> list[Standing]:
+    return [each.look(run.history) for each in verifications(run) if each.design == choice.params]
+
+
+def _verdict(standing: Standing) -> str:
+    changed = f" with {pairs(constants)}" if (constants := standing.verification.constants) else ""
+    runs = counted(len(standing.trials), "run")
+    return f"  Verdict of `pesmoc verify`{changed}: {standing.finding.verdict}, on {runs}."
 
 
 def _whole(run: RunView, choice: Choice) -> list[str]:
     return [
         *design_lines(run.problem, choice),
+        *map(_verdict, _verified(run, choice)),
         *(f"  Warning: {risk}" for risk in risks(run.history, choice)),
     ]
 
 
 def _named(run: RunView, choice: Choice) -> str:
-    folders = ", ".join(map(str, _folders(run, choice)))
+    found = _folders(run, choice)
+    folders = ", ".join(map(str, found[:MOST_FOLDERS])) + f" and {len(found) - MOST_FOLDERS} more" * (
+        len(found) > MOST_FOLDERS
+    )
     return f"trial {choice.trial}" + (f", in {folders}" if folders else "")
 
 
@@ -89,8 +118,13 @@ def _simulated(run: RunView, picked: Pick, wishes: Wishes) -> list[str]:
             f"  It breaks {_breaks(wishes, miss)}.",
         ]
     if (chosen := picked.simulated) is None:
-        return ["Simulated: no design yet is feasible with every output measured."]
-    lines = [f"Simulated: {_named(run, chosen)}", *_whole(run, chosen)]
+        why = "likely to hold" if run.problem.robust else "feasible with every output measured"
+        return [f"Simulated: no design yet is {why}."]
+    lines = [f"Simulated: {_named(run, chosen)}"]
+    if any(chosen.sd.values()):
+        behind = counted(chosen.trials or 1, "trial")
+        lines.append(f"  Best estimates (+/- one standard deviation), from its {behind} and the models:")
+    lines += _whole(run, chosen)
     if picked.neighbours:
         lines.append("  Its neighbours on the front:")
     for other in picked.neighbours:
@@ -112,4 +146,14 @@ def _predicted(run: RunView, picked: Pick, wishes: Wishes) -> list[str]:
     lines = ["Predicted (+/- one standard deviation):", *_whole(run, chosen)]
     if simulated:
         lines.append(f"  Against trial {simulated.trial} it is {trade(run.problem, simulated, chosen)}.")
-    return [*lines, "", "To simulate the predicted design, run `pesmoc try` with the same config."]
+    return lines
+
+
+def _next_steps(run: RunView, picked: Pick) -> list[str]:
+    simulated, predicted, steps = picked.simulated, picked.predicted, []
+    if predicted and not (simulated and simulated.params == predicted.params):
+        steps.append("To simulate the predicted design, run `pesmoc try` with the same config.")
+    chosen, kind = (simulated, "simulated") if simulated else (predicted, "predicted")
+    if chosen and run.history.estimates is not None and not _verified(run, chosen):
+        steps.append(f"The {kind} design is not verified. Before you build it, run `pesmoc verify`.")
+    return ["", *steps] if steps else []

@@ -17,12 +17,12 @@ from pesmoc_dist.cli.story import Story, budget_in_words, constants_in_words
 from pesmoc_dist.cli.terminal import pairs, say
 from pesmoc_dist.cluster.listener import Ending
 from pesmoc_dist.evaluate.batch.survey import survey
-from pesmoc_dist.history.budget import BudgetLeft
-from pesmoc_dist.history.designs import Design, designs_of
+from pesmoc_dist.history.designs import design_in, designs_of
 from pesmoc_dist.history.evaluations import Evaluation, History, Trial
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.wording import counted, duration, some
 from pesmoc_dist.report.status import status
+from pesmoc_dist.search.initial import start_trials
 
 # Seconds between lines on how the run stands, where no bar shows it: a share of its age, within these limits.
 SHORTEST_WAIT, LONGEST_WAIT = 10.0, 600.0
@@ -31,13 +31,13 @@ SHORTEST_WAIT, LONGEST_WAIT = 10.0, 600.0
 class Progress:
     """The `Listener` that prints. Jobs that share a terminal each start their lines with a `label`."""
 
-    def __init__(self, run: RunView, label: str | None = None) -> None:
+    def __init__(self, run: RunView, label: str | None = None, *, story: Story | None = None) -> None:
         self.run = run
         self.prefix = f"{label}: " if label else ""
         console = Console()
         live = not label and console.is_terminal and not console.is_dumb_terminal and console.file.isatty()
         self._live = Live(console=console, transient=True, refresh_per_second=4) if live else None
-        self._story = Story(run)
+        self._story = story or Story(run)
         self._began = self._last_said = time.monotonic()
 
     @classmethod
@@ -85,13 +85,9 @@ class Progress:
                 self.say(self._story.standing(running))
             return
         history = self.run.history
-        used = min(BudgetLeft(history).progress or 0.0, 1.0)
+        used, whole = self._story.used()
         failed = sum(evaluation.status == "failed" for evaluation in history)
-        facts = [
-            f"{used:.0%} of the budget",
-            f"{duration(history.elapsed)} on the clock",
-            f"{running} running",
-        ]
+        facts = [f"{used:.0%} of {whole}", f"{duration(history.elapsed)} on the clock", f"{running} running"]
         facts += [f"{failed} failed"] * bool(failed) + ["proposing"] * proposing
         row = Table.grid(padding=(0, 1))
         row.add_row(ProgressBar(total=1.0, completed=used, width=20), Text(", ".join(facts), no_wrap=True))
@@ -125,6 +121,6 @@ def unpaid_start_designs(history: History) -> list[int]:
     designs = designs_of(history) if problem.start else {}
     return [
         position
-        for position, params in enumerate(problem.start, 1)
-        if (designs.get(history.key(params)) or Design(params)).to_do(problem)
+        for position, params in enumerate(start_trials(problem), 1)
+        if design_in(designs, params, problem).to_do(problem)
     ]

@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 
 from pesmoc_dist.cli.terminal import pairs
-from pesmoc_dist.history.designs import Design, designs_among
+from pesmoc_dist.history.budget import BudgetLeft
+from pesmoc_dist.history.designs import Design, design_in, designs_among
 from pesmoc_dist.history.evaluations import Evaluation, History
-from pesmoc_dist.history.front import FrontTracker
+from pesmoc_dist.history.front import FrontTracker, needs_estimates
 from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.journal.view import RunView
-from pesmoc_dist.problem import Problem, Task
+from pesmoc_dist.problem import Output, Problem, Task
+from pesmoc_dist.problem.records import WORST
 from pesmoc_dist.problem.wording import counted, duration, number
 
 MOST_VALUES = 4
@@ -67,13 +70,30 @@ class Story:
         self._front: FrontTracker | None = None
         self._used_before, self._elapsed_before = _used(run.history), run.history.elapsed
 
+    def used(self) -> tuple[float, str]:
+        """How far the work has come, as a share of what."""
+        return min(BudgetLeft(self._run.history).progress or 0.0, 1.0), "the budget"
+
     def standing(self, running: int) -> str:
         """Such as `Progress: 12 done, 4 running, 1 failed | hypervolume 3.2 | about 25 min left`."""
         history, front = self._run.history, self._follow([])
         fates = Counter(e.status for e in history if e.task is not None)
-        volume = "no hypervolume yet" if front.reference is None else f"hypervolume {number(front.volume)}"
+        volume = self._volume(front) or "no hypervolume yet"
         counts = f"{fates['done']:,} done, {running:,} running, {fates['failed']:,} failed"
         return f"Progress: {counts} | {volume} | {self._time_left()}"
+
+    def _volume(self, front: FrontTracker) -> str:
+        """Of the estimates where the front rests on those. They have yet to see the latest result."""
+        run = self._run
+        if front.reference is None or run.history.estimates is None and needs_estimates(run.history):
+            return ""
+        return (
+            f"hypervolume {number(front.volume if run.history.estimates is None else run.hypervolume()[0])}"
+        )
+
+    def _account(self, evaluation: Evaluation, front: FrontTracker) -> list[str]:
+        """Where the work stands after this trial."""
+        return [self._volume(front), budget_left(self._run.history) if evaluation.charged else "not charged"]
 
     def _time_left(self) -> str:
         """Until the first limit, at the pace of this command."""
@@ -91,7 +111,11 @@ class Story:
     def line(self, evaluation: Evaluation) -> str:
         """Such as `Trial 7 took 12 s: mass = 2.1, sag = 0.4 | feasible, joins the front | 32 trials left`."""
         problem, front = self._run.problem, self._follow([evaluation])
-        name = f"Trial {evaluation.id}" + (f" ({evaluation.task})" if len(problem.tasks) > 1 else "")
+        about = [
+            evaluation.task if len(problem.tasks) > 1 else None,
+            problem.conditions.case_of(evaluation.params),
+        ]
+        name = f"Trial {evaluation.id}" + (f" ({'; '.join(filter(None, about))})" if any(about) else "")
         name += f", attempt {evaluation.attempt}," * (evaluation.attempt > 1)
         seconds = None if evaluation.seconds is None else duration(evaluation.seconds)
         if evaluation.error:
@@ -101,10 +125,7 @@ class Story:
             values = self._values(evaluation, design)
             parts = [f"{name} {f'took {seconds}' if seconds else 'is done'}{values and ': '}{values}"]
             parts.append(self._verdict(evaluation, design, front))
-        if front.reference is not None:
-            parts.append(f"hypervolume {number(front.volume)}")
-        parts.append(budget_left(self._run.history) if evaluation.charged else "not charged")
-        return " | ".join(filter(None, parts))
+        return " | ".join(filter(None, [*parts, *self._account(evaluation, front)]))
 
     def _follow(self, new: list[Evaluation]) -> FrontTracker:
         """Take these results in; or the whole history, at first and once the reference point is fixed."""
@@ -117,8 +138,16 @@ class Story:
         return self._front
 
     def _design(self, evaluation: Evaluation) -> Design:
-        alike = (other for other in self._run.history if other.params == evaluation.params)
-        return next(iter(designs_among(alike, self._run.problem).values()), Design(evaluation.params))
+        """In the trial's setting. A trial that is repeated, or has other constants, speaks for itself."""
+        history, params = self._run.history, evaluation.params
+        key = history.drawn_key(params)
+        alike = [
+            replace(other, constants={})
+            for other in history
+            if history.drawn_key(other.params) == key and other.constants == evaluation.constants
+            if other.id == evaluation.id or other.task != evaluation.task or not self._run.problem.robust
+        ]
+        return design_in(designs_among(alike, history.problem), params, history.problem)
 
     def _values(self, evaluation: Evaluation, design: Design) -> str:
         """What it measured and the formulas that are known with it, objectives first."""
@@ -145,10 +174,12 @@ class Story:
             )
         if task.approximates:
             return f"an estimate of {task.approximates}, so not for the front"
-        if broken := _broken_limits(design, problem):
-            return f"infeasible: {broken[0]}" + (
-                f", and {counted(len(broken) - 1, 'more limit')}" * (len(broken) > 1)
-            )
+        broken = _broken_limits(design, problem)
+        if evaluation.constants or needs_estimates(self._run.history):  # this trial settles nothing
+            sound = "no limit broken in this trial" if _limited(design, problem) else ""
+            return f"{broken} in this trial" if broken else sound
+        if broken:
+            return f"infeasible: {broken}"
         if front.feasible(design.params):
             return (
                 "feasible, joins the front" if front.on_front(design.params) else "feasible, not on the front"
@@ -164,13 +195,39 @@ class Story:
         return "not for the front: a value looks like a stand-in for a failure"
 
 
-def _broken_limits(design: Design, problem: Problem) -> list[str]:
+class VerifyStory(Story):
+    """Counts a verification's trials in place of the budget."""
+
+    def __init__(self, run: RunView, done: int, most: int) -> None:
+        super().__init__(run)
+        self._before, self._most = run.history.ended - done, most
+
+    def _count(self) -> str:
+        return f"{self._run.history.ended - self._before:,} of at most {self._most:,}"
+
+    def used(self) -> tuple[float, str]:
+        return min((self._run.history.ended - self._before) / self._most, 1.0), counted(self._most, "trial")
+
+    def standing(self, running: int) -> str:
+        return f"Progress: {self._count()} trials, {running:,} running"
+
+    def _account(self, evaluation: Evaluation, front: FrontTracker) -> list[str]:
+        return [self._count()]
+
+
+def _limited(design: Design, problem: Problem) -> list[Output]:
+    """The measured constraints that are about its case."""
+    case = problem.conditions.case_of(design.params)
+    known = (output for output in problem.outputs if output.constraint and output.name in design.values)
+    return [output for output in known if not problem.conditions.cases or output.limit_over in (WORST, case)]
+
+
+def _broken_limits(design: Design, problem: Problem) -> str:
     broken = []
-    for output in problem.outputs:
-        if output.constraint and output.name in design.values:
-            value, limits = design.values[output.name], output.thresholds
-            if value < limits.get("min", value):
-                broken.append(f"{output.name} is under {number(limits['min'])}")
-            elif value > limits.get("max", value):
-                broken.append(f"{output.name} is over {number(limits['max'])}")
-    return broken
+    for output in _limited(design, problem):
+        value, limits = design.values[output.name], output.thresholds
+        if value < limits.get("min", value):
+            broken.append(f"{output.name} is under {number(limits['min'])}")
+        elif value > limits.get("max", value):
+            broken.append(f"{output.name} is over {number(limits['max'])}")
+    return "".join(broken[:1]) + f", and {counted(len(broken) - 1, 'more limit')}" * (len(broken) > 1)

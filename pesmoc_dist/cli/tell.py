@@ -23,9 +23,8 @@ def titles_of(options: list[str], problem: Problem) -> dict[str, str]:
     titles = {}
     for text in options:
         # A name may itself hold an equals sign.
-        fitting = [
-            name for name in (*problem.space.names, *problem.output_names) if text.startswith(f"{name}=")
-        ]
+        names = (*problem.trial_space.all_names, *problem.output_names)
+        fitting = [name for name in names if text.startswith(f"{name}=")]
         name = max(fitting, key=len, default=text.partition("=")[0])
         if not (title := text[len(name) + 1 :].strip()) or name.strip() in titles:
             raise ProblemError(

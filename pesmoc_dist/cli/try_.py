@@ -5,20 +5,25 @@ from __future__ import annotations
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
+from pesmoc_dist.analysis.findings import CaseMargin, joined, judge
 from pesmoc_dist.analysis.pick import Choice, Wishes, predicted_choices
 from pesmoc_dist.analysis.questions import Analysis
+from pesmoc_dist.analysis.risks import Margin
 from pesmoc_dist.cli import last_pick
-from pesmoc_dist.cli.choices import aligned, limits, quantity
+from pesmoc_dist.cli.choices import aligned, design_in_words, margin_in_words, quantity
 from pesmoc_dist.cli.job import try_designs
 from pesmoc_dist.cli.terminal import say
 from pesmoc_dist.evaluate.errors import RunFailed
-from pesmoc_dist.history.designs import Design, designs_of
-from pesmoc_dist.history.evaluations import Evaluation
-from pesmoc_dist.history.front import front_designs, has_models, is_feasible
+from pesmoc_dist.history.designs import Design, Designs, design_in, designs_of
+from pesmoc_dist.history.evaluations import Evaluation, History
+from pesmoc_dist.history.front import front_designs, has_models
 from pesmoc_dist.history.stand_ins import without_stand_ins
 from pesmoc_dist.journal.file import JOURNAL
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem.records import MEAN
 from pesmoc_dist.problem.wording import some
 from pesmoc_dist.report.cautions import checked_cautions, warning_lines
 from pesmoc_dist.tables.reader import read_designs
@@ -52,58 +57,106 @@ def try_and_compare(problem: Problem, out: Path, file: Path | None, address: str
     started = set(try_designs(problem, out, designs, address=address))
 
     run = read_run(problem, out)
+    cautions = checked_cautions(run, analysis)  # and with them the estimates, on which the front may rest
     history = without_stand_ins(run.history)
-    results, front = designs_of(history), {history.key(design.params) for design in front_designs(history)}
+    results, front = designs_of(history), {history.drawn_key(each.params) for each in front_designs(history)}
     trials: dict[tuple[Any, ...], list[Evaluation]] = {}
     for evaluation in history:
-        if evaluation.status != "withdrawn" and not evaluation.source:
-            trials.setdefault(history.key(evaluation.params), []).append(evaluation)
+        if evaluation.status != "withdrawn" and not evaluation.source and not evaluation.constants:
+            trials.setdefault(history.drawn_key(evaluation.params), []).append(evaluation)
+    complete = False
     for params, predicted in zip(designs, predictions, strict=True):
-        key = history.key(params)
-        design, own = results.get(key, Design(params)), trials.get(key, [])
+        key, cases = history.drawn_key(params), _in_cases(results, params, problem)
+        own = trials.get(key, [])
         new = [e for e in own if e.id in started]
         say(f"\n{_title(problem, params, new or own, is_new=bool(new))}")
-        say("\n".join(_comparison(problem, design, predicted if new else None)))
-        say(f"  {_outcome(problem, design, new or own, wishes, on_front=key in front)}")
-    for line in warning_lines(checked_cautions(run, analysis)):
+        say("\n".join(_comparison(problem, params, cases, predicted if new else None)))
+        say(f"  {_outcome(history, params, cases, new or own, wishes, on_front=key in front)}")
+        complete |= all(case.complete(problem) for case in cases)
+    for line in warning_lines(cautions):
         say(line)
-    if not any(results[key].complete(problem) for key in map(history.key, designs) if key in results):
+    if not complete:
         raise RunFailed("No design gave every output.")
 
 
+def _in_cases(results: Designs, params: Params, problem: Problem) -> list[Design]:
+    """What is known of a design in each case, with the uncertain inputs at their means."""
+    cases = range(len(problem.conditions.weights))
+    return [design_in(results, problem.trial_space.trial(params, case), problem) for case in cases]
+
+
+def _over_cases(problem: Problem, cases: list[Design]) -> tuple[dict[str, float], list[CaseMargin]]:
+    """The outputs as their `over` joins them, and the tightest margin of each limit."""
+    values = np.array([[case.values.get(name, np.nan) for name in problem.output_names] for case in cases])
+    found = {
+        o.name: float(joined(column, o, o.over if o.objective else o.limit_over, problem))
+        for o, column in zip(problem.outputs, values.T, strict=True)
+    }
+    known = (m for m in judge(values[None], problem, "exact").margins if m.room is not None)
+    tightest = {(m.output, m.kind): m for m in sorted(known, key=lambda m: -(m.room or 0.0))}
+    in_order = (tightest.get((o.name, kind)) for o in problem.outputs for kind in o.thresholds)
+    return {name: value for name, value in found.items() if not np.isnan(value)}, list(filter(None, in_order))
+
+
 def _title(problem: Problem, params: Params, trials: list[Evaluation], *, is_new: bool) -> str:
-    values = ", ".join(f"{name} = {quantity(problem, name, value)}" for name, value in params.items())
     ids = (
         f"Trial{'s' if len(trials) > 1 else ''} {some([e.id for e in trials])}" if trials else "Not simulated"
     )
-    return f"{ids}{'' if is_new or not trials else ', from before'}: {values}"
+    return f"{ids}{'' if is_new or not trials else ', from before'}: {design_in_words(problem, params)}"
 
 
-def _comparison(problem: Problem, design: Design, predicted: Choice | None) -> list[str]:
-    result = Choice(design.params, design.values)
-    rows = [["", "predicted", "simulated", "off by", ""]]
-    for name in (name for name in problem.output_names if name not in design.params):
-        value, expected, error = result.values.get(name), "", ""
+def _limit(margin: CaseMargin) -> str:
+    where = {None: "", MEAN: " in the mean"}.get(margin.case, f" in {margin.case}")
+    return margin_in_words(Margin(margin.output, margin.kind, margin.limit, margin.room or 0.0)) + where
+
+
+def _comparison(problem: Problem, params: Params, cases: list[Design], predicted: Choice | None) -> list[str]:
+    values, margins = _over_cases(problem, cases)
+    # Otherwise the prediction is of a mean, and its sd says nothing of how far one trial may lie from it.
+    comparable = not (problem.conditions.deviating or problem.trial_space.seeds)
+    rows = [["", "predicted", "simulated", "off by" * comparable, ""]]
+    for name in (name for name in problem.output_names if name not in params):
+        value, expected, error = values.get(name), "", ""
         if predicted is not None:
             median, sd = predicted.values[name], predicted.sd[name]
             expected = quantity(problem, name, median, sd)
-            error = f"{(value - median) / sd:+.1f} sd" if value is not None and sd > 0 else ""
+            error = f"{(value - median) / sd:+.1f} sd" if value is not None and sd > 0 and comparable else ""
         simulated = "no result" if value is None else quantity(problem, name, value)
-        rows.append([name, expected, simulated, error, limits(problem, result, name)])
+        rows.append(
+            [name, expected, simulated, error, "; ".join(_limit(m) for m in margins if m.output == name)]
+        )
     return aligned(rows if predicted else [[row[0], row[2], row[4]] for row in rows])
 
 
 def _outcome(
-    problem: Problem, design: Design, trials: list[Evaluation], wishes: Wishes, *, on_front: bool
+    history: History,
+    params: Params,
+    cases: list[Design],
+    trials: list[Evaluation],
+    wishes: Wishes,
+    *,
+    on_front: bool,
 ) -> str:
-    if not design.complete(problem):
+    problem = history.problem
+    if not all(case.complete(problem) for case in cases):
         causes = [e.error.strip().partition("\n")[0] for e in trials if e.error]
         return f"It failed: {causes[-1]}" if causes else "It lacks an output."
-    if not is_feasible(design, problem):
+    values, margins = _over_cases(problem, cases)
+    meets = not any(margin.broken for margin in margins)
+    ids = {trial.id for trial in trials}
+    is_exact = not any(any(each.sd.values()) for each in history.estimates or () if each.trial in ids)
+    if problem.conditions.deviating or problem.trial_space.seeds or not is_exact:
+        how = "As drawn" if problem.conditions.deviating else "By these readings"
+        sentence = (
+            f"{how}, it {'meets the limits' if meets else 'breaks a limit'}. By the best estimates it is "
+            f"{'on' if on_front else 'not on'} the front. `pesmoc verify` tests whether it holds."
+        )
+    elif meets:
+        sentence = "It is feasible, and " + (
+            "on the front." if on_front else "another simulated design beats it."
+        )
+    else:
         return "It is not feasible."
-    sentence = "It is feasible, and " + (
-        "on the front." if on_front else "another simulated design beats it."
-    )
-    if broken := wishes.broken(design.params, design.values):
+    if broken := wishes.broken(params, values):
         return f"{sentence} But it breaks {' and '.join(broken)}."
     return sentence + (" It meets the wishes." if wishes else "")

@@ -46,6 +46,8 @@ class Coordinator:
         self.slots: dict[int, int] = {}  # of the trials in flight, by id
         self.waiting: deque[Trial] = deque()  # charged already, and to be run again
         self.proposing = False
+        # The trials that one comes after, if they are not simply the latest on its design.
+        self.upstream_of: Callable[[Trial], dict[str, int] | None] = lambda trial: None
         self.failure: BaseException | None = None  # ends the run, once the running trials have finished
         self._freed_slots = 0
         self._exhausted_at = -1  # after this many freed slots, there was no more to propose
@@ -161,12 +163,11 @@ class Coordinator:
 
     def _launch(self, trial: Trial) -> None:
         self._occupy_slot(trial)
-        history = self.run.history
-        ids = (
-            history.upstream_trials(trial.params, trial.task, trial.constants)
-            if self.run.problem.upstream(trial.task)
-            else {}
-        )
+        history, ids = self.run.history, dict[str, int]()
+        if self.run.problem.upstream(trial.task):
+            ids = self.upstream_of(trial) or history.upstream_trials(
+                trial.params, trial.task, trial.constants
+            )
         upstream = {task: history.trial(id) for task, id in ids.items()}
 
         def on_loss(attempt: Attempt) -> None:

@@ -50,7 +50,11 @@ def first_design(problem: Problem) -> dict[str, Any]:
 def dry_run(
     problem: Problem, program: Program, params: dict[str, Any], folder: Path, address: str | None
 ) -> Iterator[Tried | Skipped]:
-    """Run the program's tasks, each after those that it needs, in numbered folders within `folder`."""
+    """Run the program's tasks, each after those that it needs, in numbered folders within `folder`.
+
+    What `params` lack of a setting is that of the first case.
+    """
+    params = problem.conditions.setting(0) | params
     _clear(folder.resolve())
     # Nothing may outlive a check, since no later run would adopt it.
     program = replace(program, tasks={name: replace(s, detach=False) for name, s in program.tasks.items()})
@@ -63,7 +67,7 @@ def dry_run(
             if missing := [step for step in problem.upstream(task) if step not in done]:
                 yield Skipped(task, missing[0])
             elif task in program.tasks:
-                trial = history.start(params, task, "start")
+                trial = history.start(problem.trial_params(params, task, history.next_id), task, "start")
                 upstream = {step: history.trial(id) for step, id in done.items()}
                 outcome = run(trial, upstream)
                 while not outcome.strangers and (cause := reason_to_retry(history, trial, outcome)):

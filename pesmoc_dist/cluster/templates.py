@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import itertools
 import math
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -15,6 +16,8 @@ from pesmoc_dist.evaluate import placeholders
 from pesmoc_dist.evaluate.messages import Program, TaskSpec
 from pesmoc_dist.evaluate.sources import is_binary
 from pesmoc_dist.problem import Problem, ProblemError, formats
+from pesmoc_dist.problem.config.conditions import check_shared
+from pesmoc_dist.problem.space.conditions import Uncertain
 from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.problem.wording import some
 
@@ -22,6 +25,7 @@ PROBES = 256  # designs within the space, and as many at its corners
 DECADES = 12  # below a range's largest number, in which its values are tried
 MANY_DIGITS = (1.2345678912345, 9.8765432198765)
 MOST_SHORTENED = 2_000  # values of one name that are tried, evenly spread
+MOST_ROUNDED = 0.05  # share of built parts that a format may move by more than half an sd
 
 
 @dataclass(frozen=True)
@@ -42,11 +46,15 @@ def review(problem: Problem, program: Program) -> list[str]:
     """The warnings about all that the program's tasks fill in.
 
     Raises:
-        ProblemError: The space holds a value that cannot be written within its field of a template.
+        ProblemError: The space holds a value that cannot be written within its field of a template,
+            or a task that runs once for a design has a placeholder for its setting.
     """
     texts = [text for task, spec in program.tasks.items() for text in texts_of(task, spec)]
+    for text in texts:
+        withheld = problem.withheld(text.task)
+        check_shared(text.task, _named(text, withheld), withheld, text.place)
     warnings = [warning for text in texts for warning in _variables(text, problem.filled(text.task))]
-    warnings += _unused_constants(problem, texts)
+    warnings += [*_unused_constants(problem, texts), *_lost_scatter(problem, texts)]
     sized = {name: spec for name, spec in problem.formats.items() if formats.width(spec)}
     if not sized:
         return warnings
@@ -68,11 +76,62 @@ def texts_of(task: str, spec: TaskSpec) -> Iterator[Text]:
     yield Text(task, "read", "\n".join(w for r in rules for w in [r.file or "", *(r.where or {}).values()]))
 
 
+def _named(text: Text, names: Collection[str]) -> list[str]:
+    return [match["name"] for match in placeholders.places(text.content, names)] if names else []
+
+
+def unused_inputs(problem: Problem, program: Program) -> Iterator[str]:
+    """A command that is not told its case gives the same results in all, and so seems to hold in all."""
+    used = {task: _inputs_used(problem, task, spec) for task, spec in program.tasks.items()}
+    conditions, everything = problem.conditions, set(problem.trial_space.all_names)
+    for task in (problem.tasks[name] for name, spec in program.tasks.items() if spec.steps):
+        # The files of an earlier task may carry a value on.
+        known = set().union(
+            *(used.get(step, everything) for step in (*problem.upstream(task.name), task.name))
+        )
+        groups = {"its case": [each.name for each in conditions.case_inputs]}
+        groups |= {f"the uncertain input {each.name}": [each.name] for each in conditions.uncertain}
+        groups = (groups if task.per_case else {}) | {"its seed": [task.seed] if task.seed else []}
+        for what, names in groups.items():
+            if names and known.isdisjoint(names):
+                wanted = " or ".join(f"{{{name}}}" for name in names)
+                yield (
+                    f"tasks.{task.name}: no template or argument has {wanted}, "
+                    f"so {what} reaches the command only through params.json."
+                )
+
+
+def _inputs_used(problem: Problem, task: str, spec: TaskSpec) -> set[str]:
+    """Directly or through formulas. A function may use all that it gets."""
+    names = problem.filled(task)
+    used = (
+        {name for text in texts_of(task, spec) for name in _named(text, names)} if spec.steps else set(names)
+    )
+    used.update(name for _, formula in spec.formulas for name in formula.needs)
+    return used.union(*(problem.formulas[name].parameters for name in used if name in problem.formulas))
+
+
+def _lost_scatter(problem: Problem, texts: list[Text]) -> Iterator[str]:
+    """A format whose steps are wider than the scatter makes most built parts alike."""
+    rng = np.random.default_rng(0)
+    for name, scatter in problem.conditions.deviating.items():
+        parameter, spec = problem.space.layout.owners[name], problem.formats.get(name)
+        if spec is None or not any(_named(text, [name]) for text in texts):
+            continue
+        drawn = parameter.decode(rng.random((PROBES, 1)))
+        drawn = np.full(PROBES, parameter.mean) if isinstance(parameter, Uncertain) else drawn
+        built, sds = scatter.moved(drawn, rng.standard_normal(PROBES)), scatter.moved(drawn, 1.0) - drawn
+        with contextlib.suppress(ValueError):  # as for a format that writes percentages
+            errors = np.abs([float(formats.written(value, spec)) - value for value in built.tolist()])
+            if np.mean(errors > sds / 2) > MOST_ROUNDED:
+                yield f"the format {spec} rounds {name} more coarsely than it scatters. Give it more digits."
+
+
 def _unused_constants(problem: Problem, texts: list[Text]) -> Iterator[str]:
     """Where a command's constants all go through placeholders, one that has none is a slip."""
     for task in (task for task in problem.tasks.values() if task.constants and not task.function):
-        own = [text.content for text in texts if text.task == task.name]
-        used = {match["name"] for text in own for match in placeholders.places(text, task.constants)}
+        own = [text for text in texts if text.task == task.name]
+        used = {name for text in own for name in _named(text, task.constants)}
         ruled = " ".join(map(str, (*task.valid_if, *task.abort_if)))
         for name in task.constants:
             if own and name not in used and name not in ruled:
@@ -98,7 +157,11 @@ def _values(problem: Problem) -> dict[str, list[Any]]:
     """For each name, the values that are likely to be its longest. A formula may have longer ones."""
     space, rng = problem.space, np.random.default_rng(0)
     corners = space.snap(space.spread(rng.integers(2, size=(PROBES, len(space.names))).astype(float)))
-    table = space.table(np.vstack([corners[space.allowed(corners)], space.sample(PROBES, rng)]))
+    points = np.vstack([corners[space.allowed(corners)], space.sample(PROBES, rng)])
+    table = space.table(points)
+    if problem.conditions.inputs:
+        cases = rng.integers(len(problem.conditions.weights), size=len(points))
+        table = problem.trial_space.table(problem.trial_space.points(points, cases))
     exact = {name: formula for name, formula in problem.formulas.items() if not formula.parts}
     for formula in exact.values():
         formula.store(table, {})

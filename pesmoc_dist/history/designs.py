@@ -75,7 +75,8 @@ class Design:
                 self.failed.add(task)
             else:
                 self.finished.add(task)
-                self.unused_step = self.unused_step if problem.tasks[task].outputs else evaluation
+                if not problem.tasks[task].outputs and evaluation.move != "verify":  # which goes on by itself
+                    self.unused_step = evaluation
 
     def _share(self, shared: Design, problem: Problem) -> None:
         """Take in what the tasks that run once for a design have done."""

@@ -43,7 +43,7 @@ class DrawnDesign:
 
     def may_be_named(self, problem: Problem) -> bool:
         """Whether the models may put it on the front. A part that `verify` built is no design of its own."""
-        chosen = any(not each.only_verified for each in self.settings)
+        chosen = not problem.conditions.scatter or any(not each.only_verified for each in self.settings)
         sound = chosen and not self.unmeasured(problem) and not self.has_failed(problem)
         return sound and problem.space.contains(self.params)
 

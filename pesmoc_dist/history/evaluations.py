@@ -330,7 +330,7 @@ class History:
     def expected_costs(self) -> dict[str, float]:
         """Per task: the configured cost, else its mean run time, else that of the tasks that have run."""
         times: dict[str, list[float]] = {}
-        for evaluation in self:
+        for evaluation in (each for each in self if not each.constants):
             if evaluation.task is not None and evaluation.seconds is not None and not evaluation.blameless:
                 times.setdefault(evaluation.task, []).append(evaluation.seconds)
         means = {task: max(sum(seconds) / len(seconds), SHORTEST) for task, seconds in times.items()}

@@ -163,7 +163,7 @@ class Known(NamedTuple):
 
     def outputs(self, evaluation: Evaluation) -> list[str]:
         """A number that gives itself away in one output is a stand-in in the evaluation's others too."""
-        values = evaluation.values if evaluation.status != "withdrawn" else {}
+        values = evaluation.values if evaluation.status != "withdrawn" and not evaluation.constants else {}
         found = {abs(values[name]) for name, known in self.guessed.items() if values.get(name) in known}
         return [
             name
@@ -176,7 +176,7 @@ def _known(evaluations: Iterable[Evaluation], problem: Problem) -> Known:
     """What a failed trial printed is no guide to an output's ordinary range."""
     listed = {output.name: output.stand_ins for output in problem.measured if output.stand_ins is not None}
     by_output: dict[str, list[Evaluation]] = {}
-    for evaluation in evaluations:
+    for evaluation in (each for each in evaluations if not each.constants):
         for name in evaluation.values.keys() - listed.keys() if evaluation.status == "done" else ():
             by_output.setdefault(name, []).append(evaluation)
     guesses = {name: _guess(name, givers, problem.space) for name, givers in by_output.items()}

@@ -45,6 +45,7 @@ def validity(
         values = {name: v for name, v in results.items() if v is not None and not isinstance(v, Mapping)}
         values |= problem.inputs(evaluation.params) | task.constants_of(evaluation.attempt)
         values |= constants or {}
+        values |= {k: v for k, v in evaluation.constants.items() if k in task.constants}
         for rule in problem.trial_rules[name][key]:
             if not (isinstance(rule, TrialRule) and rule.truth.is_given(values)):
                 found.unjudged.append(label(key, rule))

@@ -49,7 +49,7 @@ class Record:
         return next((name for name in fine if output in self.tasks[name].get("outputs", ())), None)
 
 
-def _records(events: Iterable[Event]) -> list[Record]:
+def records_of(events: Iterable[Event]) -> list[Record]:
     """Without the withdrawn ones, so that withdrawing a result is a way to go on."""
     records: dict[int, Record] = {}
     for event in events:
@@ -66,17 +66,22 @@ def _records(events: Iterable[Event]) -> list[Record]:
 
 
 def recorded_params(record: Record, task: str | None, problem: Problem) -> dict[str, Any]:
-    """Its inputs under this config. An input that was a constant of its task then has that value."""
+    """Its inputs under this config."""
     space, then = problem.trial_space, record.event["params"]
     if not problem.robust:
         return problem.space.coerce(without_seeds(record))
-    constants = record.tasks.get(record.task or "", {}).get("constants", {}) | record.event.get(
-        "constants", {}
-    )
-    known = {each.name: constants[each.name] for each in problem.conditions.inputs if each.name in constants}
     seeds = {name: then[name] for name in space.seeds if name in then}
-    params = space.coerce(known | without_seeds(record) | seeds, whole=False)
+    params = space.coerce(implied_setting(record, problem) | without_seeds(record) | seeds, whole=False)
     return space.drawn(params) | seeds if task in problem.shared_tasks else params
+
+
+def implied_setting(record: Record, problem: Problem) -> dict[str, Any]:
+    """The inputs that were constants of its task then, or further columns of earlier data."""
+    task = record.tasks.get(record.task or "", {})
+    retried = {name for changes in task.get("retry", ()) for name in changes}  # they differ by attempt
+    known = {name: value for name, value in task.get("constants", {}).items() if name not in retried}
+    known |= record.event.get("constants", {}) | record.event.get("outputs", {})
+    return {each.name: known[each.name] for each in problem.conditions.inputs if each.name in known}
 
 
 def without_seeds(record: Record) -> dict[str, Any]:
@@ -140,12 +145,28 @@ def _merged_outputs(problem: Problem, records: list[Record], names: Names) -> It
                     yield f"output {name} would mix the results of {record.task} and {owner}", record.trial
 
 
+def _merged_settings(problem: Problem, records: list[Record], names: Names) -> Iterator[Finding]:
+    """Where an output that is now the same in all settings has been seen to differ between two."""
+    first: dict[tuple[Any, ...], tuple[Any, dict[str, Any]]] = {}
+    for record in records if problem.shared_outputs else ():
+        task, params = record.task_now(names, problem), recorded_params(record, None, problem)
+        if task is None or task not in problem.shared_tasks or record.tasks[str(record.task)].get("seed"):
+            continue
+        for name in (name for name in problem.tasks[task].outputs if name in record.outputs):
+            key = (task, name, *problem.trial_space.drawn(params).values())
+            value, setting = first.setdefault(key, (record.outputs[name], params))
+            if value != record.outputs[name] and any(params.get(n, v) != v for n, v in setting.items()):
+                text = f"tasks.{task} has per_case: false, but gave different values of {name} for one design"
+                yield text, record.trial
+
+
 def misreadings(problem: Problem, events: list[Event], names: Names) -> list[Finding]:
     """Where this config would merge results that differ."""
-    records = _records(events)
+    records = records_of(events)
     merged = list(_merged_tasks(problem, records, names, events))
     return [
         *_lost_values(problem, records),
+        *_merged_settings(problem, records, names),
         *(merged or _merged_outputs(problem, records, names)),
     ]
 
@@ -183,12 +204,13 @@ def reinterpretations(problem: Problem, events: list[Event], names: Names) -> It
     """Edits that may be just what the user means, or may be a slip."""
     units, openings = _units(problem.to_dict()), [event for event in events if event["event"] == "open"]
     former = {
-        p.name: was
-        for p in problem.space.parameters
+        p.name: (key, was)
+        for p in problem.trial_space.parameters
         for opened in openings
-        if (was := opened["config"]["parameters"].get(p.name, {}).get("was")) not in (None, p.was)
+        for key in ("parameters", "uncertain")
+        if (was := opened["config"].get(key, {}).get(p.name, {}).get("was")) not in (None, p.was)
     }
-    for record in _records(events):
+    for record in records_of(events):
         design = record.event["params"]
         if record.task and not record.task_now(names, problem):
             if record.outputs and record.tasks[record.task].get("outputs"):
@@ -211,7 +233,7 @@ def reinterpretations(problem: Problem, events: list[Event], names: Names) -> It
                     record.trial,
                 )
         for name in former.keys() - design.keys():
-            yield f"parameters.{name}.was has changed from {former[name]!r}", record.trial
+            yield f"{former[name][0]}.{name}.was has changed from {former[name][1]!r}", record.trial
         if record.opened["command"] == "ask" and (rows := record.event.get("rows")):  # else its task changed
             now = catalogue_rows([recorded_params(record, None, problem)], problem)
             yield from ((f"{row} has changed", record.trial) for row in rows if now.get(row) != rows[row])

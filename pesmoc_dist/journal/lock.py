@@ -27,7 +27,7 @@ from pesmoc_dist.problem import ProblemError
 LOCK = ".lock"
 PATIENCE = 600.0  # seconds to wait for an ask, tell or report, which end by themselves
 TAKEN = (errno.EACCES, errno.EAGAIN)
-LONG_COMMANDS = ("run", "try")
+LONG_COMMANDS = ("run", "try", "verify")
 NAME_AT = 1 if os.name == "nt" else 0  # Windows lets nobody else read the byte that is locked
 WAITING = "Waiting for pesmoc %s to leave %s. If it was killed, that takes at most %g s."
 

@@ -84,7 +84,7 @@ class Run(RunView):
         command: str = "run",
         set_aside: Collection[str] = (),
     ) -> Self:
-        """Lock the folder and replay its journal, for one of the commands run, try, ask, tell and report.
+        """Lock the folder and replay its journal, for one of the commands that write to it.
 
         The earlier results of the tasks in `set_aside` are withdrawn.
         """

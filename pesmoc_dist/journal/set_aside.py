@@ -36,9 +36,10 @@ def setting_aside(run: RunView, given: str) -> list[Event]:
     boundary, spared = _to_keep(run, task) if first is None else (first, set())
     live = _resting_on(run, task)
     own = [e for e in live if e.task == task and e.id < boundary and e.id not in spared]
-    outdated = {run.history.key(e.params) for e in own}
+    key = run.history.drawn_key if task in run.problem.shared_tasks else run.history.key
+    outdated = {key(e.params) for e in own}
     others = (e for e in live if e.task != task)
-    old = [*own, *(e for e in others if e.id < boundary or e.task and run.history.key(e.params) in outdated)]
+    old = [*own, *(e for e in others if e.id < boundary or e.task and key(e.params) in outdated)]
     ended, running = (
         sorted(e.id for e in old if (e.status == "running") == state) for state in (False, True)
     )

@@ -14,6 +14,7 @@ from pesmoc_dist.journal.edits import misreadings, reinterpretations, worded
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.lock import is_locked
 from pesmoc_dist.journal.resume import trial_tasks
+from pesmoc_dist.journal.settings import changed_settings
 from pesmoc_dist.journal.sources import IN_PYTHON, checksums
 from pesmoc_dist.journal.stored_config import stored_config
 from pesmoc_dist.journal.task_changes import SIMULATING, TaskChange, task_changes
@@ -86,6 +87,7 @@ def edits(run: RunView) -> list[str]:
     """Sentences on what other edits of the config have made of earlier results."""
     problem, tasks = run.problem, trial_tasks(run.problem, run.events)
     found = [*misreadings(problem, run.events, tasks), *reinterpretations(problem, run.events, tasks)]
+    found += changed_settings(problem, run.events, tasks)
     done = (e for e in run.history if e.task is not None and e.status == "done")
     lacking = Counter(n for e in done for n in problem.tasks[str(e.task)].outputs if n not in e.values)
     return (

@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from pesmoc_dist.history.evaluations import Evaluation
+from pesmoc_dist.history.evaluations import Evaluation, stated_sd
 from pesmoc_dist.history.validity import validity
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.known_results import (
@@ -18,11 +19,16 @@ from pesmoc_dist.journal.known_results import (
     equal,
     measured_values,
     rounded_copies,
+    stated_sds,
 )
 from pesmoc_dist.journal.run import result_event
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import ProblemError, limits
-from pesmoc_dist.problem.errors import listed, shown, suggestion
+from pesmoc_dist.problem.columns import CASE_COLUMN, WITH_COLUMN
+from pesmoc_dist.problem.errors import about, listed, shown, suggestion
+from pesmoc_dist.problem.records import CASE
+from pesmoc_dist.problem.space.conditions import CaseInput
+from pesmoc_dist.problem.space.parameters import Parameter
 from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.tables.reader import Row
 
@@ -38,7 +44,9 @@ PHRASES = {
     "known": ("row", "already known"),
     "blank": ("row", "without results skipped"),
     "unfinished": ("row", "that never ran to the end skipped"),
+    "changed": ("row", "that verify made with other constants skipped"),
 }
+AS_DATA = "To add the row as earlier data, clear its trial number or remove that column."
 
 
 def _error(row: Row) -> str | None:
@@ -51,6 +59,21 @@ def _fault(row: Row, column: str, text: str) -> ProblemError:
     return ProblemError(f"row {row.line}, column {column!r}: {text}")
 
 
+def _event(result: Evaluation, *, built: bool) -> Event:
+    """Earlier data that `verify` has `built` stays so, and never passes for a design as drawn."""
+    return result_event(result) | ({"move": "verify"} if built else {})
+
+
+def _is_asked(row: Row, parameter: Parameter, asked: Any) -> bool:
+    """Whether the row has this value of a trial, perhaps rounded, or leaves it out."""
+    told = row.params.get(parameter.name, asked)
+    if told == asked:
+        return True
+    if isinstance(parameter, CaseInput):  # a case that was removed has left its values without a type
+        return str(told) == str(asked) or bool(rounded_copies(row, row.params, {parameter.name: asked}))
+    return parameter.size is None and float(np.ptp(parameter.encode([told, asked]))) <= ROUNDED
+
+
 class Changes:
     """The events that these rows amount to. Raises ProblemError, naming the row, if any is wrong."""
 
@@ -59,7 +82,7 @@ class Changes:
         self.history = run.history.snapshot()
         self.events: list[Event] = []
         self.counts: Counter[str] = Counter()
-        self.outside = self.rounded = self.invalid = 0
+        self.outside = self.caseless = self.rounded = self.invalid = 0
         self.counts["unfinished"] = sum(row.status == "unfinished" for row in rows)
         rows = [row for row in rows if row.status != "unfinished"]
         self.ignored: dict[str, None] = {}
@@ -71,12 +94,17 @@ class Changes:
         # A rule that was loosened, or a further attempt, can have made these good since a table was written.
         failed = (event for event in run.of_kind("finish") if "host" in event and event["error"])
         self._failures = {(event["trial"], *event["error"].split()) for event in failed}
+        for row in rows:
+            self._check_sds(row)
         answers = self._one_row_a_trial(rows)
         self.counts.update(self._answer(row) for row in answers)
         self.counts["known"] += sum(row.trial is not None for row in rows) - len(answers)
+        data = [self._with_its_case(row) for row in rows if row.trial is None and not row.other_constants]
+        self.counts["changed"] = sum(row.trial is None for row in rows) - len(data)
         # Rows that are known claim their evaluations first, so the order of the rows does not matter.
-        unknown = [row for row in rows if row.trial is None and not self._recognise(row)]
-        for row in [row for row in unknown if not self._recognise_rounded(row)]:
+        for recognise in (self._recognise, self._recognise_rounded, self._correct_sds):
+            data = [row for row in data if not recognise(row)]
+        for row in data:
             self.counts[self._add(row)] += 1
         if len(self.history.evaluations) > limits.EVALUATIONS:
             raise ProblemError(f"a run holds at most {limits.EVALUATIONS:,} evaluations. Tell fewer rows.")
@@ -88,6 +116,8 @@ class Changes:
         text = ("" if self.events else "Nothing changed: ") + (", ".join(parts) or "no rows") + "."
         if self.outside:
             text += f" Outside the bounds or requirements: {self.outside} (for the model, not the front)."
+        if self.caseless:
+            text += f" In none of the cases: {self.caseless} (for the model only)."
         if self.invalid:
             text += f" Breaking valid_if: {self.invalid}. They count, unless you give them the status failed."
         if self.rounded:
@@ -120,11 +150,24 @@ class Changes:
                 )
         return list(chosen.values())
 
+    def _check_sds(self, row: Row) -> None:
+        """One that a simulator gave is on record as it is, and may come back with its trial."""
+        known = None if row.trial is None else self.history.evaluations.get(row.trial)
+        for name in (output.name for output in self.problem.measured):
+            column = f"{name}_sd"
+            is_recorded = (
+                known is not None and column in known.extras and stated_sd(known.extras, name) is None
+            )
+            if column in row.extras and stated_sd(row.extras, name) is None and not is_recorded:
+                text = f"{shown(row.extras[column])} is no standard error"
+                raise _fault(row, column, f"{text}. Write a number, 0 or more, or leave the cell empty.")
+
     def _check(self, row: Row, id: int) -> None:
-        remedy = "To add the row as earlier data, clear its trial number or remove that column."
         known = self.history.evaluations.get(id)
         if known is None:
-            raise _fault(row, "trial", f"this run has no trial {id}. {remedy}")
+            raise _fault(row, "trial", f"this run has no trial {id}. {AS_DATA}")
+        if row.other_constants and not known.constants:
+            raise _fault(row, WITH_COLUMN, f"trial {id} had no other constants. Remove the row.")
         if known.task is None:
             return
         if (
@@ -133,17 +176,49 @@ class Changes:
             and len(self.problem.tasks) > 1
         ):
             raise _fault(
-                row, "task", f"trial {id} is of task {known.task!r}, not {shown(row.task)}. {remedy}"
+                row, "task", f"trial {id} is of task {known.task!r}, not {shown(row.task)}. {AS_DATA}"
             )
-        for parameter in self.problem.space.parameters:
-            asked = known.params[parameter.name]
-            told = row.params.get(parameter.name, asked)
-            if asked is None or told == asked:  # what stands for an absent parameter makes no difference
-                continue
-            if parameter.size is not None or np.ptp(parameter.encode([told, asked])) > ROUNDED:
-                raise _fault(
-                    row, parameter.name, f"trial {id} has {shown(asked)}, not {shown(told)}. {remedy}"
-                )
+        for column, asked, told in self._differences(row, known):
+            raise _fault(row, column, f"trial {id} has {asked}, not {shown(told)}. {AS_DATA}")
+
+    def _differences(self, row: Row, trial: Evaluation) -> Iterator[tuple[str, str, Any]]:
+        """Each input that the row gives otherwise: its column, the trial's value in words, and the row's."""
+        space, conditions = self.problem.trial_space, self.problem.conditions
+        is_shared = trial.task in self.problem.shared_tasks
+        for parameter in space.space.parameters if is_shared else space.parameters:
+            name, asked = parameter.name, trial.params.get(parameter.name)
+            if name in row.params and name not in trial.params:
+                yield name, "no value for it", row.params[name]
+            # What stands for an absent parameter makes no difference.
+            elif asked is not None and not _is_asked(row, parameter, asked):
+                yield name, shown(asked), row.params[name]
+        told = self._exact(row, row.params, trial.params)
+        for name in space.seeds:
+            if name in trial.params and told.get(name, trial.params[name]) != trial.params[name]:
+                yield name, shown(trial.params[name]), told[name]
+        # The cases may have got other names since the table was written.
+        if row.case in conditions.names and (case := conditions.case_of(trial.params)) not in (
+            None,
+            row.case,
+        ):
+            yield CASE_COLUMN, shown(case), row.case
+
+    def _with_its_case(self, row: Row) -> Row:
+        """The row with the values of the case that it names, also in place of their rounded copies."""
+        conditions = self.problem.conditions
+        if (number := conditions.names.get(row.case or str(row.params.get(CASE, "")))) is None:
+            return row
+        values = conditions.cases[number].values
+        return replace(row, params=values | self._exact(row, row.params, values))
+
+    def _placed(self, row: Row, params: Mapping[str, Any]) -> dict[str, Any]:
+        """The inputs of a row of earlier data, which needs its setting unless that makes no difference."""
+        problem, given = self.problem, measured_values(self.run, row.outputs).keys()
+        is_shared = given <= problem.shared_outputs if given else row.task in problem.shared_tasks
+        with about(f"row {row.line}"):
+            return problem.trial_space.coerce(
+                {**params, CASE_COLUMN: row.case} if row.case else params, whole=not is_shared
+            )
 
     def _is_blank(self, row: Row) -> bool:
         return not row.outputs and _error(row) is None and row.status in (None, "running")
@@ -167,7 +242,7 @@ class Changes:
         results = before.extras | self._exact(row, row.extras, before.extras)
         results |= self._exact(row, row.outputs, before.values)
         if before.task is None:
-            params = self.problem.space.coerce(before.params | self._exact(row, row.params, before.params))
+            params = self._corrected_inputs(self._with_its_case(row), before)
             source = before.source if row.task is None else self._source(row)
             after = self.history.add(params, results, error=_error(row), id=before.id, source=source)
         else:
@@ -190,10 +265,24 @@ class Changes:
             self.ignored |= {name: None for name in row.outputs if name in after.extras and not rejected}
         self.rounded += bool(rounded_copies(row, row.outputs, before.values))
         same_kind = (after.status, after.source) == (before.status, before.source)
-        if same_kind and equal(after.params, before.params) and equal(after.values, before.values):
+        same_sds = equal(stated_sds(after.extras, after.values), stated_sds(before.extras, before.values))
+        if (
+            same_kind
+            and same_sds
+            and equal(after.params, before.params)
+            and equal(after.values, before.values)
+        ):
             return "known"
-        self.events.append(result_event(after))
+        self.events.append(_event(after, built=before.task is None and before.move == "verify"))
         return after.status if before.status == "running" else "corrected"
+
+    def _corrected_inputs(self, row: Row, before: Evaluation) -> dict[str, Any]:
+        """A row that is older than its setting may be corrected without one."""
+        space = self.problem.trial_space
+        params = before.params | self._exact(row, row.params, before.params)
+        names = [each.name for each in self.problem.conditions.inputs]
+        is_moved = any(str(params.get(name)) != str(before.params.get(name)) for name in names)
+        return self._placed(row, params) if is_moved else space.coerce(params, whole=False)
 
     def _exact(self, row: Row, told: Mapping[str, Any], recorded: Mapping[str, Any]) -> dict[str, Any]:
         """The told values, with the recorded ones in place of their rounded copies."""
@@ -240,10 +329,27 @@ class Changes:
         self.rounded += found
         return found
 
+    def _correct_sds(self, row: Row) -> bool:
+        """A row that repeats a result with another standard error is no second measurement."""
+        values = measured_values(self.run, row.outputs)
+        if not stated_sds(row.extras, values):
+            return False
+        alike = [result for result in self._unmatched(row) if equal(result.values, values)]
+        for result in alike or self._unmatched(row, self._known.rounded_to(row, values)):
+            now = self.history.evaluations[result.id]
+            if not result.failed and _error(row) is None:
+                # An old file must not bring back values that were corrected or withdrawn since.
+                is_current = now.status == "done" and equal(now.values, result.values)
+                self._matched.add(now.id)
+                self.counts[self._answer(replace(row, trial=now.id)) if is_current else "known"] += 1
+                return True
+        return False
+
     def _claim(self, row: Row, results: Sequence[Result]) -> bool:
         withdrawn = row.status == "withdrawn"
         for result in results:
-            if withdrawn or result.failed == (_error(row) is not None):
+            sds = self._exact(row, stated_sds(row.extras, result.values), result.sds)
+            if withdrawn or result.failed == (_error(row) is not None) and agree(sds, result.sds):
                 self._matched.add(result.id)
                 self.counts[self._withdraw(result.id) if withdrawn else "known"] += 1
                 return True
@@ -255,18 +361,23 @@ class Changes:
             return self._withdraw_design(row, values)
         if not values and _error(row) is None:
             return "blank"
+        row = replace(row, params=self._placed(row, row.params))
         sparser = self._sparser(row, values)
         id = self._next_id if sparser is None else sparser.id
         self._next_id += sparser is None
         self._matched.add(id)
+        params = row.params if sparser is None else sparser.params | row.params
         added = self.history.add(
-            row.params, row.extras | values, error=_error(row), id=id, source=self._source(row)
+            params, row.extras | values, error=_error(row), id=id, source=self._source(row)
         )
-        self.events.append(result_event(added))
+        self.events.append(_event(added, built=row.built or sparser is not None and sparser.move == "verify"))
         self.invalid += not added.error and bool(
             validity(self.problem, added, added.extras | added.values).broken
         )
         self.outside += not self.problem.space.contains(row.params)
+        self.caseless += self.problem.conditions.number_of(params) is None and bool(
+            values.keys() - self.problem.shared_outputs
+        )
         return "added" if sparser is None else "corrected"
 
     def _withdraw_design(self, row: Row, values: dict[str, float]) -> str:

@@ -22,6 +22,7 @@ from pesmoc_dist.journal.edits import (
 )
 from pesmoc_dist.journal.file import BEGINNINGS, JOURNAL, Event, Reader, damaged
 from pesmoc_dist.journal.resume import check_resumable, trial_tasks
+from pesmoc_dist.journal.settings import has_other_cases, has_other_over
 from pesmoc_dist.journal.stored_config import stored_problem
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem, ProblemError
@@ -72,7 +73,7 @@ class RunView:
         return self._estimated_at == estimates.results_in(self.events)
 
     def keep_estimates(self, found: Sequence[Estimate] | None, *, whole: bool = True) -> None:
-        """Let the front rest on these, here and in later commands. They are `whole` if `is_estimated` is to hold."""
+        """Let the front rest on these, also in later commands. If they are `whole`, `is_estimated` holds."""
         kept = estimates.Kept(found, estimates.results_in(self.events) if whole else None)
         self.history.estimates, self._estimated_at = kept
         with contextlib.suppress(OSError):  # a run may be read by someone who may not write there
@@ -182,7 +183,9 @@ class RunView:
         if fidelity is not None and fidelity not in self.problem.tasks:
             return self._retire(id, params)
         fidelity = fidelity if fidelity and self.problem.tasks[fidelity].approximates else None
-        return self.history.add(params, event["outputs"], error=event["error"], id=id, source=fidelity)
+        added = self.history.add(params, event["outputs"], error=event["error"], id=id, source=fidelity)
+        self.history.evaluations[id] = replace(added, move=event.get("move", added.move))
+        return self.history.evaluations[id]
 
     def _retire(self, id: int, params: dict[str, Any]) -> Evaluation:
         """Keep the number taken, and nothing that could pass for a fine result."""
@@ -191,7 +194,11 @@ class RunView:
         return self.history.withdraw(id)
 
     def _redefined(self, objective: str) -> bool:
-        """Whether a formula that it may rest on has changed since the latest `open` event."""
+        """Whether its cases, or a formula that it may rest on, have changed since the latest `open` event."""
+        if has_other_cases(self._last_open, self.problem) or has_other_over(
+            self._last_open, objective, self.problem
+        ):
+            return True
         formula = self.problem.formulas.get(objective)
         rests_on = {objective, *(formula.parts if formula else ())}
         if rests_on.intersection(changed_curve_formulas(self._last_open, self.problem)):

@@ -16,7 +16,13 @@ import numpy as np
 from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.columns import RELIABILITY
 from pesmoc_dist.problem.config import assemble, schema
-from pesmoc_dist.problem.config.conditions import build_conditions, check_over, check_tasks
+from pesmoc_dist.problem.config.conditions import (
+    build_conditions,
+    check_layout,
+    check_over,
+    check_shared,
+    check_tasks,
+)
 from pesmoc_dist.problem.config.curves import take_out_curves
 from pesmoc_dist.problem.config.file import read_config
 from pesmoc_dist.problem.config.outputs import build_formulas, build_outputs, formula_limits, measurable
@@ -33,7 +39,7 @@ from pesmoc_dist.problem.space.encoding import Layout
 from pesmoc_dist.problem.space.formulas import Condition, Formula, build_condition
 from pesmoc_dist.problem.space.space import Space
 from pesmoc_dist.problem.space.trials import TrialSpace
-from pesmoc_dist.problem.trial_rules import Rule, build_rules
+from pesmoc_dist.problem.trial_rules import Rule, TrialRule, build_rules, label
 from pesmoc_dist.released.pickles import problem_state
 
 FORMAT = 1  # of a pickle. Raise it when the state changes, and let `__setstate__` convert the earlier ones.
@@ -123,13 +129,16 @@ class Problem:
         parameters = assemble.build_parameters(config, base, kept.get("catalogues", {}))
         conditions = build_conditions(config, parameters, base)
         layout = Layout(parameters, conditions.inputs)
+        check_layout(layout, conditions)
         assemble.check_hidden(config)
         config, curves = take_out_curves(config, layout, base, kept.get("targets", {}))
         usable = kept.get("measured") or measurable(config, layout, curves.outputs)
         formulas = build_formulas(config, layout, usable, base, kept.get("functions", {}))
         outputs = build_outputs(config, layout, formulas, usable)
         measured = [output.name for output in outputs if output.formula is None]
-        assemble.check_names(config, [*measured, *curves.formulas])
+        assemble.check_names(
+            config, [*measured, *curves.formulas], [each.name for each in conditions.case_inputs]
+        )
         space = Space(layout, config.require, formulas, formula_limits(outputs, formulas, layout))
         tasks = build_tasks(config.tasks, measured)
         start = tuple(config.start) if kept else assemble.try_designs(config, space, to_read=to_read)
@@ -160,8 +169,18 @@ class Problem:
         for key in ("objectives", "constraints"):
             for output, section in getattr(config, key).items():
                 check_over(f"{key}.{output}", section.over, conditions)
-        _ = problem.trial_rules  # a mistake in one is refused now
+        problem._check_rules()
         return problem
+
+    def _check_rules(self) -> None:
+        """A mistake in a task's rules or its formulas over curves is refused before any trial."""
+        for task, by_key in self.trial_rules.items():
+            users = {
+                label(key, r): r.truth for key in by_key for r in by_key[key] if isinstance(r, TrialRule)
+            }
+            users |= {f"the formula {name}": each for name, each in self.curve_formulas(task).items()}
+            for place, calculation in users.items() if task in self.shared_tasks else ():
+                check_shared(task, calculation.needs, self.withheld(task), place)
 
     def __getstate__(self) -> dict[str, Any]:
         """Plain data, so that a stored pickle ties down none of our classes. It needs no file to load."""
@@ -239,7 +258,7 @@ class Problem:
         return frozenset(name for task in self.shared_tasks for name in self.tasks[task].outputs)
 
     def trial_params(self, params: Mapping[str, Any], task: str, id: int) -> dict[str, Any]:
-        """The inputs of a new trial: with a fresh seed if its task takes one, and no setting if it takes none."""
+        """A new trial's inputs: with a fresh seed if its task takes one, and no setting if it takes none."""
         names = self.space.names if task in self.shared_tasks else self.trial_space.names
         own = {name: params[name] for name in names if name in params}
         if (name := self.tasks[task].seed) is not None:
@@ -277,7 +296,7 @@ class Problem:
         rules = {}
         for name, task in self.tasks.items():
             inputs = self.space.layout.terms | exact | {key: _constant(key, task) for key in task.constants}
-            inputs = {key: inputs[key] for key in self.filled(name) if key in inputs}
+            inputs |= {task.seed: Term.named(task.seed, integer=True)} if task.seed else {}
             declared = [*task.outputs, *task.rules]
             rules[name] = build_rules(task, Vocabulary(inputs, texts, self.curves.targets, declared))
         return rules
@@ -326,12 +345,19 @@ class Problem:
 
     def filled(self, task: str) -> list[str]:
         """The names that are filled in for a task."""
-        lacking = [each.name for each in self.conditions.inputs if not self.tasks[task].per_case]
-        inputs, seed = (
-            (name for name in self.space.layout.terms if name not in lacking),
-            self.tasks[task].seed,
-        )
-        return [*inputs, *self._formulas_without(lacking), *self.tasks[task].constants, *filter(None, [seed])]
+        own, withheld = self.tasks[task], self.withheld(task)
+        names = [
+            *self.space.layout.terms,
+            *self._formulas_without(()),
+            *own.constants,
+            *filter(None, [own.seed]),
+        ]
+        return [name for name in names if name not in withheld]
+
+    def withheld(self, task: str) -> set[str]:
+        """What a task does not get because it runs once for a design: the setting, and formulas of that."""
+        setting = {each.name for each in self.conditions.inputs if not self.tasks[task].per_case}
+        return setting | (self._formulas_without(()).keys() - self._formulas_without(setting).keys())
 
     def placeholders(self, params: Mapping[str, Any], *, in_fields: bool = False) -> dict[str, str]:
         """The text that takes the place of each `{name}`. With `in_fields`, it keeps to its width."""

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 
 MEAN, WORST = "mean", "worst"  # of an output over the cases
 CASE = "case"  # the input that holds a case's name, where the user gives one
+WEIGHT = "weight"  # the key of a listed case that is no input
 RELIABILITY = 0.99
 
 

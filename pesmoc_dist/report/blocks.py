@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
@@ -46,6 +47,12 @@ def percent(share: float) -> str:
     if 0.99 < share < 1:
         return "over 99%"
     return "under 0.1%" if 0 < share < 0.001 else f"{share:.1%}" if 0 < share < 0.1 else f"{share:.0%}"
+
+
+def sharp_percent(share: float) -> str:
+    """For a reliability, whose nines matter. It is rounded down, as assets/text.js does."""
+    digits = 0 if share < 0.9 else 1 if share < 0.999 else 3
+    return f"{math.floor(round(share * 10 ** (digits + 2), 6)) / 10**digits:g}%"
 
 
 def listing(items: Sequence[str], most: int = 6) -> str:

@@ -12,8 +12,9 @@ from pesmoc_dist.history.evaluations import unusable_sds
 from pesmoc_dist.history.front import STAND_IN, TRIAL, TRIALS, better_but_in_doubt, has_models, in_doubt
 from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal import summary
+from pesmoc_dist.journal.verification import verifications
 from pesmoc_dist.journal.view import RunView
-from pesmoc_dist.problem.wording import counted, trials
+from pesmoc_dist.problem.wording import counted, number, trials
 from pesmoc_dist.report.blocks import listing
 from pesmoc_dist.report.verdicts import estimate, keep_verdicts, kept_verdicts
 
@@ -38,7 +39,8 @@ def _on_the_front(front: pd.DataFrame, run: RunView) -> Iterator[Caution]:
         )
         yield Caution(
             f"In doubt: {trials(sorted(doubtful))}. {why} {low}.",
-            f"{'By the models' if robust else 'With the noise'}, {counted(len(doubtful), 'design')} of the front may not be feasible.",
+            f"{'By the models' if robust else 'With the noise'}, "
+            f"{counted(len(doubtful), 'design')} of the front may not be feasible.",
         )
     if better := [design.estimate.trial for design in better_but_in_doubt(run.history) if design.estimate]:
         yield Caution(
@@ -70,9 +72,25 @@ def _on_the_results(run: RunView) -> Iterator[Caution]:
         yield Caution(text, "The config was edited in a way that bears on earlier results.")
 
 
+def _refuted(run: RunView) -> Iterator[Caution]:
+    history = run.history
+    for each in verifications(run)[-MOST_OF_A_KIND:]:
+        if (finding := each.look(history).finding).verdict != "fails":
+            continue
+        own = [e.id for e in history if history.drawn_key(e.params) == history.drawn_key(each.design)]
+        named = [f"{name} = {number(value)}" for name, value in each.design.items() if value is not None]
+        changed = "".join(f" --with {name}={value}" for name, value in each.constants.items())
+        broken = (m.output for m in finding.margins if (m.interval.high < 0 if m.interval else m.broken))
+        yield Caution(
+            f"The design {listing(named)}{f' ({trials(own)})' * bool(own)} has failed "
+            f"`pesmoc verify{changed}`: it breaks the limit on {listing(list(dict.fromkeys(broken)))}.",
+            "A design has failed its verification.",
+        )
+
+
 def cautions(run: RunView, front: pd.DataFrame, poor: Sequence[str]) -> list[Caution]:
     """`front` and `poor` are as in `Verdicts`."""
-    found = [*_on_the_front(front, run), *_on_the_results(run)]
+    found = [*_refuted(run), *_on_the_front(front, run), *_on_the_results(run)]
     if poor:
         models = f"models of {listing(poor)} are" if len(poor) > 1 else f"model of {poor[0]} is"
         headline = f"The {models} poor: do not rely on the predicted front."

@@ -20,6 +20,7 @@ from pesmoc_dist.report.plotting import thinned
 
 if TYPE_CHECKING:
     from pesmoc_dist.analysis.questions import Analysis, Diagnostics
+    from pesmoc_dist.report.robustness import Robustness
 
 MOST_DESIGNS = 5000  # that a page holds
 MOST_VALUES = 150_000  # of those designs together
@@ -91,18 +92,38 @@ class ReportData:
         front = thinned([row for row in self.simulated if row.on_front], most // 2)
         return [*front, *thinned([row for row in self.simulated if not row.on_front], most - len(front))]
 
+    @property
+    def estimated(self) -> bool:
+        """Whether the designs' values are the models' estimates, and not their readings."""
+        return self.problem.robust or self.history.estimates is not None
+
+    @cached_property
+    def robustness(self) -> Robustness | None:
+        """None without the model, or with neither cases nor scatter."""
+        conditions, analysis = self.problem.conditions, self.model.analysis
+        if analysis is None or not self.shown or not (conditions.cases or conditions.deviating):
+            return None
+        from pesmoc_dist.report.robustness import examine
+
+        return examine(self, analysis)
+
     @cached_property
     def _rows(self) -> dict[DesignKey, int]:
-        return {self.history.key(row.params): index for index, row in enumerate(self.shown)}
+        return {self.history.drawn_key(row.params): index for index, row in enumerate(self.shown)}
 
     def row_of(self, params: Mapping[str, Any]) -> int | None:
         """A design's place among those `shown`, which links a mark in a figure to it."""
-        return self._rows.get(self.history.key(params))
+        return self._rows.get(self.history.drawn_key(params))
 
 
 def values_of(rows: list[Row], output: str) -> Array:
     """That output of each row; NaN where it has none."""
     return np.array([row.outputs.get(output, np.nan) for row in rows], dtype=float)
+
+
+def objectives_of(rows: list[Row], problem: Problem) -> Array:
+    """(rows, objectives), minimised."""
+    return np.array([output.sign * values_of(rows, output.name) for output in problem.objectives]).T
 
 
 def pass_on_interruption(error: BaseException) -> None:

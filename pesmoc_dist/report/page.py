@@ -26,8 +26,9 @@ from pesmoc_dist.report.sections import SECTIONS
 # They share one scope, so each comes after those whose names it uses as it loads.
 SCRIPTS = (
     *("text", "selection", "link", "pointing", "plots", "download"),
-    *("filters", "tradeoffs", "table", "exhibits", "card", "effects", "main"),
+    *("filters", "tradeoffs", "table", "exhibits", "card", "effects", "as_built", "main"),
 )
+BEYOND_BUDGET = {"try": "tried", "verify": "to verify"}
 
 
 def _section(data: ReportData, title: str, make: Callable[[ReportData], Section | None]) -> Section | None:
@@ -45,10 +46,11 @@ def _tiles(data: ReportData) -> list[tuple[str, str, str]]:
     run, history, budget = data.run, data.history, summary.budget(data.run)
     fates = Counter(evaluation.status for evaluation in history)
     added = sum(evaluation.task is None for evaluation in history)
-    tried = sum(evaluation.move == "try" for evaluation in history)
+    moves = Counter(evaluation.move for evaluation in history)
     notes = [f"of {budget.evaluations:,}"] if budget.evaluations else []
     notes += [f"{fates[fate]:,} {fate}" for fate in ("failed", "running", "withdrawn") if fates[fate]]
-    notes += [f"plus {counted(added, 'earlier row')}"] * bool(added) + [f"plus {tried:,} tried"] * bool(tried)
+    notes += [f"plus {counted(added, 'earlier row')}"] * bool(added)
+    notes += [f"plus {moves[move]:,} {words}" for move, words in BEYOND_BUDGET.items() if moves[move]]
     tiles = [
         ("Designs", f"{len(data.best):,}", "on the front"),
         ("Hypervolume", number(float(data.hypervolume[0])), "of that front"),

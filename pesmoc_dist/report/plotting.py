@@ -106,6 +106,11 @@ def thinned(items: Sequence[Item], most: int) -> Sequence[Item]:
     return items[:: -(-len(items) // most) or 1]
 
 
+def rounded(values: Iterable[float], digits: int = 6) -> list[float]:
+    """To keep the page small."""
+    return [float(f"{value:.{digits}g}") for value in values]
+
+
 def points(
     name: str,
     x: Iterable[Any],

@@ -111,7 +111,7 @@ def best_probe(
         metrics = {f"gain/{task}": float(row.max()) for task, row in zip(tasks, values, strict=True)}
     scores = np.log(np.maximum(values, LEAST_GAIN)) - _log_prices(context, probes, tasks)
     # Once a design is sure to hold, only the tasks that it lacks keep it off the front.
-    wanted = np.outer(np.isin(tasks, design.unmeasured(problem)), [probe.as_drawn for probe in probes])
+    wanted = np.isin(tasks, design.unmeasured(problem))[:, None] & np.array([p.as_drawn for p in probes])
     sure = ensemble.forecast(about[:1]).p_feasible[0] >= problem.method.confidence
     if (sure or ending and not design.settings) and np.isfinite(scores[wanted]).any():
         scores[~wanted] = -math.inf

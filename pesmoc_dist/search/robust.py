@@ -17,7 +17,7 @@ from pesmoc_dist.acquisition.robust.ensemble import RobustEnsemble
 from pesmoc_dist.acquisition.robust.sample import Outlook
 from pesmoc_dist.history.designs import completing_tasks, fine_tasks, with_upstream
 from pesmoc_dist.history.drawn import DrawnDesign, drawn_designs
-from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.numerics.moves import distinct, mutate, row_keys, sweep
 from pesmoc_dist.numerics.normal import log_mean
 from pesmoc_dist.search.context import ProposalContext
@@ -107,7 +107,7 @@ class _Scorer:
         log_ehvi = log_mean(self.ensemble.outlook(points, quick=True).log_ehvi)
         return self._log_score(points, log_ehvi[None], self.ensemble.outlook(points, quick=False))
 
-    def is_new(self, points: Array) -> Array:
+    def is_new(self, points: Array) -> Mask:
         return np.array([key not in self._by_point for key in row_keys(points)])
 
 

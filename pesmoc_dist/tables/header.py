@@ -10,10 +10,17 @@ from typing import NamedTuple
 
 from pesmoc_dist.problem import limits
 from pesmoc_dist.problem.errors import ProblemError, about, listed, shown, suggestion
-from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.tables.notation import is_number, is_word
 from pesmoc_dist.tables.sheets import SPACES, Line, Sheet
-from pesmoc_dist.tables.titles import Vocabulary, columns_seen, fold, lookalikes, misspells, option
+from pesmoc_dist.tables.titles import (
+    Vocabulary,
+    columns_seen,
+    fold,
+    is_numeric,
+    lookalikes,
+    misspells,
+    option,
+)
 from pesmoc_dist.tables.units import bare
 
 SEARCHED_LINES = 100
@@ -65,7 +72,7 @@ def find_header(sheets: Sequence[Sheet], vocabulary: Vocabulary) -> Header:
             names = [name if name in vocabulary.known else f"_{place}" for place, name in enumerate(names)]
             _check_parameters(names, best.titles, vocabulary)
         else:
-            _refuse_predictions(best.titles, vocabulary)
+            _refuse_predictions([*best.titles, *names], vocabulary)
             _check_columns(names, best.titles, vocabulary)
     body = replace(best.sheet, lines=chain(below[1:] if units else below, best.sheet.lines))
     skipped = [other.sheet for other in candidates if other.sheet.title and other is not best]
@@ -150,8 +157,8 @@ def _unknown_header(candidates: Sequence[Candidate], vocabulary: Vocabulary) -> 
 def _units_row(line: Line, titles: Sequence[str], vocabulary: Vocabulary) -> list[str] | None:
     """Each column's unit, if the line holds nothing but short words where numbers belong."""
     cells = [str(cell) for cell in line.cells[: len(titles)]] + [""] * (len(titles) - len(line.cells))
-    numeric = {p.name for p in vocabulary.problem.space.parameters if isinstance(p, Numeric)}
-    numeric |= {*vocabulary.outputs, "trial"}
+    numeric = {p.name for p in vocabulary.inputs if is_numeric(p)}
+    numeric |= {*vocabulary.outputs, *vocabulary.sds, "trial"}
     in_numeric = [bool(numeric.intersection(vocabulary.guess(title))) for title in titles]
     stated = [cell for cell, counts in zip(cells, in_numeric, strict=True) if counts and cell]
     is_comment = "".join(cells[:1]).startswith(("#", "% ", "!", "//"))
@@ -185,12 +192,8 @@ def _check_parameters(names: list[str], titles: list[str], vocabulary: Vocabular
 
 def _check_columns(names: list[str], titles: list[str], vocabulary: Vocabulary) -> None:
     strangers = [name for name in names if name and name not in vocabulary.known and name[0] != "_"]
-    space = vocabulary.problem.space
-    absent = [
-        name
-        for name in (*(() if "trial" in names else space.names), *vocabulary.outputs)
-        if name not in names
-    ]
+    inputs = () if "trial" in names else vocabulary.inputs
+    absent = [name for name in (*(each.name for each in inputs), *vocabulary.outputs) if name not in names]
     # A misspelt output would otherwise pass for an extra one, and its data would go unused.
     if near := [(title, name) for name in absent for title in strangers if misspells(title, name)]:
         raise ProblemError(

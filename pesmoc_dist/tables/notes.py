@@ -5,6 +5,7 @@ from __future__ import annotations
 import shlex
 from collections.abc import Iterator, Mapping
 
+from pesmoc_dist.problem.columns import CASE_COLUMN
 from pesmoc_dist.problem.errors import listed, shown
 from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.tables import statuses
@@ -17,7 +18,8 @@ MOST_LISTED = 40
 
 def notes(header: Header, records: Mapping[int, Mapping[str, Cell]], vocabulary: Vocabulary) -> Iterator[str]:
     titles = dict(zip(header.names, header.titles, strict=True))
-    used = [name for name in titles if name in vocabulary.known and name not in vocabulary.formulas]
+    known = {*vocabulary.known, *[CASE_COLUMN] * bool(vocabulary.problem.conditions.cases)}
+    used = [name for name in titles if name in known and name not in vocabulary.formulas]
     named = (
         name if fold(titles[name]) == fold(name) else f"{name} (from {shown(titles[name])})" for name in used
     )
@@ -52,7 +54,7 @@ def _absent(titles: Mapping[str, str], extras: list[str], vocabulary: Vocabulary
                 f"  {listed(map(shown, alike), 4)} looks like {name}. If it is, in the config's units, "
                 f"tell the file again with {option(name, alike[0])}"
             )
-    for parameter in vocabulary.problem.space.parameters:
+    for parameter in vocabulary.inputs:
         if parameter.was is not None and not {parameter.name, "trial"} & titles.keys():
             yield f"{parameter.name} has no column, so its `was` is taken: {shown(parameter.was)}."
 

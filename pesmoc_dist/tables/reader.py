@@ -13,15 +13,17 @@ from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.problem import limits, values
+from pesmoc_dist.problem.columns import CASE_COLUMN, WITH_COLUMN
 from pesmoc_dist.problem.errors import ProblemError, about, shown
 from pesmoc_dist.problem.problem import Problem
+from pesmoc_dist.problem.records import CASE
 from pesmoc_dist.problem.space.parameters import Categorical, Parameter
 from pesmoc_dist.tables import statuses
 from pesmoc_dist.tables.header import Header, find_header
-from pesmoc_dist.tables.notation import ABSENT, Notation
+from pesmoc_dist.tables.notation import ABSENT, Notation, is_number
 from pesmoc_dist.tables.notes import notes
 from pesmoc_dist.tables.sheets import COMMENT_MARKS, SPACES, Cell, Line, read_sheets
-from pesmoc_dist.tables.titles import Selection, Vocabulary, fold
+from pesmoc_dist.tables.titles import Selection, Vocabulary, fold, is_numeric
 
 Records = dict[int, dict[str, Cell]]  # per row number, its filled cells by column name
 
@@ -34,12 +36,15 @@ class Row:
     trial: int | None
     task: str | None
     status: str | None
-    params: dict[str, Any]  # complete, unless the row has a trial
+    params: dict[str, Any]  # its design, complete unless it has a trial; and any setting and seed
     outputs: dict[str, float]  # NaN and infinity are passed on
-    extras: dict[str, float | str]  # columns that the problem does not name
+    extras: dict[str, float | str]  # standard errors, and columns that the problem does not name
     error: str | None
     seconds: float | None
     last_place: Callable[[str], float]  # what the last written digit of a column's number counts
+    case: str | None = None  # the name under _case
+    built: bool = False  # `pesmoc verify` made it, so its parameters are as built, and not as drawn
+    other_constants: bool = False  # it did so with --with
 
 
 @dataclass(frozen=True)
@@ -53,7 +58,7 @@ def read_table(path: str | os.PathLike[str], problem: Problem, selection: Select
     vocabulary = Vocabulary(problem, selection or Selection())
     with about(str(path)):
         header, records = _read(Path(path), vocabulary)
-        header = _with_status(header, records, vocabulary)
+        header = _with_case(_with_status(header, records, vocabulary), records, vocabulary)
         reader = _RowReader(vocabulary, header, records)
         return Table([reader.row(number) for number in records], list(notes(header, records, vocabulary)))
 
@@ -67,9 +72,7 @@ def read_designs(path: str | os.PathLike[str], problem: Problem) -> list[Row]:
 
 
 def _read(path: Path, vocabulary: Vocabulary) -> tuple[Header, Records]:
-    choices = [
-        c for p in vocabulary.problem.space.parameters if isinstance(p, Categorical) for c in p.choices
-    ]
+    choices = [c for p in vocabulary.inputs if isinstance(p, Categorical) for c in p.choices]
     expected = {*vocabulary.known, *map(str, choices)}
     header = find_header(read_sheets(path, expected), vocabulary)
     return header, _records(header, expected)
@@ -109,11 +112,25 @@ def _with_status(header: Header, records: Records, vocabulary: Vocabulary) -> He
         cells = (record[name] for record in records.values() if name in record)
         is_free = name not in vocabulary.known and not name.startswith("_")
         if is_free and statuses.TITLES.fullmatch(fold(name)) and any(map(statuses.says_no_result, cells)):
-            for record in records.values():
-                if name in record:
-                    record["status"] = record.pop(name)
-            return replace(header, names=["status" if other == name else other for other in header.names])
+            return _renamed(header, records, name, "status")
     return header
+
+
+def _with_case(header: Header, records: Records, vocabulary: Vocabulary) -> Header:
+    """A column `case` stands for `_case` if it names one. Else it may only number the rows."""
+    cases = vocabulary.problem.conditions.names
+    for name in [] if CASE_COLUMN in header.names else header.names:
+        is_free = name not in vocabulary.known and fold(name) == CASE
+        if is_free and any(str(record.get(name)) in cases for record in records.values()):
+            return _renamed(header, records, name, CASE_COLUMN)
+    return header
+
+
+def _renamed(header: Header, records: Records, old: str, new: str) -> Header:
+    for record in records.values():
+        if old in record:
+            record[new] = record.pop(old)
+    return replace(header, names=[new if name == old else name for name in header.names])
 
 
 def _is_comment(line: Line, marks: list[str], expected: set[str]) -> bool:
@@ -136,17 +153,17 @@ class _RowReader:
         self.space, self.records, self.delimiter = vocabulary.problem.space, records, header.body.delimiter
         self.titles = dict(zip(header.names, header.titles, strict=True))
         self.parameters = {parameter.name: parameter for parameter in self.space.parameters}
-        self.choices = {p.name: set(p.choices) for p in self.space.parameters if isinstance(p, Categorical)}
-        self.outputs, self.formulas, self.known = (
-            vocabulary.outputs,
-            vocabulary.formulas,
-            set(vocabulary.known),
-        )
+        self.conditions = vocabulary.problem.conditions
+        self.setting = {each.name: each for each in vocabulary.inputs if each.name not in self.parameters}
+        self.choices = {p.name: set(p.choices) for p in vocabulary.inputs if isinstance(p, Categorical)}
+        self.outputs, self.formulas, self.seeds = vocabulary.outputs, vocabulary.formulas, vocabulary.seeds
+        self.not_extra = set(vocabulary.known) - vocabulary.sds.keys()
+        self.numeric = {*(p.name for p in vocabulary.inputs if is_numeric(p)), *self.outputs, *vocabulary.sds}
+        self.sds = vocabulary.sds
 
     @cached_property
     def notation(self) -> Notation:
-        numeric = {*(self.parameters.keys() - self.choices.keys()), *self.outputs}
-        cells = (cell for record in self.records.values() for name, cell in record.items() if name in numeric)
+        cells = (cell for r in self.records.values() for name, cell in r.items() if name in self.numeric)
         return Notation(cells, self.delimiter)
 
     def row(self, number: int) -> Row:
@@ -158,19 +175,23 @@ class _RowReader:
         params = {name: found[name] for name in self.parameters if name in found}
         # A trial that never began may have no design yet.
         is_whole = "trial" not in found and found.get("status") != "unfinished"
+        beside = {name: found[name] for name in (*self.setting, *self.seeds) if name in found}
         return Row(
             line=number,
             trial=found.get("trial"),
             task=found.get("task"),
             status=found.get("status"),
-            params=self._design(params, number) if is_whole else params,
+            params=(self._design(params, number) if is_whole else params) | beside,
             outputs={name: found[name] for name in self.outputs if name in found},
             extras={
-                name: value for name, value in found.items() if name not in self.known and name[0] != "_"
+                name: value for name, value in found.items() if name not in self.not_extra and name[0] != "_"
             },
             error=found.get("_error"),
             seconds=found.get("_seconds"),
             last_place=partial(self._last_place, number),
+            case=found.get(CASE_COLUMN) if self.conditions.cases else None,
+            built=found.get("_move") == "verify",
+            other_constants=WITH_COLUMN in found,
         )
 
     def _design(self, params: dict[str, Any], number: int) -> dict[str, Any]:
@@ -194,6 +215,12 @@ class _RowReader:
     def _value(self, name: str, cell: Cell) -> Any:
         if name in self.parameters:
             return self._parameter(self.parameters[name], cell)
+        if name in self.setting:
+            return self._setting(self.setting[name], cell)
+        if name in self.seeds:
+            return self._seed(cell)
+        if name in self.sds:
+            return self._sd(cell)
         if name in self.outputs:
             # A pass-or-fail output, which a spreadsheet saves to CSV as a word.
             return self.notation.read({"true": 1, "false": 0}.get(str(cell).lower(), cell))
@@ -219,6 +246,28 @@ class _RowReader:
             with suppress(ProblemError):
                 return parameter.coerce(self.notation.read(cell))
         return parameter.coerce(cell)
+
+    def _setting(self, parameter: Parameter, cell: Cell) -> Any:
+        """Text that no case has is passed on, since it may be of a trial whose case was removed."""
+        if is_numeric(parameter):
+            number = self.notation.read(cell)
+            return None if number is None or math.isnan(number) else parameter.coerce(number)
+        with suppress(ProblemError):
+            return self._parameter(parameter, cell)
+        return None if str(cell).lower() in (*ABSENT, "nan") else str(cell)
+
+    def _seed(self, cell: Cell) -> float | None:
+        """One that a spreadsheet has rounded, as to 1.33E+09, stays a float, like any rounded number."""
+        if (number := self.notation.read(cell)) is None or math.isnan(number):
+            return None
+        seed = values.whole(number)
+        return seed if self.notation.last_place(cell) <= 1 else number
+
+    def _sd(self, cell: Cell) -> float | str | None:
+        """Text is passed on, since a simulator may have given it. `Changes` refuses it where it is new."""
+        if isinstance(cell, str) and not is_number(cell):
+            return None if cell.lower() in (*ABSENT, "nan") else cell
+        return self.notation.read(cell)
 
     def _seconds(self, cell: Cell) -> float | None:
         # A run time has decimals, and no thousands, whatever the other columns hold.

@@ -10,9 +10,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
 from pesmoc_dist.problem import limits
-from pesmoc_dist.problem.columns import OWN_COLUMNS
+from pesmoc_dist.problem.columns import CASE_COLUMN, OWN_COLUMNS
 from pesmoc_dist.problem.errors import ProblemError, listed, shown, suggestion
 from pesmoc_dist.problem.problem import Problem
+from pesmoc_dist.problem.space.conditions import CaseInput
+from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.tables.units import bare, same_unit
 
 COMMENT_MARK = re.compile(r"^(?:[#%!]+|//)\s*")
@@ -34,6 +36,10 @@ class Selection:
 def fold(name: str) -> str:
     """A name without what people vary: letter case, spaces, and the # before a header."""
     return re.sub(r"[\s_-]+|^#", "", unicodedata.normalize("NFKC", name).casefold()) or name
+
+
+def is_numeric(parameter: Parameter) -> bool:
+    return isinstance(parameter, Numeric) or isinstance(parameter, CaseInput) and parameter.numeric
 
 
 def option(name: str, title: str) -> str:
@@ -80,18 +86,29 @@ class Vocabulary:
         self.problem, self.selection, self.designs_only = problem, selection, designs_only
         self.outputs = () if designs_only else tuple(output.name for output in problem.measured)
         self.formulas = tuple(name for name in problem.formulas if name not in problem.space.names)
-        self.quantities = (*problem.space.names, *self.outputs)
-        self.known = self.quantities if designs_only else (*self.quantities, *self.formulas, *OWN_COLUMNS)
+        self.inputs = problem.space.parameters if designs_only else problem.trial_space.parameters
+        self.seeds = () if designs_only else problem.trial_space.seeds
+        self.quantities = (*(each.name for each in self.inputs), *self.seeds, *self.outputs)
+        others = () if designs_only else (*self.formulas, *OWN_COLUMNS)
+        taken = set(map(fold, (*self.quantities, *others)))
+        # By the name of each standard error, its output.
+        self.sds = {f"{name}_sd": name for name in self.outputs if fold(f"{name}_sd") not in taken}
+        self.known = (*self.quantities, *self.sds, *others)
         self._by_fold: dict[str, list[str]] = {}
         for name in self.known:
             self._by_fold.setdefault(fold(name), []).append(name)
-        mappable = (*self.quantities, *OWN_COLUMNS, "_error", "_seconds")
+        mappable = [*self.quantities, *self.sds, *OWN_COLUMNS, "_error", "_seconds"]
+        mappable += [CASE_COLUMN] * bool(problem.conditions.cases)
         for name in selection.columns:
             if name not in mappable:
                 raise ProblemError(
                     f"--column: {shown(name)} is no parameter or measured output. "
                     + suggestion(name, mappable)
                 )
+
+    def unit(self, name: str) -> str | None:
+        """A standard error is in the unit of its output."""
+        return self.problem.unit(self.sds.get(name, name))
 
     def spelt(self, title: str) -> list[str]:
         """The names that the title is, but for letter case and spaces."""
@@ -105,7 +122,7 @@ class Vocabulary:
         # The end of mass_kg is a unit only if the config says so: that of stress_max is none.
         for cut in re.finditer(r"[_ ](in )?", title[:LONGEST_TITLE] if title[:1] != "_" else ""):
             fits, unit = self.spelt(title[: cut.start()]), title[cut.end() :]
-            if len(fits) == 1 and bare(unit) and same_unit(unit, self.problem.unit(fits[0])):
+            if len(fits) == 1 and bare(unit) and same_unit(unit, self.unit(fits[0])):
                 return fits[0], unit
         return None
 
@@ -127,7 +144,7 @@ class Vocabulary:
         stated = dict(enumerate(units))
         for name in {name for name, _ in wrapped.values()} - set(names.values()):
             places = [place for place in wrapped if wrapped[place][0] == name]
-            agreeing = [place for place in places if same_unit(wrapped[place][1], self.problem.unit(name))]
+            agreeing = [place for place in places if same_unit(wrapped[place][1], self.unit(name))]
             if len(agreeing) > 1:
                 raise ProblemError(
                     f"the columns {listed(shown(titles[place]) for place in agreeing)} could each be "
@@ -179,8 +196,8 @@ class Vocabulary:
         """Each column's name, title and unit. The config must agree, or else the user vouch for it."""
         unstated = []
         for name, title, unit in columns:
-            wanted = self.problem.unit(name)
-            if name not in self.quantities or same_unit(unit, wanted):
+            wanted = self.unit(name)
+            if name not in (*self.quantities, *self.sds) or same_unit(unit, wanted):
                 continue
             if wanted is not None:
                 raise ProblemError(
@@ -192,10 +209,11 @@ class Vocabulary:
                 unstated.append((name, title, unit))
         if unstated:
             name, title, unit = unstated[0]
+            keys = {self.sds.get(name, name): f"{{unit: {shown(unit)}}}" for name, _, unit in unstated}
             raise ProblemError(
                 f"column {shown(title)} is in {shown(unit)}, but the config gives {name!r} no unit. "
                 "If the numbers are in the config's units, add those to the config "
-                f"({listed(f'{name}: {{unit: {shown(unit)}}}' for name, _, unit in unstated)}), or give "
+                f"({listed(f'{name}: {key}' for name, key in keys.items())}), or give "
                 f"{' '.join(option(name, title) for name, title, _ in unstated)}. To leave a column out, "
                 "use --ignore."
             )

@@ -11,6 +11,7 @@ import pandas as pd
 
 from pesmoc_dist.history.evaluations import History, holds_curve
 from pesmoc_dist.history.readings import formula_values
+from pesmoc_dist.problem.columns import CASE_COLUMN, WITH_COLUMN
 from pesmoc_dist.problem.plain import plain
 
 FORMULA = re.compile(r"'*[=+\-@\t\r]")  # text that looks guarded already is guarded again, to read back
@@ -43,14 +44,14 @@ def _column(values: list[Any]) -> pd.Series:
 
 
 def evaluations_table(history: History) -> pd.DataFrame:
-    """One row an evaluation: trial, task, status, parameters, outputs, extra outputs, then our columns."""
+    """One row an evaluation: trial, task, status, inputs, outputs, extra outputs, then our columns."""
     problem, rows, costs = history.problem, list(history), history.costs()
     columns = {
         "trial": pd.Series([e.id for e in rows], dtype=int),
         "task": _column([e.task or e.source for e in rows]),
         "status": _column([e.status for e in rows]),
     }
-    columns |= {name: _column([e.params[name] for e in rows]) for name in problem.space.names}
+    columns |= {name: _column([e.params.get(name) for e in rows]) for name in problem.trial_space.all_names}
     formulas = formula_values(problem, [e.params for e in rows], [e.values for e in rows])
     outputs = [e.values | computed for e, computed in zip(rows, formulas, strict=True)]
     for name in problem.output_names:
@@ -68,4 +69,9 @@ def evaluations_table(history: History) -> pd.DataFrame:
     columns["_error"] = _column([e.error for e in rows])
     if any(task.retry for task in problem.tasks.values()) or any(e.failed_attempts for e in rows):
         columns["_attempt"] = _column([e.attempt if e.task else None for e in rows])
+    if problem.conditions.cases:
+        columns[CASE_COLUMN] = _column([problem.conditions.case_of(e.params) for e in rows])
+    if any(e.constants for e in rows):
+        changed = [", ".join(f"{name}={value}" for name, value in e.constants.items()) for e in rows]
+        columns[WITH_COLUMN] = _column([text or None for text in changed])
     return pd.DataFrame(columns)

@@ -127,3 +127,17 @@ def test_a_result_is_known_by_its_id_however_the_tool_hands_its_variables_back()
     first, second = made.suggest(2)
     made.ingest([first | {"x": np.float32(first["x"]), "f": 1.0}, second | {"x": math.nan, "f": math.nan}])
     assert list(made.optimizer.evaluations().status) == ["done", "failed"]
+
+
+@pytest.mark.parametrize(
+    "settings", [{"cases": ["hot", "cold"]}, {"uncertain": {"u": {"low": 0, "high": 1}}}]
+)
+def test_inputs_beside_the_design_are_refused(settings):
+    with pytest.raises(ValueError, match=f"{next(iter(settings))}: a VOCS has no place"):
+        generator(settings)
+
+
+def test_a_standard_error_is_passed_on():
+    made = generator()
+    made.ingest([made.suggest(1)[0] | {"f": 1.0, "f_sd": 0.5}, {"x": 0.5, "f": 1.0, "f_sd": 2.0}])
+    assert made.optimizer.evaluations()["f_sd"].tolist() == [0.5, 2.0]

@@ -107,3 +107,15 @@ def test_a_restore_that_drops_unfinished_trials_and_restarts_failed_ones(shared_
     search.restore_from_dir(path)
     table = search.optimizer.evaluations()
     assert list(table.status) == ["done", "withdrawn", "done"] and table.f[0] == table.x[0]
+
+
+def test_a_trainable_gets_its_setting_and_seed_and_may_give_a_standard_error():
+    tasks = TASKS | {"f": TASKS["f"] | {"seed": "draw"}, "g": TASKS["g"] | {"per_case": False}}
+    search = searcher(tasks=tasks, cases={"celsius": [0, 50]}, uncertain={"load": {"low": 1, "high": 2}})
+    config = search.suggest("a")
+    assert list(config) == ["x", "y", "celsius", "load", "draw"]
+    search.on_trial_complete("a", bowls(config) | {"f_sd": 0.5})
+    (row,) = cloudpickle.loads(cloudpickle.dumps(search)).optimizer.evaluations().to_dict("records")
+    assert row.items() >= (config | {"status": "done", "f_sd": 0.5}).items()
+    with pytest.raises(ValueError, match="gets one seed, and the tasks have 'draw' and 'other'"):
+        searcher(tasks=tasks | {"c": TASKS["c"] | {"seed": "other"}})

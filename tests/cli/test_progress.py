@@ -8,6 +8,7 @@ import pytest
 from pesmoc_dist import Problem
 from pesmoc_dist.cli import progress
 from pesmoc_dist.cli.story import Story, budget_in_words
+from pesmoc_dist.history.readings import Estimate
 from pesmoc_dist.journal.view import RunView
 
 BEAM = {
@@ -96,3 +97,18 @@ def test_a_log_file_gets_a_line_on_the_whole_now_and_then(monkeypatch, capsys):
     lines = capsys.readouterr().out.splitlines()
     assert set(lines) == {"Progress: 1 done, 1 running, 2 failed | hypervolume 56 | about 10.0 min left"}
     assert 20 < len(lines) < 60
+
+
+def test_one_case_or_one_noisy_reading_settles_nothing():
+    problem = Problem.from_dict(BEAM | {"cases": {"load": [1, 2]}, "start": [{"x": 1}, {"x": 2}]})
+    history = (run := RunView(problem, Path())).history
+    for load, stress, words in ((1, 1, "no limit broken"), (2, 200, "stress is over 160")):
+        trial = history.start({"x": 1, "load": load}, "evaluate", "start")
+        line = Story(run).line(history.finish(trial.id, {"mass": 1, "sag": 1, "stress": stress}))
+        assert f" (load={load}) is done" in line and line.endswith(
+            f"| {words} in this trial | {9 - load} trials left"
+        )
+    assert progress.unpaid_start_designs(history) == [2]
+    history.estimates = [Estimate(0, 2, {"mass": 2, "sag": 3, "stress": 1}, {}, 1.0, None)]
+    assert "hypervolume 56" in Story(run).standing(0)
+    assert "| no limit broken in this trial |" in teller(noise={"stress": 5})(1, mass=1, sag=1, stress=159)

@@ -99,7 +99,7 @@ def test_a_reader_waits_for_the_rest_of_a_line(tmp_path):
     [
         (3, b'{"event": "fini\n', "line 4 is damaged"),
         (2, b"", "a line is missing"),
-        (0, b'{"event": "journal", "format": 3}\n', "format 3.*Upgrade"),
+        (0, b'{"event": "journal", "format": 4}\n', "format 4.*Upgrade"),
         (0, b'{"other": "program"}\n', "line 1 is damaged"),
     ],
 )

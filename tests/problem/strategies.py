@@ -29,3 +29,45 @@ categories = st.lists(_choice, min_size=1, max_size=5, unique=True).map(lambda c
 problems = st.lists(numbers() | categories, min_size=1, max_size=5).map(
     lambda sections: make_problem({f"p{index}": section for index, section in enumerate(sections)})
 )
+
+_UNIT = {"low": 0, "high": 1}
+_CASES = [
+    {"t": [-40, 27, 125]},
+    {"t": [1e-3, 10.0], "model": ["ff", "ss"]},
+    {"t": [5]},
+    [{"case": "a", "t": 1, "weight": 0}, {"case": "b", "t": 1}, {"case": "c", "t": 2, "weight": 3}],
+    [f"name {i}" for i in range(14)],
+]
+_SECOND = [
+    _UNIT,
+    {"low": 0.01, "high": 1, "log": True, "scatter": "10%"},
+    _UNIT | {"step": 0.25, "scatter": {"within": 0.1}},
+    _UNIT | {"scatter": 0.02, "when": "n > 0"},
+    {"choices": [0.2, 0.7]},
+]
+
+
+@st.composite
+def combined_configs(draw):
+    """Cases, scatter, uncertain inputs and seeds, with formulas and tasks that give f, g and c."""
+    cases, seed = draw(st.sampled_from([None, *_CASES])), draw(st.sampled_from([None, "draw"]))
+    uncertain = draw(st.sampled_from([None, {"u": {"mean": 0.1, "sd": "10%"}}, {"u": _UNIT}]))
+    over = st.sampled_from(["mean", "worst", *["c"] * (cases == _CASES[3])] if cases else [None])
+    once, rest = {"outputs": ["g"], "per_case": False}, {"outputs": ["f", "c"], "seed": seed}
+    tasks = [
+        {"all": {"seed": seed}},
+        {"once": once, "rest": rest},
+        {"mesh": {"per_case": False}, "once": once | {"after": "mesh"}, "rest": rest | {"after": "mesh"}},
+        {"fine": {"seed": seed, "cost": 10}, "coarse": {"approximates": "fine", "cost": 1}},
+    ]
+    return {
+        "parameters": {"x": _UNIT, "n": _UNIT | {"type": "int"}, "y": draw(st.sampled_from(_SECOND))},
+        "cases": cases,
+        "uncertain": uncertain,
+        "formulas": {"h": draw(st.sampled_from(["g", "g + c / 10", "g + u" if uncertain else "g + x"]))},
+        "objectives": {"f": {"goal": "minimize", "over": draw(over)}, "h": "minimize"},
+        "constraints": {"c": {"min": -0.2, "over": draw(over)}},
+        "tasks": draw(st.sampled_from(tasks)),
+        "noise": draw(st.sampled_from(["none", "learn"])),
+        "strategy": draw(st.sampled_from(["auto", "pesmoc", "ehvi", "random"])),
+    }

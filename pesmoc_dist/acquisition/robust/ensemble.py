@@ -91,7 +91,9 @@ class RobustEnsemble(ScoringEnsemble):
             weighty = np.flatnonzero(cases.weights)
             numbers += weighty[spread_out(settings[weighty], MOST_AVERAGED)].tolist()
         kept = np.unique(numbers)
-        return Cases(kept, np.bincount(KDTree(settings[kept]).query(settings)[1], cases.weights, len(kept)))
+        return Cases(
+            kept, 1.0 * np.bincount(KDTree(settings[kept]).query(settings)[1], cases.weights, len(kept))
+        )
 
     def design_at(self, point: Array) -> DrawnDesign | None:
         return self._by_point.get(row_keys(point[None])[0])

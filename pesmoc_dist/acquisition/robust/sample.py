@@ -166,9 +166,9 @@ class RobustSample(Sample):
 
     def _of_limit(self, limit: Limit, query: Query, weights: Array) -> list[Stakes]:
         if limit.cases.min() < 0:
-            rows = enumerate(zip(limit.leads[:, 0], weights, strict=True))
+            pairs = enumerate(zip(limit.leads[:, 0], weights, strict=True))
             return [
-                self._joined(limit.output, MEAN, query, row, lead, weight) for row, (lead, weight) in rows
+                self._joined(limit.output, MEAN, query, row, lead, weight) for row, (lead, weight) in pairs
             ]
         is_open = (np.abs(limit.leads) < SETTLED) & (np.abs(limit.leads).argsort(1).argsort(1) < MOST_STAKES)
         if not is_open.any():

@@ -28,7 +28,7 @@ def read_outputs(spec: TaskSpec, request: TrialRequest, folder: Path, *, failed:
     others = [name for name in spec.given if name not in rules]
     if others or not rules.keys() >= set(spec.needed):
         try:
-            readings = _read_default(inputs, others, spec.needed, request)
+            readings = _read_default(inputs, others, spec, request)
         except Exception as error:  # whatever the file holds, it fails this trial and not the runner
             readings.errors.append(str(error) or repr(error))
     unread: dict[str, dict[str, str]] = {}
@@ -95,15 +95,14 @@ def _failure(file: str, causes: dict[str, str]) -> str:
     return f"output {first!r} cannot be read from {_shown(file)}: {causes[first]}{nor}"
 
 
-def _read_default(
-    inputs: Inputs, outputs: Sequence[str], whole: Sequence[str], request: TrialRequest
-) -> Readout:
+def _read_default(inputs: Inputs, outputs: Sequence[str], spec: TaskSpec, request: TrialRequest) -> Readout:
     """From `results.json` if the trial wrote one, else from standard output."""
-    there = (inputs.folder / RESULTS).exists()
+    there, whole = (inputs.folder / RESULTS).exists(), spec.needed
     if there and not inputs.untouched(RESULTS):
         values = plain_results(json_files.read_results(inputs.folder / RESULTS), whole)
         return Readout(values, dict.fromkeys(values, RESULTS))
-    readings = printed.read_printed(TextFile(inputs.folder / STDOUT), outputs or whole, request.texts)
+    sds = [sd for name in spec.outputs if (sd := f"{name}_sd") not in spec.rules]
+    readings = printed.read_printed(TextFile(inputs.folder / STDOUT), outputs or whole, request.texts, sds)
     readings.files.add(STDOUT)
     if there and not readings.values.keys() >= set(outputs):
         readings.warnings.append(

@@ -46,14 +46,19 @@ class Sighting:
     text: str
 
 
-def read_printed(file: TextFile, outputs: Sequence[str], inputs: Collection[str]) -> Readout:
-    """The outputs and the extra outputs. `inputs` are the names of the design, which solvers often echo."""
-    seen: dict[str, dict[Form, Sighting]] = {name: {} for name in outputs}
+def read_printed(
+    file: TextFile, outputs: Sequence[str], inputs: Collection[str], optional: Sequence[str] = ()
+) -> Readout:
+    """The outputs and the extra outputs. `inputs` are the names of the design, which solvers often echo.
+
+    The `optional` names are extra outputs that are sought in every form, as outputs are.
+    """
+    seen: dict[str, dict[Form, Sighting]] = {name: {} for name in (*outputs, *optional)}
     record, end = None, Block(1, "")
     for block in file.blocks():
         record = _last_json(block, outputs) or record
         lowered = block.text.lower()
-        for name in outputs:
+        for name in seen:
             if name.lower() in lowered:
                 seen[name] |= _last_sightings(block, name, {*outputs, *inputs})
         end = (
@@ -62,7 +67,9 @@ def read_printed(file: TextFile, outputs: Sequence[str], inputs: Collection[str]
             else Block(end.line, end.text + block.text)
         )
     readings = Readout()
-    _add_extras(readings, end, {*inputs, *outputs, *(s.text for f in seen.values() for s in f.values())})
+    _add_extras(
+        readings, end, {*inputs, *outputs, *(s.text for name in outputs for s in seen[name].values())}
+    )
     if record is not None:
         for name, value in record.value.items():
             seen.setdefault(name, {})[Form.JSON] = Sighting(plain(value), record.line, name)

@@ -62,7 +62,7 @@ def _move(theta: Array, directions: Array, target: Target, factor: Factor, rng: 
 
 def _directions(data: Observations) -> tuple[Array, Array]:
     """The moves of a sweep: those that even a part of one makes, and the dear ones."""
-    axis = hyper.axes(data.x.shape[1])
+    axis = hyper.axes(data.x.shape[1], random=data.random)
     ridge = axis.log_lengths.sum(0) + (3.0 * axis.log_amplitude if data.largest_sd else 0.0)
     always = [2.0 * axis.log_amplitude, 4.0 * axis.mean]  # these and the bend reuse the Cholesky factor
     dear = [*(LENGTH_BRACKET * axis.log_lengths), *(16.0 * axis.input_bends[data.ordered])]
@@ -73,6 +73,7 @@ def _directions(data: Observations) -> tuple[Array, Array]:
             always.insert(0, axis.texture)
     ridge -= 3.0 * sum(variances)
     dear += [6.0 * each for each in (variances if data.plain else [*variances, axis.log_drift])]
+    dear += [6.0 * each for each in axis.noise_slopes]
     if data.bend_range != UNBENT:
         always += [24.0 * axis.output_bend, 4.0 * axis.output_bend]
     return np.array(always), np.array([1.5 * ridge, *dear])
@@ -143,16 +144,19 @@ class Chain(NamedTuple):
         """
         if data.flat:
             return cls(start, 0.0, 0, data.digest)
+        start = start.suited_to(data)
         blocked = data.untied().in_blocks(FIRST_BLOCK, LATER_BLOCKS, np.exp(start.log_lengths))
         seen, count = Target.of(*blocked), len(data.y)
         if last is None or count > 2 * last.seen:
             theta = _begin(start.theta, data, seen, rng)
         else:
-            theta = last.hyperparameters.theta
+            theta = last.hyperparameters.suited_to(data).theta
             sweeps = min(2.0, max(count - last.seen, 1) * FULL_SWEEP_POINTS / count)
             stuck = _log_likelihood(theta, seen) < _log_likelihood(start.theta, seen) - STUCK
             theta = _sweep(start.theta if stuck else theta, data, seen, sweeps, rng)
-        return cls(Hyperparameters.of(theta), _log_likelihood(theta, seen), count, data.digest)
+        return cls(
+            Hyperparameters.of(theta, random=data.random), _log_likelihood(theta, seen), count, data.digest
+        )
 
     def plain(self) -> dict[str, Any]:
         return self._asdict() | {"hyperparameters": self.hyperparameters._asdict()}

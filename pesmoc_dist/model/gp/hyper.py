@@ -7,6 +7,8 @@ What the smooth part and the trend leave over is noise, ripples or nothing. One 
 texture, says which, and each takes an arc as long as its prior probability. Noise and ripples share their
 variance, the roughness, so a chain passes freely between them until designs lie close enough to tell.
 
+A random simulator's noise may vary over the space, so its log variance also has a slope in each input.
+
 Unless a noise variance is stated, the amplitude is stored relative to its best value for the other
 hyperparameters. So every move of a length scale follows the ridge on which both grow together.
 """
@@ -41,6 +43,7 @@ VAST_SD = 3.0  # the amplitude's prior is wider above its mode, since a very smo
 ROUGHNESS_PRIOR = (-4.0, 1.5)
 QUIET_SD = 4.0  # that prior is wider below its mode
 TREND_PRIOR = (-3.0, 3.0)  # of each term
+NOISE_SLOPE_SCALE = 1.5  # of a Laplace prior
 DRIFT_SD = 3.0  # of its log, about 0
 RIPPLE_CHANCE = 0.5  # of an output without learnt noise
 FINEST_RIPPLE, COARSEST_RIPPLE = 0.02, 0.3  # their shortest length scale is log-uniform between these
@@ -67,6 +70,7 @@ class Hyperparameters(NamedTuple):
     log_slopes: float = TREND_PRIOR[0]
     log_curvatures: float = TREND_PRIOR[0]
     log_bowl: float = TREND_PRIOR[0]
+    noise_slopes: Array = np.zeros(0)  # (d,) if the data are random. In θ they follow the bends.
 
     @classmethod
     def typical(cls, dim: int) -> Hyperparameters:
@@ -74,18 +78,22 @@ class Hyperparameters(NamedTuple):
         return cls(np.full(dim, typical_log_length(dim)), np.zeros(dim))
 
     @classmethod
-    def of(cls, theta: Array) -> Hyperparameters:
-        lengths, bends = np.split(theta[:AMPLITUDE], 2)
-        return cls(lengths, bends, *theta[AMPLITUDE:])
+    def of(cls, theta: Array, *, random: bool = False) -> Hyperparameters:
+        lengths, bends, *slopes = np.split(theta[:AMPLITUDE], 3 if random else 2)
+        return cls(lengths, bends, *theta[AMPLITUDE:], *slopes)
+
+    def suited_to(self, data: Observations) -> Hyperparameters:
+        count = data.x.shape[1] if data.random else 0
+        return self if len(self.noise_slopes) == count else self._replace(noise_slopes=np.zeros(count))
 
     @property
     def theta(self) -> Array:
-        return np.concatenate([self.log_lengths, self.input_bends, self[AMPLITUDE:]])
+        return np.concatenate([self.log_lengths, self.input_bends, self.noise_slopes, self[2:-1]])
 
 
-def axes(dim: int) -> Any:
+def axes(dim: int, *, random: bool = False) -> Any:
     """`Hyperparameters` that hold, in place of each number, its unit vector in θ."""
-    return Hyperparameters.of(np.eye(len(Hyperparameters.typical(dim).theta)))
+    return Hyperparameters.of(np.eye(len(Hyperparameters.typical(dim).theta) + random * dim), random=random)
 
 
 class Target(NamedTuple):
@@ -190,9 +198,12 @@ def kernel_of(settings: Array, target: Target) -> Kernel:
 
 
 @compiled
-def nuggets(settings: Array, target: Target) -> Array:
+def nuggets(theta: Array, settings: Array, target: Target) -> Array:
     """(n,): each observation's noise variance, over the amplitude."""
-    return settings[-2] + settings[-1] * target.shares
+    found, slopes = settings[-2] + settings[-1] * target.shares, theta[2 * target.x.shape[1] : AMPLITUDE]
+    for i in range(len(found) if len(slopes) else 0):
+        found[i] += noise(theta, target) * math.expm1((slopes * (target.x[i] - 0.5)).sum())
+    return found
 
 
 @compiled
@@ -259,6 +270,8 @@ def log_prior(theta: Array, target: Target, amplitude: float) -> float:
     bends = abs(theta[BEND]) / OUTPUT_BEND_PRIOR[0]
     for k in range(dim):
         bends += abs(theta[dim + k]) / INPUT_BEND_PRIOR[0]
+    for slope in theta[2 * dim : AMPLITUDE]:
+        bends += abs(slope) / NOISE_SLOPE_SCALE
     if target.noise_chance or target.ripple_chance:
         excess = amplitude + theta[ROUGHNESS] - ROUGHNESS_PRIOR[0]
         squares += (excess / (ROUGHNESS_PRIOR[1] if excess > 0 else QUIET_SD)) ** 2

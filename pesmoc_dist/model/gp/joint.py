@@ -94,6 +94,7 @@ class JointGp(Gp):
             self,
             noise=levels[source].noise,
             noisy=discrepancy.noisy,
+            noise_slopes=discrepancy.noise_slopes,
             warp=replace(warp, centre=warp.centre + warp.scale * offset, scale=warp.scale * sd),
             data=alone.data,
             columns=np.vstack([self.columns, np.zeros((discrepancy.kernel.rows + 1, len(self.nuggets)))]),
@@ -110,7 +111,7 @@ class JointGp(Gp):
     def seen_from(self, source: Source) -> JointGp | None:
         """`warp` remains the finest level's."""
         level = self.levels.get(source)
-        return level and replace(self, source=source, noise=level.noise, noisy=level.noisy)
+        return level and replace(self, source=source, noise=level.noise, noisy=level.noisy, noise_slopes=None)
 
     def _embedded(self, points: Array) -> Array:
         pairs = zip(self.components, self.levels[self.source].weights, strict=True)

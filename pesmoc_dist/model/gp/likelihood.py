@@ -29,11 +29,13 @@ class Factor(NamedTuple):
     squares: Array  # (n, m) their squared distances
     trend: Array  # (n, m) the trend's covariance
     upper: Array  # (n, m)
+    nuggets: Array  # (n,)
 
     @classmethod
     def blank(cls, target: Target) -> Factor:
         (n, dim), largest = target.x.shape, np.diff(target.blocks).max()
-        return cls(np.zeros(2 * dim + hyper.SCALARS), np.zeros((dim, n)), *np.zeros((3, n, largest)))
+        squares, trend, upper = np.zeros((3, n, largest))
+        return cls(np.zeros(2 * dim + hyper.SCALARS), np.zeros((dim, n)), squares, trend, upper, np.zeros(n))
 
 
 @compiled
@@ -102,16 +104,19 @@ def _refresh_trend(factor: Factor, settings: Array, target: Target) -> None:
 
 
 @compiled
-def _refresh(factor: Factor, settings: Array, target: Target) -> None:
+def _refresh(factor: Factor, theta: Array, target: Target) -> None:
+    settings = hyper.kernel_settings(theta, target)
+    nuggets, shape = hyper.nuggets(theta, settings, target), hyper.kernel_shape(settings)
     dim, blocks, changed = target.x.shape[1], target.blocks, settings != factor.settings
-    if not changed.any():
+    if not (changed.any() or (nuggets != factor.nuggets).any()):
         return
     _refresh_distances(factor, settings, changed, target)
     if target.trend_units.size and changed[dim : 2 * dim + hyper.TRENDS].any():
         _refresh_trend(factor, settings, target)
     for i in range(len(settings)):
         factor.settings[i] = settings[i]
-    nuggets, shape = hyper.nuggets(settings, target), hyper.kernel_shape(settings)
+    for i in range(len(nuggets)):
+        factor.nuggets[i] = nuggets[i]
     for first, end in zip(blocks[:-1], blocks[1:]):  # noqa: B905
         rows = slice(first, end)
         _cholesky(factor.squares[rows], factor.trend[rows], nuggets[rows], shape, factor.upper[rows])
@@ -133,7 +138,7 @@ def _misfit_and_log_det(upper: Array, z: Array) -> tuple[float, float]:
 @compiled
 def log_likelihood(theta: Array, target: Target, factor: Factor) -> tuple[float, float]:
     """log p(unit | θ), with the Jacobian of the warp and of standardising; and the log amplitude."""
-    _refresh(factor, hyper.kernel_settings(theta, target), target)
+    _refresh(factor, theta, target)
     bend = hyper.output_bend(theta, target)
     z = bent(target.unit, bend)
     centre, sd = hyper.spread(z)

@@ -96,6 +96,7 @@ class Gp(Posterior):
     whiten: Array  # (N, N) L⁻¹
     residuals: Array  # (draws, N) L⁻¹ z
     added: int = field(default=0, kw_only=True)  # of the N, those that `condition` put after the data
+    noise_slopes: Array | None = field(default=None, kw_only=True)  # (d,) of its log variance
 
     @classmethod
     def fit(cls, hyperparameters: Hyperparameters, data: Observations, fallbacks: Fallbacks) -> Gp:
@@ -105,7 +106,7 @@ class Gp(Posterior):
         kernel = hyper.kernel_of(settings, target)
         columns = kernel.embed(target.x)
         prior = kernel.covariance(columns, columns)
-        whiten, nuggets = inverse_factor(prior, hyper.nuggets(settings, target), fallbacks)
+        whiten, nuggets = inverse_factor(prior, hyper.nuggets(theta, settings, target), fallbacks)
 
         bend = 0.0 if data.flat else hyper.output_bend(theta, target)
         warped = bent(data.unit, bend)
@@ -121,7 +122,19 @@ class Gp(Posterior):
         noise = float(np.median(nuggets))
         warp = Warp(float(data.y.min()), data.span, bend, centre, sd * height)
         noisy = bool(hyper.noise(theta, target) or target.stated)
-        return cls(kernel, noise, noisy, warp, data, columns, nuggets, whiten, residual[None] / height)
+        gp = cls(kernel, noise, noisy, warp, data, columns, nuggets, whiten, residual[None] / height)
+        return (
+            replace(gp, noise_slopes=hyperparameters.noise_slopes)
+            if len(hyperparameters.noise_slopes)
+            else gp
+        )
+
+    def noise_at(self, points: Array) -> Array:
+        """It stays within its range at the data."""
+        if self.noise_slopes is None or not self.noisy:
+            return np.full(len(points), self.noise)
+        seen, here = self.data.x @ self.noise_slopes, points[:, : len(self.noise_slopes)] @ self.noise_slopes
+        return np.asarray(self.noise * np.exp(np.clip(here, seen.min(), seen.max()) - np.median(seen)))
 
     def at(self, points: Array) -> Located:
         kernel, whiten = self.kernel, self.whiten

@@ -28,11 +28,13 @@ TELLING = 32  # of them, from which a pattern is no accident
 NUMERIC_KEYS = {"low", "high", "log", "type", "step"}
 
 
-def check_names(config: Config, measured: Sequence[str]) -> None:
+def check_names(config: Config, measured: Sequence[str], case_inputs: Sequence[str]) -> None:
     """Every name becomes a column of one table, beside our own columns."""
     ours = {*RESERVED, *(f"{name}_sd" for name in [*config.objectives, *config.constraints, *measured])}
     sections = {key: getattr(config, key) for key in ("parameters", "objectives", "constraints", "formulas")}
-    for section, names in (sections | {"tasks": measured}).items():
+    seeds = [task.seed for task in config.tasks.values() if task.seed]
+    sections |= {"cases": case_inputs, "uncertain": config.uncertain, "tasks": [*measured, *seeds]}
+    for section, names in sections.items():
         for name in names:
             if name in ours or name.startswith("_"):
                 raise ProblemError(

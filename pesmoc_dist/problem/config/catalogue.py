@@ -7,6 +7,7 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import chain, islice, zip_longest
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,7 @@ from numpy.typing import NDArray
 
 from pesmoc_dist.problem import limits, values
 from pesmoc_dist.problem.errors import ProblemError, about, listed, shown
+from pesmoc_dist.problem.records import CASE, WEIGHT
 from pesmoc_dist.problem.space.catalogue import Catalogue, features
 from pesmoc_dist.problem.wording import some
 from pesmoc_dist.tables.notation import Notation
@@ -26,7 +28,8 @@ PREVIEW = 50  # lines, from which the way to split the file is chosen
 WHOLE = re.compile(r"-?[0-9]{1,15}")
 DECIMAL = re.compile(r"-?([0-9]+\.([0-9]{1,2}|[0-9]{4,})|0\.[0-9]+)([eE][-+]?[0-9]{1,2})?")
 WITH_UNIT = re.compile(r"[^\w\s]?\s*[0-9][0-9.,]*\s*\D{0,8}")
-SUMMARIES = {"total", "totals", "sum", "mean", "average"}
+TOTALS = {"total", "totals", "sum"}
+SUMMARIES = {*TOTALS, "mean", "average"}
 
 
 def read_catalogue(name: str, path: str, base: Path) -> Catalogue:
@@ -53,27 +56,66 @@ def read_catalogue(name: str, path: str, base: Path) -> Catalogue:
     return Catalogue(name, names, path=path, cells=cells, features=places, quantities=quantities)
 
 
-def read_rows(path: str, base: Path, most: int) -> list[dict[str, Any]]:
-    """A small table, such as one of load cases, as a dict for each row. An empty cell is None."""
+def read_cases(path: str, base: Path) -> dict[int, dict[str, Any]]:
+    """A table of load cases: each row's cells, by its number. An empty cell is None."""
     with about(path):
-        lines, delimiter = _table(read_sheets(base / Path(path).expanduser(), ()))
-        headers, rows = _headers(next(lines)), list(islice(lines, most + 1))
-        if not 0 < len(rows) <= most:
-            raise ProblemError(f"there must be 1 to {most:,} rows below the header.")
-        if twice := [header for header in headers[1:] if header and header == headers[0]]:
-            raise ProblemError(f"the column {shown(twice[0])} is a duplicate. Rename one.")
-        for row in rows:
-            unnamed = (cell for cell, header in zip_longest(row.cells, headers) if cell and not header)
-            if fault := row.fault or any(unnamed) and "a cell has no header. Name its column, or remove it.":
-                raise ProblemError(f"row {row.number}: {fault}")
-        columns = [[row.cells[i] if i < len(row.cells) else "" for row in rows] for i in range(len(headers))]
-        notation, cells = Notation(_telling_cells(columns), delimiter), dict[str, Any]()
-        for header, column in zip(headers, columns, strict=True):
+        lines, delimiter = _table_of_cases(read_sheets(base / Path(path).expanduser(), ()))
+        titles, rows = _headers(next(lines)), list(islice(lines, limits.CASES + 1))
+        headers = [title.lower() if title.lower() in (CASE, WEIGHT) else title for title in titles]
+        _check_cases(headers, rows)
+        columns = {
+            header: [row.cells[i] if i < len(row.cells) else "" for row in rows]
+            for i, header in enumerate(headers)
+            if header and not header.startswith("_")
+        }
+        notation = Notation(_telling_cells([c for name, c in columns.items() if name != CASE]), delimiter)
+        cells: dict[str, Any] = {}
+        for header, column in columns.items():
             with about(f"column {shown(header)}"):
-                cells |= (
-                    {header: _column(column, rows, notation, f"{path}, column {header!r}")} if header else {}
+                source = f"{path}, column {header!r}"
+                cells[header] = (
+                    list(map(str, column)) if header == CASE else _column(column, rows, notation, source)
                 )
-    return [dict(zip(cells, row, strict=True)) for row in zip(*cells.values(), strict=True)]
+        if len(headers) == 1 and CASE not in cells and any(isinstance(c[0], str) for c in cells.values()):
+            raise ProblemError(
+                f"{shown(headers[0])} may be a header or a case. Head a list of names with {CASE}."
+            )
+    return {row.number: {name: column[i] for name, column in cells.items()} for i, row in enumerate(rows)}
+
+
+def _table_of_cases(sheets: list[Sheet]) -> tuple[Iterator[Line], str | None]:
+    """As `_table`. It may also have one column, and then the spaces in a name set nothing apart."""
+    tops = [list(islice(sheet.lines, PREVIEW)) for sheet in sheets]
+    sheets = [replace(sheet, lines=chain(top, sheet.lines)) for sheet, top in zip(sheets, tops, strict=True)]
+    filled = [(s, top) for s, top in zip(sheets, tops, strict=True) if not all(map(_is_remark, top))]
+    if not filled:
+        raise ProblemError("the table is empty. Write a header, then a row for each case.")
+    (sheet, top), wide = filled[0], [_header_place(top) for _, top in filled]
+    named = (i for i, line in enumerate(top[: wide[0]]) if "".join(map(str, line.cells)).lower() == CASE)
+    if (start := next(named, None)) is None and any(place is not None for place in wide):
+        return _table(sheets)
+    return (line for line in islice(sheet.lines, start, None) if not _is_remark(line)), sheet.delimiter
+
+
+def _check_cases(headers: list[str], rows: list[Line]) -> None:
+    if not 0 < len(rows) <= limits.CASES:
+        raise ProblemError(f"there must be 1 to {limits.CASES:,} rows below the header.")
+    if twice := [header for header, count in Counter(headers).items() if header and count > 1]:
+        raise ProblemError(f"the column {shown(twice[0])} is a duplicate. Rename one.")
+    for row in rows:
+        with about(f"row {row.number}"):
+            if row.fault:
+                raise ProblemError(row.fault)
+            if any(
+                cell != "" and not header for cell, header in zip_longest(row.cells, headers, fillvalue="")
+            ):
+                raise ProblemError(
+                    "a cell has no header. Name its column, or quote a cell that holds a comma."
+                )
+            if str(row.cells[0]).casefold() in TOTALS:
+                raise ProblemError(
+                    f"{shown(row.cells[0])} is no case. Remove the row, or rename it if it is one."
+                )
 
 
 def _table(sheets: list[Sheet]) -> tuple[Iterator[Line], str | None]:

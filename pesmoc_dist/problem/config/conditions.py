@@ -6,21 +6,20 @@ import itertools
 import logging
 import math
 from collections import Counter
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from pesmoc_dist.problem import formats, limits, values
-from pesmoc_dist.problem.columns import RESERVED
 from pesmoc_dist.problem.config import fields
 from pesmoc_dist.problem.config.schema import Config, UncertainSection
 from pesmoc_dist.problem.errors import ProblemError, about, shown
-from pesmoc_dist.problem.records import CASE, MEAN, RELIABILITY, WORST, Task
+from pesmoc_dist.problem.records import CASE, MEAN, RELIABILITY, WEIGHT, WORST, Task
 from pesmoc_dist.problem.space.conditions import Case, Conditions, Scatter, Uncertain
+from pesmoc_dist.problem.space.encoding import Layout
 from pesmoc_dist.problem.space.parameters import Choice, Numeric, Parameter
 
-WEIGHT = "weight"
 EXAMPLE = "{celsius: [-40, 125]} or [{case: cruise, speed: 30}, {case: climb, speed: 18}]"
 
 
@@ -36,15 +35,19 @@ def build_conditions(config: Config, parameters: Sequence[Parameter], base: Path
         if (given := config.parameters[parameter.name].scatter) is not None:
             with about(f"parameters.{parameter.name}.scatter"):
                 scatter[parameter.name] = _scatter(parameter, given)
-    conditions = Conditions(cases, grid, tuple(uncertain), scatter, config.reliability or RELIABILITY)
+    reliability = config.reliability if uncertain or scatter else None
+    conditions = Conditions(cases, grid, tuple(uncertain), scatter, reliability or RELIABILITY)
     _check(config, conditions, parameters)
     return conditions
 
 
 def _grid(given: Mapping[Any, Any]) -> dict[str, list[Choice]]:
+    _check_width(len(given))
     grid = {}
     for key, listed in given.items():
         with about(name := values.name(key)):
+            if isinstance(listed, Mapping):
+                raise ProblemError(f"{shown(listed)} is no list of values. Write the cases as in {EXAMPLE}.")
             grid[name] = [fields.choice(each) for each in fields.items(listed, limits.CASES)]
             if not grid[name]:
                 raise ProblemError("the list is empty. Give at least one value.")
@@ -60,6 +63,14 @@ def _check_count(count: int) -> None:
         )
 
 
+def _check_width(count: int) -> None:
+    if count > limits.CASE_INPUTS:
+        raise ProblemError(
+            f"{count:,} values of a case are too many. The limit is {limits.CASE_INPUTS}. "
+            "Give the cases names, and let the simulator look the rest up."
+        )
+
+
 def _combinations(grid: Mapping[str, list[Choice]]) -> tuple[Case, ...]:
     rows = [dict(zip(grid, each, strict=True)) for each in itertools.product(*grid.values())]
     return _distinct([Case(_name(row, by_case=len(grid) == 1), row) for row in rows])
@@ -67,21 +78,25 @@ def _combinations(grid: Mapping[str, list[Choice]]) -> tuple[Case, ...]:
 
 def _name(row: Mapping[str, Choice], *, by_case: bool) -> str:
     first = next(iter(row.values()))
-    if by_case and CASE in row or len(row) == 1 and isinstance(first, str):
+    if (by_case and CASE in row) or (len(row) == 1 and isinstance(first, str)):
         return str(row.get(CASE, first))
     return ", ".join(f"{key}={value}" for key, value in row.items())
 
 
-def _listed(given: Any, base: Path) -> tuple[Case, ...]:
+def _entries(given: Any, base: Path) -> dict[str, Any]:
+    """The listed cases as they are written, by their places."""
     if isinstance(given, str):
-        from pesmoc_dist.problem.config.catalogue import read_rows
+        from pesmoc_dist.problem.config.catalogue import read_cases
 
-        given = read_rows(given, base, limits.CASES)
-    entries = [] if given is None or isinstance(given, Mapping) else fields.items(given, 10 * limits.CASES)
-    _check_count(len(entries))
+        return {f"{given}: row {number}": row for number, row in read_cases(given, base).items()}
+    entries = [] if given is None or isinstance(given, Mapping) else fields.items(given, limits.CASES)
+    return {f"case {number}": entry for number, entry in enumerate(entries, 1)}
+
+
+def _listed(given: Any, base: Path) -> tuple[Case, ...]:
     cases: list[Case] = []
-    for number, entry in enumerate(entries, 1):
-        with about(f"case {number}"):
+    for place, entry in _entries(given, base).items():
+        with about(place):
             cases.append(_case(entry, cases[0].values if cases else None))
     if cases and not any(case.weight for case in cases):
         raise ProblemError("every weight is 0. Give at least one case a weight.")
@@ -101,6 +116,7 @@ def _case(entry: Any, keys: Collection[str] | None) -> Case:
             raise ProblemError(f"{weight:g} is negative. Use 0 for a case that only the limits are about.")
     if not row:
         raise ProblemError(f"it has no name and no value. Write the cases as in {EXAMPLE}.")
+    _check_width(len(row))
     if keys is not None and (odd := sorted(row.keys() ^ set(keys))):
         raise ProblemError(
             f"only one of it and the first case has {odd[0]!r}. Give every case the same keys."
@@ -148,11 +164,6 @@ def _check(config: Config, conditions: Conditions, parameters: Sequence[Paramete
     for each in conditions.inputs:
         check_input_name("uncertain" if isinstance(each, Uncertain) else "cases", each.name, taken)
         taken[each.name] = "case's value"
-    if len(conditions.case_inputs) > limits.CASE_INPUTS:
-        raise ProblemError(
-            f"cases: {len(conditions.case_inputs)} values of a case are too many. The limit is "
-            f"{limits.CASE_INPUTS}. Give the cases names, and let the simulator look the rest up."
-        )
     if len(conditions.deviating) > limits.DEVIATING:
         raise ProblemError(
             f"uncertain: with the parameters that scatter, {len(conditions.deviating)} inputs deviate. "
@@ -171,8 +182,6 @@ def _check(config: Config, conditions: Conditions, parameters: Sequence[Paramete
 
 def check_input_name(key: str, name: str, taken: Mapping[str, str]) -> None:
     """`taken` says what each name stands for already."""
-    if name in RESERVED or name.startswith("_"):
-        raise ProblemError(f"{key}: the name {name!r} is reserved for a column of the results. Rename it.")
     if name in taken:
         raise ProblemError(f"{key}: {name!r} is the name of a {taken[name]} too. Rename one of the two.")
 
@@ -186,6 +195,25 @@ def check_over(key: str, over: str | None, conditions: Conditions) -> None:
             )
         if over not in (None, MEAN, WORST):
             conditions.number_named(over)
+
+
+def check_layout(layout: Layout, conditions: Conditions) -> None:
+    """A part that is built a little off must not gain or lose a parameter."""
+    for name, condition in layout.conditions.items():
+        if scattered := [each for each in condition.names if each in conditions.scatter]:
+            raise ProblemError(
+                f"parameters.{name}.when: {scattered[0]!r} has scatter, so a built part could fall on either "
+                "side. Let a choice or a whole number decide, or remove that scatter."
+            )
+
+
+def check_shared(task: str, used: Iterable[str], withheld: Collection[str], place: str) -> None:
+    """`withheld` are the names that this task does not get, because it runs once for a design."""
+    if found := [name for name in used if name in withheld]:
+        raise ProblemError(
+            f"tasks.{task}: {place} uses {found[0]!r}, which a task with per_case: false does not get. "
+            "Remove one of the two."
+        )
 
 
 def check_tasks(tasks: Mapping[str, Task], conditions: Conditions, taken: Mapping[str, str]) -> None:

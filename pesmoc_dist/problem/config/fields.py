@@ -26,6 +26,16 @@ POSITIVE = NUMBER | {"exclusiveMinimum": 0}
 SIZE = POSITIVE | {"pattern": NUMBER["pattern"][:-1] + " ?%?$"}
 SCALAR: Schema = {"type": ["string", "number", "boolean"]}
 TEXT: Schema = {"type": ["string", "number"]}
+DEVIATION: Schema = {
+    "type": "object",
+    "propertyNames": {"enum": ["sd", "within"]},
+    "additionalProperties": SIZE,
+}
+CASES: Schema = {
+    "type": ["object", "array", "string"],
+    "additionalProperties": {"type": [*SCALAR["type"], "array"], "items": SCALAR},
+    "items": {"type": ["object", "string"], "additionalProperties": SCALAR},
+}
 DURATION: Schema = {"type": ["number", "string"], "exclusiveMinimum": 0, "examples": ["30s", "10m", "8h"]}
 FUNCTION: Schema = {"type": "string", "pattern": r"\S.*:.*\S", "examples": ["simulation.py:simulate"]}
 COMMAND: Schema = {"type": ["array", "string"], "items": SCALAR, "minItems": 1}
@@ -265,7 +275,7 @@ Variables = Annotated[dict[str, Setting], named(1_000, "{OMP_NUM_THREADS: 4}"), 
 Constants = Annotated[dict[str, Annotated[Any, single(_constant, SCALAR)]], named(1_000, "{cells: 40}")]
 StandIns = Annotated[dict[str, Annotated[list[Number], several(1_000)]], named(1_000, "{drag: [-1, 0]}")]
 Size = Annotated[Any, single(_size, SIZE)]
-Scatter = Annotated[Any, single(_scatter, either(SIZE, {"type": "object", "additionalProperties": SIZE}))]
+Scatter = Annotated[Any, single(_scatter, either(SIZE, DEVIATION))]
 Evaluations = Annotated[int, whole(1, limits.EVALUATIONS)]
 Parallel = Annotated[int, whole(1, limits.PARALLEL)]
 Samples = Annotated[int, whole(1, limits.SAMPLES)]
@@ -274,7 +284,7 @@ OR_FUNCTION = Form(lambda other: either(other, FUNCTION), WrapValidator(_functio
 
 # These are checked later, when it is known what they belong to.
 Value = Annotated[Any, Form(SCALAR)]
-Cases = Annotated[Any, Form({"type": ["object", "array", "string"]})]
+Cases = Annotated[Any, Form(CASES)]
 Design = Annotated[Any, Form({"type": "object"})]
 Resources = Annotated[dict[str, Annotated[Any, Form(TEXT)]], named(100, "{cpus: 4, memory: 8GB}")]
 Noise = Annotated[Any, Form(either(NOISE, {"type": "object", "additionalProperties": NOISE}))]

@@ -9,6 +9,7 @@ import ast
 import math
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -46,9 +47,15 @@ class Calculation:
         """Of one of the names that its term looks up."""
         return filled(self._look_up(name, values, None, {}))
 
+    @cached_property
+    def needs(self) -> tuple[str, ...]:
+        """Its `reads`, and the inputs that it uses, of which earlier data may lack a case's value."""
+        names = (n for each in self.within() for n in each.term.names if n not in each.inner | each.targets)
+        return tuple(dict.fromkeys(names))
+
     def is_given(self, values: Values) -> bool:
         """Whether these will do. A formula's own value can stand for what it reads."""
-        if all(name in values for name in self.reads):
+        if all(name in values for name in self.needs):
             return True
         lacking = (name for name in self.term.names if name not in values and name not in self.targets)
         return all(name in self.inner and self.inner[name].is_given(values) for name in lacking)
@@ -99,6 +106,8 @@ class Calculation:
             if inner not in known:
                 known[inner] = inner._evaluate(values, points, known)
             return known[inner]
+        if name not in values and name not in self.targets:
+            raise NoValue(f"{name!r} is not known")
         value: Any = self.targets[name] if name in self.targets else values[name]
         if name in self.optional:
             return Gappy(0.0 if value is None else value, np.bool_(value is None))

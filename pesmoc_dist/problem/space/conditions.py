@@ -1,9 +1,10 @@
-"""What a design meets once it is built: load cases, scatter in its dimensions, and inputs that nobody chooses."""
+"""What a design meets once it is built: load cases, scatter, and inputs that nobody chooses."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -12,8 +13,9 @@ import numpy as np
 
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import values
-from pesmoc_dist.problem.errors import ProblemError, shown, suggestion
-from pesmoc_dist.problem.records import CASE, RELIABILITY
+from pesmoc_dist.problem.columns import CASE_COLUMN
+from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
+from pesmoc_dist.problem.records import CASE, RELIABILITY, WEIGHT
 from pesmoc_dist.problem.space.parameters import Categorical, Choice, Numeric
 
 MOST_ONE_HOT = 12  # names, each with a column of its own; more of them share that many columns
@@ -80,9 +82,13 @@ class CaseInput(Categorical):
     def numeric(self) -> bool:
         return self.name != CASE and not any(isinstance(each, str | bool) for each in self.choices)
 
+    @cached_property
+    def text(self) -> bool:
+        return any(isinstance(each, str) for each in self.choices)
+
     @property
     def width(self) -> int:
-        if self.size == 1 and not self.numeric or not self.modelled:
+        if (self.size == 1 and not self.numeric) or not self.modelled:
             return 0
         return 1 if self.numeric else min(self.size, MOST_ONE_HOT)
 
@@ -94,7 +100,8 @@ class CaseInput(Categorical):
         """A result may have been made at a number that no case has. It then only informs the models."""
         if not self.numeric:
             return super().coerce(value)
-        number = values.number(value)
+        if (number := values.number(value)) in self._numbers:
+            return self.choices[self._numbers[number]]
         return next(
             (each for each in self.choices if math.isclose(float(each), number, rel_tol=1e-9)), number
         )
@@ -103,14 +110,12 @@ class CaseInput(Categorical):
         """Whether the models can tell where this value lies among the others."""
         if self.numeric:
             return isinstance(value, int | float) and (value > 0 or not self._logarithmic)
-        return value in self._numbers or value is not None and not self.modelled
+        return value in self._numbers or (value is not None and not self.modelled)
 
     def encode(self, chosen: Any) -> Array:
         """What has no place lies in the middle."""
-        out, placed = (
-            np.full((len(chosen), self.width), 0.5),
-            np.array(list(map(self.has_place, chosen)), bool),
-        )
+        out = np.full((len(chosen), self.width), 0.5)
+        placed = np.array(list(map(self.has_place, chosen)), bool)
         known = [value for value, has in zip(chosen, placed, strict=True) if has]
         if self.numeric:
             scale = np.log if self._logarithmic else np.asarray
@@ -165,9 +170,8 @@ class Conditions:
     @cached_property
     def case_inputs(self) -> tuple[CaseInput, ...]:
         names = list(self.cases[0].values) if self.cases else []
-        unnamed = {tuple(v for name, v in case.values.items() if name != CASE) for case in self.cases}
         # Where they are few, a simulator may well do more with a name than the numbers beside it show.
-        by_name = len(self.cases) <= MOST_ONE_HOT or len(unnamed) < len(self.cases)
+        by_name = len(self.cases) <= MOST_ONE_HOT or len(self._by_values) < len(self.cases)
         return tuple(
             CaseInput(name, tuple(dict.fromkeys(c.values[name] for c in self.cases)), name != CASE or by_name)
             for name in names
@@ -198,11 +202,70 @@ class Conditions:
         number = self.number_of(params) if self.cases else None
         return None if number is None else self.cases[number].name
 
+    @cached_property
+    def names(self) -> dict[str, int]:
+        """The cases' names, each with its place."""
+        return {case.name: number for number, case in enumerate(self.cases)}
+
     def number_named(self, name: Any) -> int:
-        names = [case.name for case in self.cases]
-        if (text := values.name(name)) not in names:
-            raise ProblemError(f"{shown(name)} is no case. {suggestion(text, names)}")
-        return names.index(text)
+        if (text := values.text(name)) not in self.names:
+            raise ProblemError(f"{shown(name)} is no case. {suggestion(text, self.names)}")
+        return self.names[text]
+
+    def whole_setting(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """The setting among these values, for which a case's name may stand. Raises if any is amiss."""
+        setting = {}
+        for each in self.inputs:
+            if (value := given.get(each.name, each.was)) is not None:
+                with about(each.name):
+                    setting[each.name] = each.coerce(value)
+        if case := self._case_meant(given, setting):
+            for key, value in case.values.items():
+                if setting.setdefault(key, value) != value:
+                    raise ProblemError(
+                        f"{key}: the case {shown(case.name)} has {shown(value)}, not {shown(setting[key])}. "
+                        "Correct one of the two."
+                    )
+        if missing := [each for each in self.inputs if each.name not in setting]:
+            remedy = f", or name the case under {CASE_COLUMN}" * isinstance(missing[0], CaseInput)
+            raise ProblemError(f"{missing[0].name!r} is missing. Give the value that was simulated{remedy}.")
+        return {each.name: setting[each.name] for each in self.inputs}
+
+    def known_setting(self, given: Mapping[str, Any]) -> dict[str, Any]:
+        """As much of a setting as these values give. Text that no case has any more stays as it is."""
+        setting: dict[str, Any] = {}
+        for each in self.inputs:
+            if (value := given.get(each.name, each.was)) is not None:
+                setting |= {each.name: value} if isinstance(each, CaseInput) and each.text else {}
+                with suppress(ProblemError):
+                    setting[each.name] = each.coerce(value)
+        if CASE not in setting and (case := self._only_case_with(setting)):
+            setting |= case.values
+        return {each.name: setting[each.name] for each in self.inputs if each.name in setting}
+
+    def _case_meant(self, given: Mapping[str, Any], setting: Mapping[str, Any]) -> Case | None:
+        for key in (CASE_COLUMN, CASE):
+            if key in given and key not in setting:
+                with about(key):
+                    return self.cases[self.number_named(given[key])]
+        # In a grid, `case` may be one list among others, and then names no case by itself.
+        number = self.names.get(str(setting[CASE])) if CASE in setting else None
+        return self._only_case_with(setting) if number is None else self.cases[number]
+
+    def _only_case_with(self, setting: Mapping[str, Any]) -> Case | None:
+        """The one case that has all these values, whatever its name."""
+        fitting = self._by_values.get(
+            tuple(setting.get(e.name) for e in self.case_inputs if e.name != CASE), []
+        )
+        return fitting[0] if len(fitting) == 1 and fitting[0].values.keys() != {CASE} else None
+
+    @cached_property
+    def _by_values(self) -> dict[tuple[Any, ...], list[Case]]:
+        """The cases, by their values without their names."""
+        found: dict[tuple[Any, ...], list[Case]] = {}
+        for case in self.cases:
+            found.setdefault(tuple(v for name, v in case.values.items() if name != CASE), []).append(case)
+        return found
 
     def setting(self, case: int) -> dict[str, Any]:
         """That case's values, with the uncertain inputs at their means."""
@@ -214,7 +277,7 @@ class Conditions:
 
     def to_config(self) -> dict[str, Any]:
         """Its top-level keys. Cases from a file are written out, so that a run keeps what it was given."""
-        listed = [case.values | ({} if case.weight == 1 else {"weight": case.weight}) for case in self.cases]
+        listed = [case.values | ({} if case.weight == 1 else {WEIGHT: case.weight}) for case in self.cases]
         config = {
             "cases": {name: list(each) for name, each in self.grid.items()} or listed,
             "uncertain": {each.name: each.to_dict() for each in self.uncertain},

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Collection, Sequence
-from contextlib import suppress
 from functools import cached_property
 from typing import Any
 
@@ -12,14 +11,14 @@ from numpy.typing import NDArray
 
 from pesmoc_dist.numerics import Array, Indices
 from pesmoc_dist.problem import values
-from pesmoc_dist.problem.errors import ProblemError, about, shown
+from pesmoc_dist.problem.columns import CASE_COLUMN
+from pesmoc_dist.problem.errors import about
 from pesmoc_dist.problem.records import CASE
 from pesmoc_dist.problem.space.conditions import CaseInput, Conditions
 from pesmoc_dist.problem.space.encoding import Design, Table
 from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.problem.space.space import Space
 
-CASE_COLUMN = "_case"
 LEAST_SHARE = 0.01  # of its drawn value, that a parameter on a log scale keeps as built
 
 
@@ -29,12 +28,14 @@ class TrialSpace:
     Attributes:
         parameters: The design's, and then the setting's inputs.
         seeds: The names under which random tasks get their seeds.
+        all_names: All that a trial's `params` may hold, in the order of a table's columns.
     """
 
     def __init__(self, space: Space, conditions: Conditions, seeds: Collection[str]) -> None:
         self.space, self.conditions, self.seeds = space, conditions, tuple(seeds)
         self.parameters: tuple[Parameter, ...] = (*space.parameters, *conditions.inputs)
         self.names = tuple(parameter.name for parameter in self.parameters)
+        self.all_names = (*self.names, *self.seeds)
         ends = np.cumsum([parameter.width for parameter in self.parameters]).tolist()
         self.columns = {
             p.name: slice(end - p.width, end) for p, end in zip(self.parameters, ends, strict=True)
@@ -63,57 +64,27 @@ class TrialSpace:
 
         Unless the setting must be `whole`, what is missing stays out, and what fits no case stays as it is.
         """
-        beside = {*self.names[len(self.space.names) :], *self.seeds}
-        beside |= {CASE_COLUMN} if self.conditions.cases else set()
+        beside = {
+            *self.all_names[len(self.space.names) :],
+            *[CASE_COLUMN, CASE] * bool(self.conditions.cases),
+        }
+        beside -= set(self.space.names)
         if not (beside and hasattr(params, "keys")):
             return self.space.coerce(params)
         given = {name: v for name, v in dict(params).items() if name in beside and not values.is_blank(v)}
         design = self.space.coerce({name: v for name, v in dict(params).items() if name not in beside})
         seeds = {}
-        for name in given.keys() & self.seeds:
+        for name in (name for name in self.seeds if name in given):
             with about(name):
-                seeds[name] = values.whole(given[name])
-        return design | self._setting(given, whole) | seeds
-
-    def _setting(self, given: dict[str, Any], whole: bool) -> dict[str, Any]:
-        conditions, setting = self.conditions, {}
-        for each in conditions.inputs:
-            if (value := given.get(each.name, each.was)) is not None:
-                setting[each.name] = value
-                with about(each.name) if whole else suppress(ProblemError):
-                    setting[each.name] = each.coerce(value)
-        if (
-            whole
-            and (name := given.get(CASE_COLUMN, setting.get(CASE) if conditions.cases else None)) is not None
-        ):
-            with about(CASE_COLUMN):
-                case = conditions.cases[conditions.number_named(name)]
-            if other := [
-                key for key, value in case.values.items() if setting.setdefault(key, value) != value
-            ]:
-                key = other[0]
-                raise ProblemError(
-                    f"{key}: the case {shown(case.name)} has {shown(case.values[key])}, not "
-                    f"{shown(setting[key])}. Correct one of the two."
-                )
-        elif CASE not in setting and setting:
-            fits = [
-                c
-                for c in conditions.cases
-                if CASE in c.values and c.values.items() - setting.items() == {(CASE, c.values[CASE])}
-            ]
-            setting |= fits[0].values if len(fits) == 1 else {}
-        if whole and (missing := [each for each in conditions.inputs if each.name not in setting]):
-            remedy = f", or name the case under {CASE_COLUMN}" * isinstance(missing[0], CaseInput)
-            raise ProblemError(f"{missing[0].name!r} is missing. Give the value that was simulated{remedy}.")
-        return {each.name: setting[each.name] for each in conditions.inputs if each.name in setting}
+                seeds[name] = values.whole(given.pop(name))
+        setting = self.conditions.whole_setting(given) if whole else self.conditions.known_setting(given)
+        return design | setting | seeds
 
     def encode(self, params: Design) -> Array:
         """A trial's point (dim,). What its setting lacks lies in the middle."""
+        means = {each.name: each.mean for each in self.conditions.uncertain}
         blocks = [
-            each.encode([value if value is not None or isinstance(each, CaseInput) else each.first])[0]
-            for each in self.conditions.inputs
-            for value in [params.get(each.name)]
+            each.encode([params.get(each.name, means.get(each.name))])[0] for each in self.conditions.inputs
         ]
         return np.concatenate([self.space.encode(params), *blocks])
 

@@ -5,6 +5,7 @@ const VERDICTS = {
   doubtful: "On the front, but may not be feasible",
   best: "Best in your ranges",
   feasible: "Feasible, but another design beats it",
+  unsure: "Not known to be feasible",
   infeasible: "Breaks a limit",
   partial: "Not every output is measured",
   outside: "Outside the bounds or requirements",
@@ -34,7 +35,7 @@ function valueLine(column, row) {
   const value = column.values[row];
   const sd = column.sd?.[row];
   const text = value === null ? column.missing : withUnit(valueText(column, row) + (sd ? ` ± ${number(2 * sd, 2)}` : ""), column);
-  const remarks = value === null ? [] : [column.limits && marginText(column, value), column.bounds && boundText(column, value)];
+  const remarks = value === null ? [] : [column.over, column.limits && marginText(column, value), column.bounds && boundText(column, value)];
   const remark = remarks.filter(Boolean).join("; ");
   return element(
     "div",
@@ -48,13 +49,17 @@ function valueLine(column, row) {
 const pairLine = ([name, text]) => element("div", {}, element("dt", {}, name), element("dd", {}, text));
 const group = (title, lines) => (lines.length ? [element("h3", {}, title), element("dl", {}, lines)] : []);
 
-function trialLine({id, task, status, attempt, time, folder, error}) {
-  const summary = [task ?? "earlier data", status !== "done" && status, attempt && `attempt ${attempt}`, time].filter(Boolean).join(", ");
+const pairsText = (pairs) => pairs.map((pair) => pair.join("\u00a0=\u00a0")).join(", ");
+
+function trialLine({id, task, status, attempt, time, folder, error, case: name, verify, given = [], read = []}) {
+  const summary = [task ?? "earlier data", verify && "to verify", status !== "done" && status, attempt && `attempt ${attempt}`, time].filter(Boolean).join(", ");
   return element(
     "li",
     {},
     element("b", {}, String(id)),
     ` ${summary}`,
+    (name || given.length) && element("div", {className: "case"}, [name, pairsText(given)].filter(Boolean).join("; ")),
+    read.length && element("div", {className: "note"}, pairsText(read)),
     folder && element("a", {href: `trials/${id}/`, target: "_blank"}, `${page.folder}/trials/${id}/`),
     error && element("div", {className: "error"}, error),
   );
@@ -73,19 +78,28 @@ function stepButton(row, step, text, ariaLabel) {
   return element("button", {ariaLabel, title: ariaLabel, disabled: target === undefined, onclick: () => choose(target)}, text);
 }
 
+/** An estimate may meet every limit, and the design still not: in too few of its parts, or in one case. */
+function verdictOf(row) {
+  const {kind, behind, reliability} = designs[row];
+  if (kind !== "infeasible" || !behind) return VERDICTS[kindOf(row)];
+  return reliability < page.reliability ? "Too many of its parts break a limit" : "Breaks a limit, by the best estimate";
+}
+
 function cardOf(row) {
-  const {chance, notes = [], more = [], curves = [], pictures = [], trials} = designs[row];
+  const {chance, reliability, behind, unlisted, notes = [], more = [], curves = [], pictures = [], trials} = designs[row];
   const lines = (wanted) => columns.filter((column) => column !== trialColumn && wanted(column)).map((column) => valueLine(column, row));
   const remarks = [
     !selection.inRanges[row] && "It lies outside your ranges.",
     chance < SURE && `The model gives it a chance of ${percent(chance)} to be feasible.`,
+    reliability !== undefined && `The model expects ${goodParts(reliability)} of the built parts to be good; ${sharpPercent(page.reliability)} must be.`,
+    behind && `These are best estimates, with ${counted(behind, "trial")} of this design. A ± spans two standard deviations.`,
     designs[row].kind === "predicted" && "The ± spans two standard deviations. Simulate it with pesmoc try before you rely on it.",
     ...notes,
   ];
   const steps = [stepButton(row, -1, "‹", "The design above it in the table"), stepButton(row, 1, "›", "The design below it in the table")];
   return [
     element("div", {className: "title"}, element("h2", {}, nameOf(row)), steps),
-    element("p", {className: `kind ${kindOf(row)}`}, VERDICTS[kindOf(row)]),
+    element("p", {className: `kind ${kindOf(row)}`}, verdictOf(row)),
     ...remarks.filter(Boolean).map((remark) => element("p", {className: "note"}, remark)),
     element("div", {className: "groups"}, [
       group("Objectives", lines((column) => column.goal)),
@@ -94,7 +108,7 @@ function cardOf(row) {
       pictures.length ? [element("h3", {}, pictures.length > 1 ? "Pictures" : "Picture"), ...pictures.map(pictureFigure)] : [],
       group("Parameters", lines((column) => column.parameter)),
       group("Other values", [...lines((column) => !column.goal && !column.limits && !column.parameter), ...more.map(pairLine)]),
-      trials.length ? [element("h3", {}, trials.length > 1 ? "Trials" : "Trial"), element("ul", {}, trials.map(trialLine))] : [],
+      trials.length ? [element("h3", {}, trials.length > 1 ? "Trials" : "Trial"), element("ul", {}, trials.map(trialLine), unlisted && element("li", {className: "note"}, `and ${number(unlisted)} more, in evaluations.csv`))] : [],
     ].filter((parts) => parts.length).map((parts) => element("div", {}, parts))),
     element("details", {}, element("summary", {}, "Exact parameters, to copy"), element("pre", {}, exactParameters(row))),
   ];

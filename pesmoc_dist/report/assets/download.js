@@ -19,6 +19,9 @@ function csvOf(shown, shownColumns) {
     ...(shown.some((row) => column.sd?.[row]) ? [[`${column.name}_sd`, (row) => column.sd[row]]] : []),
   ]);
   if (shown.some((row) => designs[row].chance !== undefined)) fields.push(["p_feasible", (row) => designs[row].chance]);
+  for (const [name, key] of [["_trials", "behind"], ["_reliability", "reliability"]]) {
+    if (shown.some((row) => key in designs[row])) fields.push([name, (row) => designs[row][key]]);
+  }
   fields.push(["_kind", (row) => KINDS[kindOf(row)].name]);
   const lines = [fields.map(([name]) => name), ...shown.map((row) => fields.map(([, valueOf]) => valueOf(row)))];
   return lines.map((cells) => `${cells.map(csvCell).join(",")}\n`).join("");

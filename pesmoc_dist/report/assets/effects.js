@@ -83,7 +83,7 @@ function addEffects(place) {
   }
   onChange(() => {
     const row = sweptRow();
-    const name = row === undefined ? "" : nameOf(row).toLowerCase().replace("predicted", "a predicted");
+    const name = row === undefined ? "" : nameInText(row);
     const note = row === selection.chosen ? "" : "The page holds no bands for the chosen design. ";
     byId("through").textContent = name && `${note}The bands pass through ${name}${note && ", the nearest that has some"}.`;
     byId("through").className = note ? "alert" : "note";

@@ -15,7 +15,7 @@ function reloadWhenIdle() {
 
 if (designs.length) {
   for (const place of document.querySelectorAll(".plot.fixed")) addFixedPlot(place);
-  const parts = {filters: addFilters, scatter: addScatter, parallel: addParallelCoordinates, designs: addTable, card: addCard, "effect-plots": addEffects};
+  const parts = {filters: addFilters, scatter: addScatter, parallel: addParallelCoordinates, designs: addTable, card: addCard, "effect-plots": addEffects, outcomes: addOutcomes};
   for (const [id, add] of Object.entries(parts)) if (byId(id)) add(byId(id));
   followLink();
 }

@@ -9,6 +9,7 @@ const KINDS = {
   infeasible: {name: "infeasible", marker: {color: RED, size: 6, symbol: "x", opacity: 0.4}},
   failed: {name: "failed", marker: {color: RED, size: 8, symbol: "triangle-down"}},
   stand_in: {name: "has a stand-in value", marker: {color: PURPLE, size: 8, symbol: "square-open"}},
+  unsure: {name: "may be feasible", marker: {color: GREY, size: 7, symbol: "diamond-open"}},
   feasible: {name: "feasible", marker: {color: GREY, size: 6}},
   predicted: {name: "predicted front", marker: {color: ORANGE, size: 5, symbol: "diamond"}},
   best: {name: "best in your ranges", marker: {color: TEAL, size: 9, line: OUTLINE}},

@@ -99,6 +99,8 @@ const clamp = (share) => Math.min(Math.max(share, 0), 1);
 /** What a row is shown as: its kind, unless the ranges have made it one of the best. */
 const kindOf = (row) => (designs[row].kind === "feasible" && selection.best.has(row) ? "best" : designs[row].kind);
 
+const nameInText = (row) => nameOf(row).toLowerCase().replace("predicted", "a predicted");
+
 function nameOf(row) {
   const trial = trialColumn.values[row];
   if (trial === null) return "Predicted design";

@@ -7,6 +7,10 @@ const LISTS = {
   predicted: (row) => designs[row].kind === "predicted",
   simulated: (row) => designs[row].kind !== "predicted",
 };
+// What the models say of a design beside its values: the key, its heading, and its text.
+const BELIEFS = [["chance", "chance feasible", percent], ["reliability", "good parts", goodParts], ["behind", "trials", number]];
+const BELIEFS_FIRST = designs.some((design) => design.behind); // where they say whether a row can be trusted
+const SLIGHT = 5e-4; // of a value: a standard deviation that is not worth the room
 const sorting = {column: objectives[0], direction: objectives[0].goal};
 
 const currentList = () => document.querySelector("#lists input:checked").value;
@@ -35,17 +39,21 @@ function headerCell(column) {
   return element("th", {ariaSort: sorted ? (sorting.direction > 0 ? "ascending" : "descending") : "none"}, button);
 }
 
-function tableRow(row, {shown, chances, kinds}) {
-  const {chance} = designs[row];
-  const cell = (column) => element("td", {className: breaksLimit(column, row) ? "warning" : column.goal ? "objective" : ""}, valueText(column, row));
+function withBeliefs(cells, beliefs) {
+  const place = BELIEFS_FIRST && currentList() !== "predicted" ? objectives.length : cells.length;
+  return [...cells.slice(0, place), ...beliefs, ...cells.slice(place)];
+}
+
+function tableRow(row, {shown, beliefs, kinds}) {
+  const doubt = (column) => designs[row].behind && column.sd?.[row] > SLIGHT * Math.abs(column.values[row]) && element("small", {}, ` ± ${number(2 * column.sd[row], 2)}`);
+  const cell = (column) => element("td", {className: breaksLimit(column, row) ? "warning" : column.goal ? "objective" : ""}, valueText(column, row), doubt(column));
   const [first, ...rest] = shown.map(cell);
   const line = element(
     "tr",
     {tabIndex: 0, className: row === selection.chosen ? "chosen" : "", onclick: () => choose(row)},
     first,
     kinds && element("td", {className: `prose kind ${kindOf(row)}`}, KINDS[kindOf(row)].name),
-    rest,
-    chances && element("td", {}, chance === undefined ? "" : percent(chance)),
+    withBeliefs(rest, beliefs.map(([key, , text]) => element("td", {}, key in designs[row] && text(designs[row][key])))),
   );
   line.onkeydown = (event) => event.key === "Enter" && choose(row);
   return line;
@@ -76,11 +84,11 @@ function showTable() {
   const first = all.slice(0, MOST_TABLE_ROWS);
   const look = {
     shown: tableColumns(),
-    chances: first.some((row) => designs[row].chance !== undefined),
+    beliefs: BELIEFS.filter(([key]) => first.some((row) => key in designs[row])),
     kinds: first.some((row) => !["front", "predicted"].includes(kindOf(row))),
   };
   const [lead, ...rest] = look.shown.map(headerCell);
-  const header = element("tr", {}, lead, look.kinds && element("th"), rest, look.chances && element("th", {}, "chance feasible"));
+  const header = element("tr", {}, lead, look.kinds && element("th"), withBeliefs(rest, look.beliefs.map(([, name]) => element("th", {}, name))));
   byId("designs").replaceChildren(element("thead", {}, header), element("tbody", {}, first.map((row) => tableRow(row, look))));
   byId("designs").parentElement.hidden = !all.length;
   for (const input of byId("lists").querySelectorAll("input")) input.parentElement.querySelector("b").textContent = number(listed(input.value).length);

@@ -35,6 +35,15 @@ function percent(share) {
   return `${(100 * share).toFixed(share > 0 && share < 0.1 ? 1 : 0)}%`;
 }
 
+/** For a reliability, whose nines matter. It is rounded down. */
+function sharpPercent(share) {
+  const digits = share < 0.9 ? 0 : share < 0.999 ? 1 : 3;
+  return `${Math.floor(share * 10 ** (digits + 2) + 1e-6) / 10 ** digits}%`;
+}
+
+/** The models build only so many parts, so none that is bad does not mean that all are good. */
+const goodParts = (share) => (share < 1 ? sharpPercent(share) : "about 100%");
+
 const counted = (count, noun) => `${number(count)} ${noun}${count === 1 ? "" : "s"}`;
 const withUnit = (text, column) => (column.unit && text ? `${text} ${column.unit}` : text);
 const heading = (column) => (column.unit ? `${column.name} (${column.unit})` : column.name);

@@ -1,6 +1,7 @@
 // The front: any two columns against each other and, from three objectives on, parallel coordinates.
 
 const PALE_ORANGE = "rgba(224,130,20,0.3)";
+const PALE_BLUE = "rgba(31,99,181,0.4)";
 const MOST_MARKS = 2000;
 const MOST_LINES = 300;
 
@@ -16,8 +17,8 @@ function drawable(candidates, most) {
   return [...thinned(candidates.filter(notable), most), ...thinned(others(true), most), ...thinned(others(false), most / 2)];
 }
 
-function errorBars(column, shown) {
-  return {array: shown.map((row) => 2 * (column.sd?.[row] ?? 0)), color: PALE_ORANGE, thickness: 1, width: 0};
+function errorBars(column, shown, color) {
+  return {array: shown.map((row) => 2 * (column.sd?.[row] ?? 0)), color, thickness: 1, width: 0};
 }
 
 function stairs(shown, x, y) {
@@ -70,8 +71,11 @@ function scatter({x, y, colour, log, whole}) {
   };
   const placed = (column) => (column === trialColumn ? trialsThenPredicted : column);
   const traces = designMarks(drawable(rows, MOST_MARKS), placed(x), placed(y));
-  const predicted = traces.find((trace) => trace.name === KINDS.predicted.name);
-  if (predicted) Object.assign(predicted, {error_x: errorBars(x, predicted.customdata), error_y: errorBars(y, predicted.customdata)});
+  for (const [kind, color] of [["predicted", PALE_ORANGE], ["front", PALE_BLUE], ["doubtful", PALE_BLUE]]) {
+    const trace = traces.find((each) => each.name === KINDS[kind].name);
+    const bars = (column) => errorBars(column, trace.customdata, color);
+    if (trace && (kind === "predicted" || designs[trace.customdata[0]].behind)) Object.assign(trace, {error_x: bars(x), error_y: bars(y)});
+  }
   const layout = {
     ...page.layout,
     xaxis: axis(x),

@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 import time
+from collections.abc import Collection, Iterable
 from itertools import islice
 from typing import Any
-
-import numpy as np
 
 from pesmoc_dist.history.evaluations import Evaluation, holds_curve
 from pesmoc_dist.history.front import knee
 from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.problem.wording import duration, number
 from pesmoc_dist.report import plotting
-from pesmoc_dist.report.data import ReportData
+from pesmoc_dist.report.data import ReportData, objectives_of
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.columns import columns_of
 from pesmoc_dist.report.explorer.exhibits import Exhibits, drawn
@@ -21,6 +20,7 @@ from pesmoc_dist.tables.writer import FORMULA, NEEDS_QUOTES
 
 COLOURS = ("BLUE", "ORANGE", "GREY", "RED", "INK", "TEAL", "PURPLE")
 MOST_TRIALS, MOST_EXTRAS = 12, 20  # of one design
+MOST_ESTIMATED_TRIALS, MOST_READINGS = 60, 12  # of a design whose values are estimates, and of each
 LONGEST_ERROR, LONGEST_EXTRA = 400, 80  # characters
 
 
@@ -28,23 +28,52 @@ def opening_row(data: ReportData) -> int:
     """The design that is chosen when the page opens: the front's knee, else the nearest to feasible."""
     problem, rows = data.problem, data.shown
     if front := [index for index, row in enumerate(rows) if row.kind in ("front", "doubtful")]:
-        values = [[o.sign * rows[index].outputs[o.name] for o in problem.objectives] for index in front]
-        return front[knee(np.array(values))]
+        sure = [index for index in front if rows[index].kind == "front" and data.estimated] or front
+        return sure[knee(objectives_of([rows[index] for index in sure], problem))]
 
-    def shortfall(row: Row) -> tuple[int, float]:
+    def shortfall(row: Row) -> tuple[int, float, float]:
         known = [(o, o.sign * row.outputs[o.name]) for o in problem.outputs if o.name in row.outputs]
         breaches = [
             max(o.low - value, value - o.high, 0.0) / (max(map(abs, o.thresholds.values())) or 1.0)
             for o, value in known
             if o.constraint
         ]
-        return -len(row.outputs), sum(breaches)
+        return -len(row.outputs), sum(breaches), -(row.reliability or row.chance or 0.0)
 
     return min(range(len(rows)), key=lambda index: shortfall(rows[index]), default=0)
 
 
 def _stated(values: dict[str, Any]) -> dict[str, Any]:
     return {key: value for key, value in values.items() if value not in (None, "", [])}
+
+
+def _extras(data: ReportData, evaluation: Evaluation, left_out: Collection[str]) -> dict[str, Any]:
+    """Whatever else a simulation returned."""
+    return {
+        name + " (not valid)" * evaluation.rejected: value
+        for name, value in evaluation.extras.items()
+        if name not in left_out and not holds_curve(evaluation, name, data.problem)
+    }
+
+
+def _texts(pairs: Iterable[tuple[str, Any]]) -> list[list[str]]:
+    return [[str(name), number(value)[:LONGEST_EXTRA]] for name, value in pairs]
+
+
+def _one_of_many(data: ReportData, evaluation: Evaluation) -> dict[str, Any]:
+    """Where a design's values are estimates, each trial shows what it was given and what it read."""
+    problem, params = data.problem, evaluation.params
+    case = problem.conditions.case_of(params)
+    inputs = problem.conditions.inputs if case is None else problem.conditions.uncertain
+    given = {each.name: params[each.name] for each in inputs if each.name in params}
+    given |= {name: str(params[name]) for name in problem.trial_space.seeds if name in params}
+    read = evaluation.values | _extras(data, evaluation, problem.hidden)
+    return {
+        "case": case,
+        "verify": evaluation.move == "verify" or None,
+        "given": _texts(given.items()),
+        "read": _texts(islice(read.items(), MOST_READINGS)),
+    }
 
 
 def _trial(data: ReportData, evaluation: Evaluation) -> dict[str, Any]:
@@ -55,6 +84,7 @@ def _trial(data: ReportData, evaluation: Evaluation) -> dict[str, Any]:
         "folder": task is not None and (data.run.folder / "trials" / str(evaluation.id)).is_dir() or None,
         "error": (evaluation.error or "")[:LONGEST_ERROR],
     }
+    details |= _one_of_many(data, evaluation) if data.estimated else {}
     return {"id": evaluation.id, "task": task, "status": evaluation.status} | _stated(details)
 
 
@@ -69,13 +99,12 @@ def _further_values(data: ReportData, row: Row) -> list[list[str]]:
     }
     left_out = {*row.outputs, *data.problem.hidden}  # one of those is a formula's twin
     extras = {
-        name + " (not valid)" * e.rejected: value
+        name: value
         for e in row.evaluations
-        for name, value in e.extras.items()
-        if e.source is FINE and name not in left_out and not holds_curve(e, name, data.problem)
+        if e.source is FINE and not data.estimated
+        for name, value in _extras(data, e, left_out).items()
     }
-    pairs = [*coarse.items(), *islice(extras.items(), MOST_EXTRAS)]
-    return [[str(name), number(value)[:LONGEST_EXTRA]] for name, value in pairs]
+    return _texts([*coarse.items(), *islice(extras.items(), MOST_EXTRAS)])
 
 
 def _details(data: ReportData, row: Row, exhibits: dict[str, list[Any]]) -> dict[str, Any]:
@@ -83,20 +112,25 @@ def _details(data: ReportData, row: Row, exhibits: dict[str, list[Any]]) -> dict
     notes = [f"{name} = {value:.10g} is taken for a missing result." for name, value in row.stand_ins.items()]
     if row.coarse and row.kind == "partial":
         notes.append("A coarse result informs the model, but only a fine one puts a design on the front.")
+    if row.kind == "unsure" and not row.trials:
+        notes.append("The models have not estimated it, and its readings alone do not settle it.")
     notes += exhibits["notes"]
-    optional = exhibits | {
+    optional: dict[str, Any] = exhibits | {
         "onFront": row.on_front or None,
         "notes": notes,
         "more": _further_values(data, row),
     }
-    trials = [_trial(data, evaluation) for evaluation in row.evaluations[:MOST_TRIALS]]
-    return {"kind": row.kind, "trials": trials} | _stated(optional | {"chance": row.chance})
+    listed = row.evaluations[: MOST_ESTIMATED_TRIALS if data.estimated else MOST_TRIALS]
+    optional |= {"chance": row.chance, "reliability": row.reliability, "behind": row.trials}
+    optional |= {"unlisted": len(row.evaluations) - len(listed) or None} if data.estimated else {}
+    return {"kind": row.kind, "trials": [_trial(data, each) for each in listed]} | _stated(optional)
 
 
 def explorer_data(data: ReportData) -> dict[str, Any]:
     """What assets/selection.js reads. Rows are the simulated designs that are shown, then the predicted."""
     rows, opening, exhibits = [*data.shown, *data.predicted], opening_row(data), Exhibits(data)
     by_rank = sorted(range(len(rows)), key=lambda i: (i != opening, not rows[i].on_front, -i))
+    conditions = data.problem.conditions
     shown = {index: exhibits.of(rows[index]) for index in by_rank}
     return {
         "name": data.problem.name,
@@ -112,4 +146,4 @@ def explorer_data(data: ReportData) -> dict[str, Any]:
         "designs": [_details(data, row, shown[index]) for index, row in enumerate(rows)],
         "targets": {name: drawn(curve) for name, curve in data.problem.curves.targets.items()},
         "opening": opening,
-    }
+    } | ({"reliability": conditions.reliability} if conditions.deviating else {})

@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from pesmoc_dist.problem import Output
+from pesmoc_dist.problem import Output, Problem
+from pesmoc_dist.problem.records import MEAN, WORST
 from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row
@@ -47,31 +48,55 @@ def _parameter_column(parameter: Parameter, rows: list[Row]) -> Column:
     return column | scale | {"values": values, "bounds": None if parameter.size in (1, 2) else bounds}
 
 
+def _summed_up(problem: Problem, output: Output) -> dict[str, str]:
+    """How the cases and the parts make its one value, if there are several."""
+    over = output.over if output.objective or not output.constraint else output.limit_over
+    varies = output.name not in problem.space.names
+    words = []
+    if len(problem.conditions.cases) > 1 and _differs_by_case(problem, output):
+        words.append({MEAN: "mean of the cases", WORST: "worst case"}.get(over, f"in {over}"))
+    words += ["mean of the parts"] * bool(problem.conditions.deviating and varies)
+    return {"over": ", ".join(words)} if words else {}
+
+
+def _differs_by_case(problem: Problem, output: Output) -> bool:
+    in_formula = output.formula and problem.space.layout.in_setting(output.formula.parameters)
+    return bool(in_formula) or not problem.shared_outputs.issuperset(output.parts)
+
+
 def _output_column(data: ReportData, output: Output, rows: list[Row]) -> Column:
     name = output.name
     sd = [row.sd.get(name) for row in rows]
-    return asdict(scale_of(data, output)) | {
-        "name": name,
-        "unit": data.problem.unit(name),
-        "output": True,
-        "goal": output.sign if output.objective else 0,
-        "limits": output.thresholds or None,
-        "exact": not output.parts,
-        "missing": "not measured" if output.formula is None else "not known",
-        "values": [row.outputs.get(name, row.stand_ins.get(name)) for row in rows],
-        "sd": sd if any(sd) else None,
-    }
+    return (
+        asdict(scale_of(data, output))
+        | {
+            "name": name,
+            "unit": data.problem.unit(name),
+            "output": True,
+            "goal": output.sign if output.objective else 0,
+            "limits": output.thresholds or None,
+            "exact": not output.parts,
+            "missing": "not measured" if output.formula is None else "not known",
+            "values": [row.outputs.get(name, row.stand_ins.get(name)) for row in rows],
+            "sd": sd if any(sd) else None,
+        }
+        | _summed_up(data.problem, output)
+    )
 
 
 def _input_columns(data: ReportData, rows: list[Row]) -> list[Column]:
     """What else follows from a design alone: a catalogue's columns, and formulas that are no outputs."""
     problem = data.problem
     table = problem.space.table_of([row.params for row in rows])
-    exact = {name: formula for name, formula in problem.formulas.items() if not formula.parts}
+    exact = {
+        name: formula
+        for name, formula in problem.formulas.items()
+        if not formula.parts and not problem.space.layout.in_setting(formula.parameters)
+    }
     for formula in exact.values():
         formula.store(table, {})
     inputs = table.records({name: formula.term for name, formula in exact.items()})
-    taken = {*problem.space.names, *problem.output_names, *problem.hidden}
+    taken = {*problem.trial_space.names, *problem.output_names, *problem.hidden}
     columns = []
     for name in (name for name in next(iter(inputs), {}) if name not in taken):
         values = [each[name] for each in inputs]

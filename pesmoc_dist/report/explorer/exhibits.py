@@ -67,7 +67,10 @@ class Exhibits:
 
     def _caption(self, name: str, evaluation: Evaluation) -> str:
         by = f", by {evaluation.source}" if evaluation.source else ""
-        return name + by + ", of a failed trial" * (evaluation.status == "failed")
+        case = self._problem.conditions.case_of(evaluation.params)
+        return (
+            name + by + f", in {case}" * bool(case) + ", of a failed trial" * (evaluation.status == "failed")
+        )
 
     def _curves(self, evaluation: Evaluation) -> Iterator[dict[str, Any]]:
         for name, value in evaluation.extras.items():

@@ -10,14 +10,17 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
-import pandas as pd
 
+from pesmoc_dist.acquisition.robust.ensemble import MOST_AVERAGED, QUICK_SAMPLES
+from pesmoc_dist.model.conditions import SCATTERED_CASES, parts_of
 from pesmoc_dist.model.observations import MOST_POINTS
 from pesmoc_dist.numerics import Array
+from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.columns import MOST_CHOICES, shown_choices
+from pesmoc_dist.report.plotting import rounded
 
 if TYPE_CHECKING:
     from pesmoc_dist.analysis.questions import Analysis
@@ -28,7 +31,8 @@ WORK = 1.3e10  # points times GPs times the square of their size: about a second
 FIXED_SIZE = 100  # what a prediction costs beyond its GP's data, in observations
 FEWEST_POINTS = 800
 MOST_VALUES = 80_000  # of the outputs together, which bounds the page's size
-DIGITS = 6
+PARTS_A_POINT = 256  # built parts that cost as much as one prediction
+PATIENCE = 3  # times the work, that one robust design may take before its bands are made rough
 
 
 @dataclass(frozen=True)
@@ -62,7 +66,7 @@ def _spread_first(points: Array, first: list[int], among: list[int], count: int)
     return taken
 
 
-def _rows_to_sweep(rows: list[Row], points: Array, opening: int, count: int) -> list[int]:
+def rows_by_interest(rows: list[Row], points: Array, opening: int, count: int) -> list[int]:
     """The opening design, then the front, the other feasible designs and the rest, up to `count` in all."""
     inside = [index for index in range(len(rows)) if ((points[index] >= 0) & (points[index] <= 1)).all()]
     taken = [opening] if opening in inside else []
@@ -75,19 +79,33 @@ def _rows_to_sweep(rows: list[Row], points: Array, opening: int, count: int) -> 
     return taken
 
 
-def _affordable_points(data: ReportData) -> int:
+def _predictions_of_one(problem: Problem, *, rough: bool) -> float:
+    """How many of each GP it takes to predict a design, for all the samples together."""
+    cases, samples = len(problem.conditions.weights), problem.method.samples
+    if rough:
+        cases, samples = min(cases, MOST_AVERAGED), min(samples, QUICK_SAMPLES)
+    if parts := parts_of(problem.conditions):
+        cases += min(cases, SCATTERED_CASES) * (len(parts.stencil) + len(parts.deviations) // PARTS_A_POINT)
+    return cases * samples
+
+
+def _affordable_points(data: ReportData, *, rough: bool) -> int:
     problem = data.problem
-    size = min(len(data.simulated), MOST_POINTS) + FIXED_SIZE
-    points = WORK / (size**2 * problem.method.samples * max(len(problem.measured), 1))
-    return int(min(max(points, FEWEST_POINTS), MOST_VALUES / len(problem.outputs)))
+    results = len(data.history.evaluations if problem.robust else data.simulated)
+    size = min(results, MOST_POINTS) + FIXED_SIZE
+    points = WORK / (size**2 * _predictions_of_one(problem, rough=rough) * max(len(problem.measured), 1))
+    return int(min(max(points, 0 if problem.robust else FEWEST_POINTS), MOST_VALUES / len(problem.outputs)))
 
 
-def _plan(data: ReportData, rows: list[Row], opening: int) -> list[_Sweep]:
+def _plan(data: ReportData, rows: list[Row], opening: int) -> tuple[list[_Sweep], bool]:
+    """And whether they must be rough, since even one design would take too long."""
     space, sweeps = data.problem.space, []
     grids = {parameter.name: _grid(parameter, data) for parameter in space.parameters}
-    count = max(_affordable_points(data) // sum(len(grid) + 1 for grid in grids.values()), 1)
+    each = sum(len(grid) + 1 for grid in grids.values())
+    rough = data.problem.robust and PATIENCE * _affordable_points(data, rough=False) < each
+    count = max(_affordable_points(data, rough=rough) // each, 1)
     points = space.encode_all([row.params for row in rows])
-    chosen = _rows_to_sweep(rows, points, opening, count)
+    chosen = rows_by_interest(rows, points, opening, count)
     for parameter in space.parameters:
         name, places = parameter.name, {c: i for i, c in enumerate(shown_choices(parameter, rows))}
         if name in data.problem.output_names:  # its column holds numbers, even if they are choices
@@ -101,25 +119,21 @@ def _plan(data: ReportData, rows: list[Row], opening: int) -> list[_Sweep]:
                 if isinstance(parameter, Numeric) and space.systems:  # an equality has drawn it back
                     values = parameter.decode(moved[:, space.columns[name]]).tolist()
                 sweeps.append(_Sweep(row, name, [places.get(value, value) for value in values], moved))
-    return sweeps
-
-
-def _rounded(table: pd.DataFrame) -> list[list[float]]:
-    """By column."""
-    return [[float(f"{value:.{DIGITS}g}") for value in column] for column in table.to_numpy(float).T.tolist()]
+    return sweeps, rough
 
 
 def sweeps_of(data: ReportData, analysis: Analysis, opening: int) -> dict[str, Any]:
     """For each row in `sweeps`: each parameter's places, and there the `swept` outputs' medians and sds."""
-    from pesmoc_dist.analysis.predictions import predictions
-
-    space, sweeps = data.problem.space, _plan(data, [*data.shown, *data.predicted], opening)
+    space, (sweeps, rough) = data.problem.space, _plan(data, [*data.shown, *data.predicted], opening)
     if not sweeps:
         return {}
     points = np.concatenate([sweep.points for sweep in sweeps])
-    table = analysis.consult(data.history, lambda ensemble: predictions(ensemble, points))
-    names = [name for name in data.problem.output_names if name not in space.names]
-    medians, sds = _rounded(table[names]), _rounded(table[[f"{name}_sd" for name in names]])
+    forecast = analysis.consult(
+        data.history, lambda ensemble: (ensemble.quick_forecast if rough else ensemble.forecast)(points)
+    )
+    swept = {o: output for o, output in enumerate(data.problem.outputs) if output.name not in space.names}
+    medians = [rounded(output.sign * forecast.median[o]) for o, output in swept.items()]
+    names, sds = [output.name for output in swept.values()], [rounded(forecast.sd[o]) for o in swept]
     allowed, end = space.allowed(points).astype(int).tolist(), 0
     found: dict[int, list[dict[str, Any]]] = {}
     for sweep in sweeps:
@@ -128,4 +142,4 @@ def sweeps_of(data: ReportData, analysis: Analysis, opening: int) -> dict[str, A
             {"parameter": sweep.parameter, "x": sweep.places, "allowed": allowed[part]}
             | {"median": [each[part] for each in medians], "sd": [each[part] for each in sds]}
         )
-    return {"swept": names, "sweeps": found}
+    return {"swept": names, "sweeps": found, "rough": rough}

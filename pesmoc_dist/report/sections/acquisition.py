@@ -71,7 +71,7 @@ def _evaluated(data: ReportData, task: str) -> list[Trace]:
 
 def section(data: ReportData) -> Section | None:
     problem, space, analysis = data.problem, data.problem.space, data.model.analysis
-    if analysis is None or not _fills_a_plane(space.parameters):
+    if analysis is None or problem.robust or not _fills_a_plane(space.parameters):
         return None
     across, up = space.parameters
     xs, ys = (_grid(p, COARSE_GRID if len(data.simulated) > MANY_DESIGNS else GRID) for p in (across, up))

@@ -21,15 +21,18 @@ VERDICTS = {True: "of use", False: "of no use", None: "too early to tell"}
 
 def _scatter(data: ReportData, found: Agreement) -> dict[str, Any] | None:
     task, name = found.task, found.output
-    paired = [row for row in data.shown if name in row.outputs and name in row.coarse.get(task, {})]
-    if not (rows := thinned(paired, MOST_MARKS)):
+    paired = dict.fromkeys(  # what a task gives once for a design is there in each of its settings
+        (index, each.values_by[task][name], each.values[name])
+        for index, row in enumerate(data.shown)
+        for each in row.settings
+        if name in each.values and name in each.values_by.get(task, {})
+    )
+    if not (pairs := thinned(list(paired), MOST_MARKS)):
         return None
-    coarse, fine = [row.coarse[task][name] for row in rows], [row.outputs[name] for row in rows]
-    text = [
-        hover(f"trial {r.trial}", {task: c, "fine": f}) for r, c, f in zip(rows, coarse, fine, strict=True)
-    ]
+    rows, coarse, fine = map(list, zip(*pairs, strict=True))
+    text = [hover(f"trial {data.shown[index].trial}", {task: c, "fine": f}) for index, c, f in pairs]
     colour = RED if found.of_use is False else BLUE
-    marks = points(name, coarse, fine, text, [data.row_of(row.params) for row in rows], color=colour, size=6)
+    marks = points(name, coarse, fine, text, rows, color=colour, size=6)
     axes = (f"by {task}", "fine")
     return against_diagonal(
         data.heading(name), marks, coarse + fine, axes, log=spans_decades(np.array(coarse + fine))
@@ -84,5 +87,6 @@ def section(data: ReportData) -> Section | None:
     header = ["task", "output", "verdict", "pairs", "rank correlation", "median offset", "error ratio"]
     made.tables.append(Table(header, [_row(found) for found in agreements], prose=[0, 1, 2]))
     made.figures = [drawn for found in agreements[:MOST_PLOTS] if (drawn := _scatter(data, found))]
-    made.caption = "Each mark is a design that has both results. On the diagonal they are equal."
+    alike = " under the same conditions" * bool(data.problem.conditions.inputs)
+    made.caption = f"Each mark is a design that has both results{alike}. On the diagonal they are equal."
     return made

@@ -9,16 +9,31 @@ import numpy as np
 from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.problem import Output
 from pesmoc_dist.problem.wording import number
-from pesmoc_dist.report.blocks import Cell, Section, Table, listing, percent
-from pesmoc_dist.report.data import ReportData, values_of
+from pesmoc_dist.report.blocks import Cell, Section, Table, listing, percent, sharp_percent
+from pesmoc_dist.report.data import ReportData, objectives_of, values_of
+from pesmoc_dist.report.designs import Row
 
 NEAR = 0.05  # a share of the values' spread and of the limit itself, since the spread can be huge
 FIRST = 10  # designs, which the search has not yet drawn to any limit
 
 
-def _meets(output: Output, values: Array) -> Mask:
-    """Which of these values, in the user's units, were measured and are within the output's limits."""
-    return (output.low <= output.sign * values) & (output.sign * values <= output.high)
+def _meets(data: ReportData, output: Output, rows: list[Row]) -> Mask:
+    """Which of these designs have a value that is within the output's limits, and enough parts that do."""
+    values, missed = output.sign * values_of(rows, output.name), data.robustness and data.robustness.missed
+    holds = np.array([not missed or output.name not in missed.get(row.trial, ()) for row in rows], bool)
+    return (output.low <= values) & (values <= output.high) & holds
+
+
+def _on_front(data: ReportData, output: Output) -> Array:
+    """The front's values that must meet the limits. Under scatter only the models know those, and of some."""
+    if data.robustness is None or not data.problem.conditions.deviating:
+        return values_of(data.best, output.name)
+    values = []
+    for index, found in data.robustness.outcomes.items():
+        own = [each.decisive for each in found if each.output.name == output.name]
+        if own and index < len(data.shown) and data.shown[index].on_front:
+            values.append(own[_distances(output, np.array(own)).min(1).argmin()])
+    return np.array(values)
 
 
 def _distances(output: Output, values: Array) -> Array:
@@ -40,11 +55,8 @@ def _ruled_out(data: ReportData) -> dict[str, int]:
     """For each constraint, the designs that break it alone and that no design of the front beats."""
     problem = data.problem
     rows = [r for r in data.simulated if r.kind == "infeasible" and len(r.outputs) == len(problem.outputs)]
-    broken = np.array([~_meets(output, values_of(rows, output.name)) for output in problem.outputs])
-    values, front = (
-        np.array([o.sign * values_of(each, o.name) for o in problem.objectives]).T
-        for each in (rows, data.best)
-    )
+    broken = np.array([~_meets(data, output, rows) for output in problem.outputs])
+    values, front = objectives_of(rows, problem), objectives_of(data.best, problem)
     counts = dict.fromkeys(problem.output_names, 0)
     for index in np.flatnonzero(broken.sum(0) == 1):
         if not (front <= values[index]).all(1).any() and problem.space.contains(rows[index].params):
@@ -61,17 +73,19 @@ def _limit(output: Output) -> str:
 
 def _judge(data: ReportData, output: Output, ruled_out: int) -> tuple[str, list[Any]]:
     """A constraint's verdict, and its row of the table."""
-    measured, on_front = values_of(data.simulated, output.name), values_of(data.best, output.name)
+    measured, on_front = values_of(data.simulated, output.name), _on_front(data, output)
     measured = measured[~np.isnan(measured)]
-    met, near = int(_meets(output, measured).sum()), _at_limit(output, on_front, measured)
+    met, near = int(_meets(data, output, data.simulated).sum()), _at_limit(output, on_front, measured)
     if not met:
-        verdict = "never met" if len(measured) else "not measured"
+        verdict = "never met" if len(measured) else "not known" if data.estimated else "not measured"
     elif not len(on_front):
         verdict = "can be met"
     else:
         # A measured output that never varies, such as a flag that always passes, is at its limit by nature.
         free = not output.parts or np.ptp(measured) > 0
         verdict = "binds" if ruled_out or (near and free) else "does not bind"
+        if verdict != "binds" and data.problem.conditions.deviating and data.robustness is None:
+            verdict = "not known"  # a mean may lie far from a limit that its scatter reaches
     pool = on_front if len(on_front) else measured
     return verdict, [
         data.heading(output.name),
@@ -92,12 +106,18 @@ def section(data: ReportData) -> Section | None:
     ruled_out = _ruled_out(data)
     judged = {output.name: _judge(data, output, ruled_out[output.name]) for output in limited}
     closest = "closest value" + (" on the front" if data.best else "")
-    header = ["output", "limit", "verdict", "measured", "met", closest, "front at the limit", "ruled out"]
+    known = "estimated" if data.estimated else "measured"
+    header = ["output", "limit", "verdict", known, "met", closest, "front at the limit", "ruled out"]
     verdicts = {name: verdict for name, (verdict, _) in judged.items()}
     explanation = (
         "A constraint binds when designs on the front sit at its limit, or when it alone rules out designs "
         "that would be on the front. Loosening it should then give a better front."
     )
+    if data.estimated:
+        explanation += " The figures count designs, by their best estimates."
+    if data.best and data.robustness and (conditions := data.problem.conditions).deviating:
+        share = sharp_percent(conditions.reliability)
+        explanation += f" A value on the front is the one that {share} of the design's parts do better than."
     return Section(
         [explanation],
         tables=[Table(header, [row for _, row in judged.values()], prose=[0, 2])],
@@ -112,4 +132,4 @@ def _finding(data: ReportData, verdicts: dict[str, str]) -> str:
         return f"No design has met the limit on {listing(never)}."
     if binding:
         return f"The front is held back by the limit{'s' * (len(binding) > 1)} on {listing(binding)}."
-    return "No constraint holds the front back." if data.best else ""
+    return "No constraint holds the front back." if data.best and "not known" not in verdicts.values() else ""

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import statistics
 
+from pesmoc_dist.history.evaluations import BEYOND_BUDGET
 from pesmoc_dist.journal.summary import in_seconds, untimed
 from pesmoc_dist.problem.wording import duration, number
-from pesmoc_dist.report.blocks import Cell, Section, Table, percent
+from pesmoc_dist.report.blocks import Cell, Section, Table, listing, percent
 from pesmoc_dist.report.data import ReportData
 
 MOVES = {
@@ -15,6 +16,7 @@ MOVES = {
     "learn": "to learn",
     "confirm": "to confirm",
     "try": "tried by you",
+    "verify": "to verify",
 }
 
 
@@ -46,8 +48,8 @@ def section(data: ReportData) -> Section | None:
     text = "A trial is charged whether it succeeds or fails."
     if {"learn", "confirm"} & set(moves):
         text += " Trials to learn improve the model; trials to confirm put a design on the front."
-    if "try" in moves:
-        text += " Those of pesmoc try are listed here, but are not charged."
+    if free := [f"pesmoc {move}" for move in BEYOND_BUDGET if move in moves]:
+        text += f" Those of {listing(free)} are listed here, but are not charged."
     if any(e.aside for e in history):
         text += " Those that were set aside are listed here, but are no longer charged."
     return Section([text], tables=[Table(header, rows, prose=[0])])

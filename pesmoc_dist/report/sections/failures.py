@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 from pesmoc_dist.journal import summary
 from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.problem.wording import counted, number, some
-from pesmoc_dist.report.blocks import Section, Table
+from pesmoc_dist.report.blocks import Cell, Section, Table, percent
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.plotting import (
@@ -95,6 +95,13 @@ def _map(data: ReportData, across: Parameter, up: Parameter | None) -> dict[str,
     return figure(traces, 200 if up is None else 360, xaxis=xaxis, yaxis=yaxis)
 
 
+def _contrast(region: Region, noun: str, failed: int, total: int) -> str:
+    return (
+        f"Of the {region.designs:,} {noun} with {region.condition}, {region.failed:,} failed, against "
+        f"{failed - region.failed:,} of the other {total - region.designs:,}."
+    )
+
+
 def _add_whereabouts(data: ReportData, made: Section) -> None:
     """Failures that say nothing of their design, such as a lost worker's, are left out."""
     rows = [row for row in data.simulated if row.failed or any(e.status == "done" for e in row.evaluations)]
@@ -105,10 +112,7 @@ def _add_whereabouts(data: ReportData, made: Section) -> None:
     worst = regions[0]
     if worst.p_value * len(regions) < SIGNIFICANCE:
         made.finding += f" Failures gather at {worst.condition}."
-        made.text.append(
-            f"Of the {worst.designs:,} designs with {worst.condition}, {worst.failed:,} failed, against "
-            f"{failed - worst.failed:,} of the other {len(rows) - worst.designs:,}."
-        )
+        made.text.append(_contrast(worst, "designs", failed, len(rows)))
     else:
         made.text.append("No range of one parameter explains the failures better than chance would.")
     if data.stand_ins:
@@ -117,6 +121,30 @@ def _add_whereabouts(data: ReportData, made: Section) -> None:
     made.caption = (
         "The designs by the parameters that best tell failures from successes. Click one for its cause."
     )
+
+
+def _add_conditions(data: ReportData, made: Section) -> None:
+    """Where the trials failed, among the cases and the uncertain inputs."""
+    conditions, space = data.problem.conditions, data.problem.trial_space
+    ended = (e for e in data.history if e.status in ("done", "failed") and not e.blameless)
+    rows = [
+        Row(e.params, {}, "partial", failed=e.status == "failed") for e in ended if space.is_placed(e.params)
+    ]
+    failed = sum(row.failed for row in rows)
+    if conditions.inputs and 0 < failed < len(rows):
+        worst = min((worst_region(each, rows) for each in conditions.inputs), key=lambda r: r.p_value)
+        if worst.p_value * len(conditions.inputs) < SIGNIFICANCE:
+            made.finding += f" Trials fail more often with {worst.condition}."
+            made.text.append(_contrast(worst, "trials", failed, len(rows)))
+    cases = [(conditions.case_of(row.params), row.failed) for row in rows]
+    counts = Counter(case for case, _ in cases)
+    if failures := Counter(case for case, fails in cases if fails and case is not None):
+        made.text.append("A design that has no result in one of the cases is not known to hold.")
+        lines = [
+            [case, counts[case], count, Cell(percent(count / counts[case]), count / counts[case])]
+            for case, count in failures.most_common(MOST_CAUSES)
+        ]
+        made.tables.append(Table(["case", "trials", "failed", "share"], lines, prose=[0]))
 
 
 def section(data: ReportData) -> Section:
@@ -136,6 +164,7 @@ def section(data: ReportData) -> Section:
             for group in groups[:MOST_CAUSES]
         ]
         made.tables.append(Table(["count", "task", "cause", "trials"], rows, prose=[1, 2, 3]))
+        _add_conditions(data, made)
     if again := [e for e in data.history if e.failed_attempts]:
         rescued = sum(e.status == "done" for e in again)
         made.text.append(

@@ -6,7 +6,7 @@ import numpy as np
 
 from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.problem.wording import counted, number
-from pesmoc_dist.report.blocks import Section, listing
+from pesmoc_dist.report.blocks import Section, listing, sharp_percent
 from pesmoc_dist.report.data import ReportData, values_of
 
 AT_BOUND = 0.01  # share of a parameter's range
@@ -20,6 +20,8 @@ def section(data: ReportData) -> Section:
         text = ["With one objective, the front is the best feasible design that was simulated."]
     else:
         text = ["The front holds the simulated, feasible designs that no other beats on every objective."]
+    if data.best and data.estimated:
+        text[0] += f" {_about_estimates(data)}"
     text[0] += f" {_about_predictions(data)}"
     if bounds := _bounds_reached(data):
         text.append(
@@ -36,6 +38,18 @@ def section(data: ReportData) -> Section:
     return Section(text, template=template, finding=finding, warning=not data.best)
 
 
+def _about_estimates(data: ReportData) -> str:
+    conditions = data.problem.conditions
+    text = "Its values are the models' best estimates from all the trials, so no lucky reading counts."
+    if conditions.deviating:
+        where = " in every case" * bool(conditions.cases)
+        good = sharp_percent(conditions.reliability)
+        return f"{text} A design is feasible if {good} of its built parts meet the limits{where}."
+    return text + f" The limits are judged over {counted(len(conditions.cases), 'case')}." * bool(
+        conditions.cases
+    )
+
+
 def _about_predictions(data: ReportData) -> str:
     if data.predicted:
         return "The predicted front is what the model expects to be best, and has yet to be simulated."
@@ -47,6 +61,10 @@ def _finding(data: ReportData) -> str:
     if not data.best:
         if not any(evaluation.values for row in data.simulated for evaluation in row.evaluations):
             return "There is no front yet, because nothing has been measured."
+        if data.problem.robust and data.history.estimates is None:
+            return "There is no front yet, because the models have not judged the designs."
+        if data.estimated:
+            return "There is no front yet: by the best estimates, no design is feasible."
         return "There is no front yet: no design is feasible with every output measured."
     ranges = []
     for output in data.problem.objectives:
@@ -54,7 +72,10 @@ def _finding(data: ReportData) -> str:
         low, high = number(float(values.min())), number(float(values.max()))
         extent = f"= {low}" if low == high else f"from {low} to {high}"
         ranges.append(f"{output.name} {extent}" + (f" {unit}" if unit else ""))
-    return f"The front has {counted(len(data.best), 'feasible design')}: {listing(ranges, 4)}."
+    designs = counted(len(data.best), "feasible design")
+    if data.estimated and (doubtful := sum(row.kind == "doubtful" for row in data.best)):
+        designs = f"{counted(len(data.best), 'design')}, {doubtful:,} of them in doubt"
+    return f"The front has {designs}: {listing(ranges, 4)}."
 
 
 def _bounds_reached(data: ReportData) -> list[str]:

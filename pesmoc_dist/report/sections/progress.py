@@ -2,13 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from itertools import accumulate
 from typing import Any
 
-from pesmoc_dist.history.evaluations import Evaluation
-from pesmoc_dist.history.front import FrontTracker
+import numpy as np
+
+from pesmoc_dist.history.evaluations import Evaluation, History
+from pesmoc_dist.history.front import (
+    FrontTracker,
+    feasible_designs,
+    front_designs,
+    is_sure,
+    objective_values,
+    undominated,
+)
+from pesmoc_dist.history.hypervolume import hypervolume
 from pesmoc_dist.journal.summary import in_seconds, untimed
 from pesmoc_dist.journal.view import RunView
+from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem.wording import number
 from pesmoc_dist.report.blocks import Section
 from pesmoc_dist.report.data import ReportData
@@ -19,21 +31,36 @@ MOST_STEPS = 1000
 
 
 def _finished(run: RunView) -> list[Evaluation]:
+    """In that order. The trials of `verify` are no part of the search."""
     ids = dict.fromkeys(event["trial"] for event in run.of_kind("finish", "add", "withdraw"))
-    return [evaluation for id in ids if not (evaluation := run.history.evaluations[id]).aside]
+    return [e for id in ids if not (e := run.history.evaluations[id]).aside and e.move != "verify"]
+
+
+def _estimated_volumes(history: History, finished: list[Evaluation], reference: Array) -> Iterator[float]:
+    """By today's estimates. A design joins at its last trial; one in doubt, only if it is on the front."""
+    problem, key = history.problem, history.drawn_key
+    designs = [*(d for d in feasible_designs(history) if is_sure(d, problem)), *front_designs(history)]
+    values = {key(design.params): design.objectives(problem) for design in designs}
+    last = {key(e.params): e.id for e in finished if e.status == "done"}
+    joining = {id: values[own] for own, id in last.items() if own in values}
+    front, volume = objective_values([], problem), 0.0
+    for evaluation in finished:
+        if evaluation.id in joining and not (front <= joining[evaluation.id]).all(1).any():
+            front = np.vstack([front, joining[evaluation.id]])
+            front = front[undominated(front)]
+            volume = hypervolume(front, reference)
+        yield volume
 
 
 def curve(run: RunView) -> tuple[list[float], list[float]]:
     """Cost and hypervolume after each evaluation, in the order of finishing, by today's config and values."""
-    reference, charged = run.reference_so_far(), run.history.costs()
-    costs, volumes = [0.0], [0.0]
+    reference, charged, finished = run.reference_so_far(), run.history.costs(), _finished(run)
     if reference is None:
-        return costs, volumes
-    tracker = FrontTracker(run.problem, reference)
-    for evaluation in _finished(run):
-        costs.append(costs[-1] + charged.get(evaluation.id, 0.0))
-        volumes.append(tracker.take(evaluation))
-    return costs, volumes
+        return [0.0], [0.0]
+    costs = list(accumulate((charged.get(evaluation.id, 0.0) for evaluation in finished), initial=0.0))
+    if run.problem.robust or run.history.estimates is not None:
+        return costs, [0.0, *_estimated_volumes(run.history, finished, reference)]
+    return costs, [0.0, *map(FrontTracker(run.problem, reference).take, finished)]
 
 
 def _figure(data: ReportData) -> dict[str, Any]:
@@ -85,4 +112,6 @@ def section(data: ReportData) -> Section:
             f"({corner}). It rises as the front gets better or fuller. A design that is worse than that "
             "point on any objective adds nothing; set a reference to move it."
         )
+        if data.estimated:
+            made.caption += " Each design counts from its last trial on, with the estimates that it has now."
     return made

@@ -11,9 +11,18 @@ def section(data: ReportData) -> Section | None:
         return None
     shares = data.model.diagnostics.relevance
     order = shares.max().sort_values(ascending=False).index
-    rows = [[name, *(Cell(f"{share:.0%}", share) for share in shares[name].fillna(0.0))] for name in order]
+    conditions = data.problem.conditions
+    names = {each.name: f"{each.name} (set by the case)" for each in conditions.case_inputs}
+    names |= {each.name: f"{each.name} (uncertain)" for each in conditions.uncertain}
+    unseen = {each.name for each in conditions.case_inputs if not each.width}
+    rows = [
+        [names.get(name, name), *(Cell(f"{share:.0%}", share) for share in shares[name].fillna(0.0))]
+        for name in order
+        if name not in unseen
+    ]
+    word = "input" if names else "parameter"
     text = (
-        "How much each output depends on each parameter, by its model. A column adds up to 100%. "
+        f"How much each output depends on each {word}, by its model. A column adds up to 100%. "
         "With few evaluations, or a model that fails its check below, take this as a hint only."
     )
-    return Section([text], tables=[Table(["parameter", *shares.index], rows, prose=[0])])
+    return Section([text], tables=[Table([word, *shares.index], rows, prose=[0])])

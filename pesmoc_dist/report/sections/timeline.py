@@ -10,7 +10,7 @@ from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.wording import counted, duration
 from pesmoc_dist.report.blocks import Section, listing, percent
 from pesmoc_dist.report.data import ReportData
-from pesmoc_dist.report.plotting import INK, RED, SERIES, Trace, axis, figure, hover, label, points
+from pesmoc_dist.report.plotting import GREY, INK, RED, SERIES, Trace, axis, figure, hover, label, points
 
 MOST_BARS = 3000
 
@@ -60,13 +60,14 @@ def _bars(data: ReportData, attempts: list[Attempt], unit: float) -> list[Trace]
     for attempt in attempts:
         evaluation = run.history.evaluations[attempt.trial]
         task = str(evaluation.task)
-        groups.setdefault(
-            ("failed", RED) if attempt.cause or evaluation.status == "failed" else (task, colours[task]), []
-        ).append(attempt)
+        group = ("pesmoc verify", GREY) if evaluation.move == "verify" else (task, colours[task])
+        failed = attempt.cause or evaluation.status == "failed"
+        groups.setdefault(("failed", RED) if failed else group, []).append(attempt)
 
     def text(attempt: Attempt) -> str:
         evaluation = run.history.evaluations[attempt.trial]
-        about = {"task": evaluation.task, "host": attempt.host, "time": duration(attempt.end - attempt.begin)}
+        about = {"task": evaluation.task, "case": run.problem.conditions.case_of(evaluation.params)}
+        about |= {"host": attempt.host, "time": duration(attempt.end - attempt.begin)}
         return hover(
             f"trial {attempt.trial}",
             {k: v for k, v in (about | {"cause": attempt.cause or evaluation.error}).items() if v},

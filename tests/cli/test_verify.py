@@ -1,0 +1,301 @@
+"""`pesmoc verify`: its trials and verdicts without Ray, and then the whole command."""
+
+import json
+import random
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+import yaml
+from scipy import stats
+from typer.testing import CliRunner
+
+from pesmoc_dist import Problem, ProblemError
+from pesmoc_dist.analysis.pick import Choice, Pick
+from pesmoc_dist.cli import app, last_pick, verdict, verify
+from pesmoc_dist.cluster.beyond_budget import GivenDesigns, Parts
+from pesmoc_dist.history.designs import designs_of
+from pesmoc_dist.history.front import FrontTracker, has_models
+from pesmoc_dist.history.stand_ins import stand_ins
+from pesmoc_dist.journal.run import Run
+from pesmoc_dist.journal.verification import design_of
+from pesmoc_dist.journal.view import read_run
+from pesmoc_dist.report.cautions import cautions
+from pesmoc_dist.report.verdicts import kept_verdicts
+from pesmoc_dist.search.proposal import Proposal
+from tests.cluster.jobs import PESMOC, background, events, said
+from tests.waiting import until
+
+ROD = {
+    "name": "job",
+    "parameters": {"x": {"low": 1, "high": 9}},
+    "objectives": {"mass": "minimize"},
+    "constraints": {"stress": {"max": 1}},
+    "tasks": {"sim": {"constants": {"cells": 10}}},
+    "method": {"samples": 2},
+}
+CASES = {"cases": {"load": [1, 2, 3]}}
+SCATTER = {"parameters": {"x": {"low": 1, "high": 9, "scatter": 0.1, "step": 0.5}}, "reliability": 0.9}
+SEED = {"tasks": {"sim": {"seed": "draw"}}}
+OUT = Path("runs/job")
+
+pytestmark = pytest.mark.usefixtures("workplace")
+
+
+@pytest.fixture(autouse=True)
+def no_models(request, monkeypatch):
+    if "head" not in request.fixturenames:
+        monkeypatch.setattr(verify, "has_models", lambda history: False)
+
+
+def rod(p):
+    return {"mass": p["x"], "stress": p.get("load", 3) / p["x"]}
+
+
+def noisy_rod(p):
+    return rod(p) | {"stress": rod(p)["stress"] + random.Random(p["draw"]).uniform(-0.1, 0.1)}
+
+
+def verified(changes, x, simulate=rod, *, runs=None, constants=None, finishes=10**6):
+    """The JSON of a call with three slots, whose latest trial ends first. It is killed after `finishes`."""
+    problem = Problem.from_dict(ROD | changes)
+    with Run.open(problem, OUT, command="verify") as run:
+        design = problem.space.coerce(x if isinstance(x, dict) else {"x": x})
+        verification, most = verify.begin(run, design, constants or {}, runs)
+        parts = Parts(run, verification, most)
+        running = list(filter(parts.take_over, run.left_running))
+        for count in range(finishes):
+            if len(running) < 3:
+                running += map(run.start, parts.propose(run.history, 3 - len(running)))
+            if not running:
+                break
+            trial = running.pop(-1 if count % 3 else 0)
+            results = simulate(problem.inputs(trial.params) | trial.constants)
+            run.finish(trial.id, {name: results[name] for name in trial.outputs if name in results})
+        standing = verification.look(run.history)
+        assert f"Verdict: {standing.finding.verdict}" in verdict.text(standing)
+        return json.loads(json.dumps(verdict.facts(standing, ""), allow_nan=False))
+
+
+def history(changes):
+    return read_run(Problem.from_dict(ROD | changes), OUT).history
+
+
+def outcome(facts):
+    return facts["verdict"], facts["runs"]
+
+
+def warnings(changes):
+    run = read_run(Problem.from_dict(ROD | changes), OUT)
+    return " ".join(each.text for each in cautions(run, kept_verdicts(run).front, []))
+
+
+def test_cases_are_run_once_each_and_a_failure_is_not_forgotten():
+    assert outcome(verified(CASES, 4)) == ("holds", 3) and not warnings(CASES)
+    assert outcome(verified(CASES, 2.5, runs=2)) == ("undecided", 2)
+    facts = verified(CASES, 2.5)
+    assert outcome(facts) == ("fails", 3) and len(history(CASES).evaluations) == 6
+    rooms = {margin["case"]: margin["room"] for margin in facts["margins"]}
+    assert rooms == pytest.approx({"load=1": 0.6, "load=2": 0.2, "load=3": -0.2})
+    assert "x = 2.5 (trials 3, 4, 5) has failed `pesmoc verify`" in warnings(CASES)
+    for over, room in (("mean", 0.2), ("load=1", 0.6)):
+        edited = CASES | {"constraints": {"stress": {"max": 1, "over": over}}}
+        assert [m["room"] for m in verified(edited, 2.5)["margins"]] == pytest.approx([room])
+        assert not warnings(edited) and len(history(CASES).evaluations) == 6
+
+
+def test_scatter_takes_just_enough_parts_and_stops_once_they_tell():
+    changes = CASES | SCATTER
+    facts = verified(changes, 9, runs=31)
+    assert outcome(facts) == ("undecided", 30) and facts["more_runs"] == 63
+    facts = verified(changes, 9)
+    assert outcome(facts) == ("holds", 93) and facts["reliability"]["interval"][0] >= 0.9
+    assert verified(changes, 9, runs=900) == facts and history(changes).trials == 0
+    built = [e.params["x"] for e in history(changes)]
+    assert len(set(built)) == 31 and min(built) < 9 < max(built)
+    assert facts["objectives"]["mass"]["simulated"] == pytest.approx(np.mean(built))
+    facts = verified(changes, 2, runs=900)
+    assert facts["verdict"] == "fails" and facts["runs"] <= 18
+    run = read_run(Problem.from_dict(ROD | changes), OUT)
+    assert [design_of(run, run.history.evaluations[id]) for id in (92, 93)] == [{"x": 9}, {"x": 2}]
+
+
+def test_the_draws_are_independent_and_of_the_configs_distributions():
+    problem = Problem.from_dict(ROD | SCATTER | {"uncertain": {"load": {"low": 2, "high": 4}}})
+    with Run.open(problem, OUT, command="verify") as run:
+        verification, _ = verify.begin(run, {"x": 5.0}, {}, 1)
+    x, load = np.array([list(verification.plan(n)["sim", 0].params.values()) for n in range(2000)]).T
+    assert stats.kstest(x, "norm", (5, 0.1)).pvalue > 1e-6 < stats.kstest(load, "uniform", (2, 2)).pvalue
+    assert abs(np.corrcoef([x[1:], x[:-1], load[1:]]) - np.eye(3)).max() < 0.12
+
+
+def test_a_kill_changes_neither_the_trials_nor_the_verdict():
+    changes = CASES | SCATTER | {"reliability": 0.7}
+    whole, trials = verified(changes, 5), [e.params for e in history(changes)]
+    OUT.rename("whole")
+    cut = verified(changes, 5, finishes=3)  # trial 1 is still running, so no part has ended
+    assert outcome(cut) == ("undecided", 0)
+    assert verified(changes, 5) == whole and [e.params for e in history(changes)] == trials
+
+
+def test_a_failed_part_counts_against_holds_and_not_for_fails():
+    facts = verified(SCATTER, 5, lambda p: {}, runs=500)
+    assert facts["verdict"] == "undecided" and facts["more_runs"] is None and facts["runs"] < 20
+    assert facts["reliability"]["interval"] == [0, 1] and "not for `fails`" in facts["notes"][1]
+    mended = SCATTER | {"tasks": {"sim": {"constants": {"cells": 10}, "timeout": 9}}}
+    assert outcome(verified(mended, 5)) == ("holds", 31)
+    assert verified(CASES, 5, lambda p: rod(p) if p["load"] < 3 else {}, runs=3)["verdict"] == "undecided"
+
+
+def test_a_pipeline_meshes_each_built_part_once_and_never_runs_a_coarse_task():
+    tasks = {
+        "mesh": {"command": ["mesh"], "per_case": False},
+        "sim": {"after": "mesh", "outputs": ["force"]},
+        "rough": {"approximates": "sim"},
+    }
+    rib = {"low": 1, "high": 2, "when": "ribs > 0", "scatter": "1%"}
+    parameters = SCATTER["parameters"] | {"ribs": {"choices": [0, 1]}, "rib": rib}
+    changes = CASES | {"tasks": tasks, "parameters": parameters, "reliability": 0.7, "require": ["x <= 5"]}
+    changes |= {"formulas": {"mass": "2 * x", "stress": "force / x"}}
+    facts = verified(changes, {"x": 5, "ribs": 0}, lambda p: {"force": p.get("load")})
+    trials = list(history(changes))
+    assert outcome(facts) == ("holds", 40) and {e.task for e in trials} == {"mesh", "sim"}
+    meshed = [e.params["x"] for e in trials if e.task == "mesh"]
+    assert len(set(meshed)) == 10 and facts["margins"][2]["value"] == 3 / min(meshed)
+    assert not any(design.unused_step for design in designs_of(history(changes)).values())
+    unscattered = changes | ROD | {"tasks": tasks, "uncertain": {"wind": {"mean": 0, "sd": 1}}, "require": []}
+    OUT.rename("scattered")
+    assert outcome(verified(unscattered, 5, lambda p: {"force": p.get("load")})) == ("holds", 31)
+
+
+def test_a_random_output_is_judged_by_its_mean_on_fresh_seeds():
+    facts = verified(CASES | SEED, 6, noisy_rod)
+    assert facts["verdict"] == "holds" and 10 <= facts["parts"]["all"] <= 13
+    assert len({e.params["draw"] for e in history(CASES | SEED)}) >= 30
+    low, high = facts["margins"][2]["interval"]
+    assert 0 < low < facts["margins"][2]["room"] < high
+    assert verified(CASES | SEED, 2, noisy_rod)["verdict"] == "fails"
+
+
+def test_a_flag_that_is_never_raised_is_not_taken_for_exact():
+    changes = SEED | {"constraints": {"stress": {"max": 0.05}}}
+    facts = verified(changes, 5, lambda p: {"mass": 1, "stress": 0})
+    assert outcome(facts) == ("undecided", 50) and 13 <= facts["more_runs"] <= 15
+
+
+def test_each_repeat_comes_after_its_own_random_step():
+    tasks = {
+        "day": {"command": ["day"], "seed": "draw"},
+        "sim": {"after": "day", "outputs": ["mass", "stress"]},
+    }
+    assert outcome(verified({"tasks": tasks}, 5, runs=20)) == ("holds", 20)
+    with Run.open(Problem.from_dict(ROD | {"tasks": tasks}), OUT, command="verify") as run:
+        standing = verify.begin(run, {"x": 5.0}, {}, 20)[0].look(run.history)
+    before = {standing.upstream_of(e.id)["day"]: e.id for e in run.history if e.task == "sim"}
+    assert len(before) == 10 and all(day < sim for day, sim in before.items())
+
+
+def test_a_nominal_reading_serves_again_unless_it_is_noisy_or_of_another_simulation():
+    with Run.open(Problem.from_dict(ROD), OUT) as run:
+        run.finish(run.start(Proposal({"x": 4.0}, "sim", "initial")).id, rod({"x": 4}))
+    assert verified({}, 4)["trials"] == [0]
+    assert verified({"tasks": {"sim": {"constants": {"cells": 11}}}}, 4)["trials"] == [1]
+    facts = verified({"noise": {"stress": 0.01}}, 4)
+    assert facts["verdict"] == "holds" and facts["runs"] >= 10 and min(facts["trials"]) == 2
+
+
+def test_changed_constants_stay_out_of_everything_else():
+    facts = verified({}, 4, lambda p: {"mass": 1, "stress": p["cells"]}, constants={"cells": 40})
+    assert outcome(facts) == ("fails", 1) and "`pesmoc verify --with cells=40`" in warnings({})
+    assert verified({}, 4, constants={"cells": 20})["verdict"] == "holds"
+    facts = verified({}, 4, lambda p: {"mass": 1, "stress": -1e50}, constants={"cells": 80})
+    assert facts["verdict"] == "undecided" and "stand-in" in facts["notes"][0]
+    found, front = history({}), FrontTracker(Problem.from_dict(ROD), np.array([9.0]))
+    assert not (designs_of(found) or has_models(found) or stand_ins(found) or any(map(front.take, found)))
+
+
+def test_which_design_of_a_pick_is_verified():
+    with Run.open(Problem.from_dict(ROD), OUT) as run:
+        run.finish(run.start(Proposal({"x": 4.0}, "sim", "initial")).id, rod({"x": 4}))
+        last_pick.save(run, Pick(Choice({"x": 4.0}, {}, 0), Choice({"x": 3.0}, {}), None, []), [])
+        assert last_pick.to_verify(run) == ({"x": 4}, "the last pick's simulated design (trial 0)")
+        run.finish(run.start(Proposal({"x": 3.0}, "sim", "try")).id, rod({"x": 3}))
+        assert last_pick.to_verify(run)[0] == {"x": 3}
+        released = {"run": run.events[0]["id"], "design": {"x": 5}, "where": []}
+        (OUT / "pick.json").write_text(json.dumps(released))
+        assert last_pick.to_verify(run) == ({"x": 5}, "the last pick's predicted design")
+
+
+def test_try_wants_every_case_and_one_mesh():
+    tasks = {
+        "mesh": {"command": ["mesh"], "per_case": False},
+        "sim": {"after": "mesh", "outputs": ["mass", "stress"]},
+    }
+    with Run.open(Problem.from_dict(ROD | CASES | {"tasks": tasks}), OUT, command="try") as run:
+        given = GivenDesigns(run.history, [{"x": 4.0}])
+        (mesh,) = given.propose(run.history, 9)
+        run.finish(run.start(mesh).id, {})
+        assert [each.params["load"] for each in given.propose(run.history, 9)] == [1, 2, 3]
+
+
+def pesmoc(*words):
+    return CliRunner().invoke(app, [words[0], "job.yaml", *words[1:]], catch_exceptions=False)
+
+
+SIMULATION = """
+import time
+from pathlib import Path
+HERE = Path(__file__).parent
+def rod(p):
+    while (HERE / "hold").exists() and len((HERE / "ran").read_text().splitlines()) >= 5:
+        time.sleep(0.05)
+    with (HERE / "ran").open("a") as ran:
+        print(p["x"], p["load"], p["cells"], file=ran)
+    return {"mass": p["x"], "stress": p["load"] / p["x"] * p["cells"] / 10}
+"""
+
+
+def write_job(changes):
+    Path("rod.py").write_text(SIMULATION)
+    task = {"function": "rod.py:rod", "constants": {"cells": 10}}
+    Path("job.yaml").write_text(yaml.safe_dump(ROD | changes | {"tasks": {"sim": task}}))
+    with Run.open(Problem.from_file("job.yaml"), OUT) as run:
+        for x, load in [(2, 3), (4, 3), (6, 3), (8, 3), (3, 1), (5, 1), (7, 2)]:
+            params = {"x": float(x), "load": load}
+            run.finish(run.start(Proposal(params, "sim", "initial")).id, rod(params))
+
+
+@pytest.mark.parametrize(
+    ("words", "message"),
+    [
+        ([], "Nothing has been picked.*`pesmoc pick` first, or name a design with --trial"),
+        (["--trial", "70"], "--trial: the run has no trial 70"),
+        (["--with", "cels=3"], "--with: 'cels' is no constant.*cells"),
+        (["--with", "cells=many"], "--with cells: 'many' is not a number"),
+        (["--trial", "2"], r"9,654 trials or more \(3,218 parts in 3 cases\). Give --runs 9654"),
+    ],
+)
+def test_bad_input_is_named_and_nothing_is_run(words, message):
+    write_job(CASES | SCATTER | {"reliability": 0.999})
+    with pytest.raises(ProblemError, match=message):
+        pesmoc("verify", *words)
+    assert len(events("start", "verify")) == 7
+
+
+def test_the_command_goes_on_after_a_kill(shared_ray):
+    write_job(CASES | SCATTER | {"reliability": 0.6})
+    Path("hold").touch(), Path("ran").touch()
+    command = [*PESMOC, "verify", "job.yaml", "--trial", "2", "--json"]
+    with background(*command):
+        until(lambda: len(events("finish")) == 12 and len(events("start")) == 13)
+    assert "at most 21 trials (7 parts in 3 cases)" in said() and "Trial 7 (load=1) took" in said()
+    Path("hold").rename("held")
+    ended = subprocess.run([*command, "--parallel", "2"], capture_output=True, text=True, check=True)
+    assert outcome(json.loads(ended.stdout)) == ("holds", 21) and len(events("start")) == 28
+    ran = Path("ran").read_text().splitlines()
+    assert len(set(ran)) == 21 and all(ran.count(line) == 1 for line in ran[:5])
+    assert "Verdict of `pesmoc verify`: holds, on 21 runs" in pesmoc("pick", "--where", "x == 6").stdout
+    finer = pesmoc("verify", "--with", "cells=40", "--runs", "60")
+    assert finer.exit_code == 1 and "Verdict: fails" in finer.stdout
+    assert "has failed `pesmoc verify --with cells=40`" in pesmoc("status").stdout
