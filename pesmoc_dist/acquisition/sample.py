@@ -18,6 +18,7 @@ from pesmoc_dist.acquisition.scorer import Scorer, scalars_of
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.model.interface import Fallbacks, Model
 from pesmoc_dist.model.outputs import UNDEFINED, OutputModels
+from pesmoc_dist.model.sample import Sample as Sample  # pickles of the second release name it here
 from pesmoc_dist.model.samples import Samples
 from pesmoc_dist.model.success import SuccessModel
 from pesmoc_dist.numerics import Array, moves
