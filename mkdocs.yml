@@ -47,6 +47,10 @@ nav:
           - Matching a curve: how-to/curves.md
           - Pipelines and disk space: how-to/pipelines.md
           - Failures and stopping: how-to/failures.md
+      - Find a design that can be built:
+          - Load cases: how-to/cases.md
+          - Tolerances and uncertain inputs: how-to/scatter.md
+          - Random simulators and noise: how-to/random.md
       - Spend less:
           - Tasks of unlike cost: how-to/decoupled.md
           - Coarse models: how-to/fidelity.md
@@ -77,6 +81,7 @@ nav:
       - Glossary: reference/glossary.md
   - Explanation:
       - The method: explanation/method.md
+      - Cases, scatter and chance: explanation/robust.md
       - Benchmarks: explanation/benchmarks.md
       - Speed: explanation/speed.md
       - Reliability: explanation/reliability.md
