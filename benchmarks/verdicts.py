@@ -1,9 +1,10 @@
-"""How often `pesmoc verify` is wrong, and how many runs it takes. Only its statistics are simulated.
+"""How often `pesmoc verify` is wrong, and how many runs it takes.
 
     python -m benchmarks.verdicts
 
-The user here is the worst one: they look after every part, go on for as long as the tables say, and stop
-only at the verdict that they hope for.
+The first table goes through verify's own draws, trials and verdict, without Ray. The others simulate only its
+statistics, for the worst user: they look after every part, go on for as long as the tables say, and stop only
+at the verdict that they hope for.
 """
 
 from __future__ import annotations
@@ -11,17 +12,24 @@ from __future__ import annotations
 import argparse
 import bisect
 from collections.abc import Callable
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.special import ndtri
 
 from benchmarks.tables import markdown
+from pesmoc_dist import Problem
 from pesmoc_dist.analysis.sequential import Verdict, flawless_parts, mean_interval, share_interval
+from pesmoc_dist.cluster.beyond_budget import Parts
+from pesmoc_dist.journal.verification import Verification
+from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.numerics import Array
 
 RELIABILITIES = (0.9, 0.99, 0.999)
 PATIENCE = 100  # times the default number of parts
 REPEATS = 2000
+JUST_MISSING = 1.001  # times the allowed share of bad parts
 Draw = Callable[[np.random.Generator, tuple[int, int]], Array]
 # With a mean of 0 and an sd of 1. The long tail points towards an upper limit, which is the dangerous way.
 SHAPES: dict[str, Draw] = {
@@ -33,6 +41,44 @@ SHAPES: dict[str, Draw] = {
         (rng.lognormal(size=size) - np.e**0.5) / (np.e**2 - np.e) ** 0.5
     ),
 }
+
+
+def rod(reliability: float) -> tuple[Problem, float]:
+    """It breaks where a normal load exceeds its normal strength. With the strength that just misses."""
+    config = {
+        "parameters": {"strength": {"low": 0, "high": 20, "scatter": 0.3}},
+        "uncertain": {"load": {"mean": 10, "sd": 0.4}},
+        "reliability": reliability,
+        "objectives": {"strength": "minimize"},
+        "constraints": {"reserve": {"min": 0}},
+    }
+    return Problem.from_dict(config), 10 - 0.5 * float(ndtri((1 - reliability) * JUST_MISSING))
+
+
+def default_verdict(problem: Problem, strength: float, seed: int) -> Verdict:
+    """Of a call without --runs, whose trials all run at once."""
+    run = RunView(problem, Path())
+    run.apply(opened := {"event": "open", "command": "verify", "config": {"seed": seed}, "elapsed": 0})
+    event = {"design": {"strength": strength}, "constants": {}, "first": 0, "noisy": []}
+    parts = Parts(run, verification := Verification(run, event, opened), None)
+    for id, each in enumerate(parts.propose(run.history, parts.most)):
+        run.began_under[id] = opened
+        run.history.start(each.params, each.task, each.move, id)
+        run.history.finish(id, {"reserve": each.params["strength"] - each.params["load"]})
+    return verification.look(run.history).finding.verdict
+
+
+def whole_table(designs: int) -> pd.DataFrame:
+    rows = {}
+    for reliability, count in ((0.9, designs // 2), (0.99, designs // 10)):
+        problem, strength = rod(reliability)
+        holds = np.mean([default_verdict(problem, strength, seed) == "holds" for seed in range(count)])
+        rows[f"reliability {reliability}"] = {
+            "designs just below it": f"{count:,}",
+            "`holds`": f"{holds:.1%}",
+            "standard error": f"{(holds * (1 - holds) / count) ** 0.5:.1%}",
+        }
+    return pd.DataFrame(rows).T
 
 
 def _first(holds: Callable[[int], bool], low: int, high: int) -> int:
@@ -86,7 +132,7 @@ def scatter_table(designs: int, rng: np.random.Generator) -> pd.DataFrame:
         column = {
             "default parts": f"{flawless_parts(reliability):,}",
             "`holds`, just below the reliability": _share(
-                parts_until("holds", reliability, allowed * 1.001, designs, rng)
+                parts_until("holds", reliability, allowed * JUST_MISSING, designs, rng)
             ),
             "`fails`, just above it": _share(
                 parts_until("fails", reliability, allowed * 0.999, designs, rng)
@@ -116,8 +162,13 @@ def main() -> None:
     parser.add_argument("--designs", type=int, default=10_000, help="for each figure")
     designs, rng = parser.parse_args().designs, np.random.default_rng(0)
     print("Counts are medians, with the 90th percentile in brackets.")
-    for table in (scatter_table(designs, rng), noise_table(designs, rng)):
-        print(f"\n{markdown(table.reset_index(names=''))}")
+    tables = {
+        "The default call": whole_table(designs),
+        "Scatter": scatter_table(designs, rng),
+        "Noise": noise_table(designs, rng),
+    }
+    for title, table in tables.items():
+        print(f"\n{markdown(title, table.reset_index(names='').to_dict('records'))}")
 
 
 if __name__ == "__main__":

@@ -182,7 +182,8 @@ def judge(values: Array, problem: Problem, kind: Kind, noisy: Collection[str] = 
     verdict: Verdict
     if kind == "parts":
         verdict = (share := share_interval(parts, broken, unknown)).against(reliability)
-        needed = parts_to_settle(parts, broken, unknown, reliability) if verdict == "undecided" else None
+        shares = broken / max(parts, 1), unknown / max(parts, 1)
+        needed = parts_to_settle(parts, *shares, reliability) if verdict == "undecided" else None
     elif kind == "exact":
         verdict = "fails" if broken else "holds" if parts and not unknown else "undecided"
         needed = None if parts else 1

@@ -85,13 +85,12 @@ def count_to_settle(count: int, verdict_at: Callable[[int], Verdict]) -> int | N
     return None
 
 
-def parts_to_settle(parts: int, broken: int, unknown: int, reliability: float) -> int | None:
-    """In all, if further parts turn out as these have."""
-    if not broken + unknown:
-        return flawless_parts(reliability)
+def parts_to_settle(parts: int, broken: float, unknown: float, reliability: float) -> int | None:
+    """In all, if further parts are `broken` and `unknown` in these shares."""
 
     def verdict_at(count: int) -> Verdict:
-        scaled = (round(each * count / parts) for each in (broken, unknown))
-        return share_interval(count, *scaled).against(reliability)
+        return share_interval(count, round(broken * count), round(unknown * count)).against(reliability)
 
+    if parts < (fewest := flawless_parts(reliability)) and round((broken + unknown) * fewest) == 0:
+        return fewest
     return count_to_settle(parts, verdict_at)

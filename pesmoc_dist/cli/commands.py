@@ -259,7 +259,7 @@ def verify(
             metavar="N",
             min=1,
             help="The most trials for this design, counting those of earlier calls.  "
-            "[default: enough to show that it holds, if nothing breaks]",
+            "[default: enough to show that it holds, unless that is over 2,000]",
         ),
     ] = None,
     changes: Annotated[

@@ -14,7 +14,7 @@ from pesmoc_dist.cli import last_pick
 from pesmoc_dist.cli.choices import design_lines, trade
 from pesmoc_dist.cli.terminal import pairs
 from pesmoc_dist.history.front import has_models
-from pesmoc_dist.journal.verification import MOVE, Standing, verifications
+from pesmoc_dist.journal.verification import MOVE, Standing, standings
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.wording import counted
@@ -81,7 +81,7 @@ def _facts(run: RunView, picked: Pick) -> dict[str, Any]:
 
 
 def _verified(run: RunView, choice: Choice) -> list[Standing]:
-    return [each.look(run.history) for each in verifications(run) if each.design == choice.params]
+    return [each for each in standings(run) if each.verification.design == choice.params]
 
 
 def _verdict(standing: Standing) -> str:
@@ -100,9 +100,8 @@ def _whole(run: RunView, choice: Choice) -> list[str]:
 
 def _named(run: RunView, choice: Choice) -> str:
     found = _folders(run, choice)
-    folders = ", ".join(map(str, found[:MOST_FOLDERS])) + f" and {len(found) - MOST_FOLDERS} more" * (
-        len(found) > MOST_FOLDERS
-    )
+    more = f" and {len(found) - MOST_FOLDERS} more" if found[MOST_FOLDERS:] else ""
+    folders = ", ".join(map(str, found[:MOST_FOLDERS])) + more
     return f"trial {choice.trial}" + (f", in {folders}" if folders else "")
 
 

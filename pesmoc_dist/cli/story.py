@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 
 from pesmoc_dist.cli.terminal import pairs
@@ -198,15 +199,16 @@ class Story:
 class VerifyStory(Story):
     """Counts a verification's trials in place of the budget."""
 
-    def __init__(self, run: RunView, done: int, most: int) -> None:
+    def __init__(self, run: RunView, done: int, most: Callable[[], int]) -> None:
         super().__init__(run)
         self._before, self._most = run.history.ended - done, most
 
     def _count(self) -> str:
-        return f"{self._run.history.ended - self._before:,} of at most {self._most:,}"
+        return f"{self._run.history.ended - self._before:,} of at most {self._most():,}"
 
     def used(self) -> tuple[float, str]:
-        return min((self._run.history.ended - self._before) / self._most, 1.0), counted(self._most, "trial")
+        most = self._most()
+        return min((self._run.history.ended - self._before) / most, 1.0), counted(most, "trial")
 
     def standing(self, running: int) -> str:
         return f"Progress: {self._count()} trials, {running:,} running"

@@ -2,23 +2,27 @@
 
 from __future__ import annotations
 
+import math
+import statistics
 from typing import Any
 
 from pesmoc_dist.analysis.findings import CaseMargin
 from pesmoc_dist.analysis.risks import Margin
-from pesmoc_dist.analysis.sequential import Interval
+from pesmoc_dist.analysis.sequential import RISK, Interval, parts_to_settle
 from pesmoc_dist.cli.choices import aligned, design_in_words, margin_in_words, quantity
 from pesmoc_dist.cli.terminal import pairs
+from pesmoc_dist.history.designs import completing_tasks
 from pesmoc_dist.history.evaluations import Evaluation, finite_number
-from pesmoc_dist.journal.verification import Standing
+from pesmoc_dist.journal.verification import MOST_UNASKED, Standing
 from pesmoc_dist.problem import Problem
-from pesmoc_dist.problem.wording import counted, trials
+from pesmoc_dist.problem.wording import counted, duration, trials
 
 MOST_CASES = 8  # of one limit in the text; the tightest
 NOUNS = {"parts": "part", "repeats": "repeat", "exact": "run"}
+MORE_ROOM = "A design with more room to its limits takes fewer: `pesmoc pick --where` finds one."
 
 
-def scope(standing: Standing, most: int) -> str:
+def _scope(standing: Standing, most: int) -> str:
     """Such as `321 parts in 3 cases`."""
     cases = standing.verification.problem.conditions.cases
     count = counted(standing.parts_within(most), NOUNS[standing.kind])
@@ -27,19 +31,45 @@ def scope(standing: Standing, most: int) -> str:
     return count + (f" in {counted(len(cases), 'case')}" if cases else "")
 
 
+def _time(standing: Standing, most: int) -> list[str]:
+    """At the pace of the run's trials so far."""
+    problem, left = standing.verification.problem, most - standing.spent
+    tasks = completing_tasks(problem)
+    times = [e.seconds for e in standing.history if e.task in tasks and e.seconds and e.status == "done"]
+    seconds = statistics.fmean(times or [0]) * math.ceil(left / problem.parallel)
+    return [f"That is up to {duration(seconds)} of simulating."] if seconds >= 60 else []
+
+
+def _forecast(standing: Standing, most: int) -> list[str]:
+    """The search drives designs onto their reliability, where a verdict costs most."""
+    verification = standing.verification
+    wanted, expected = verification.problem.conditions.reliability, verification.event["reliability"]
+    if standing.kind != "parts" or expected is None or expected < wanted or verification.constants:
+        return []
+    parts = parts_to_settle(0, 1 - expected, 0.0, wanted)
+    if parts is not None and standing.trials_for(parts) <= max(most, standing.fewest):
+        return []
+    cost = "is out of reach" if parts is None else f"takes about {standing.trials_for(parts):,} trials"
+    return [f"The models expect a share of {expected:.5g}. To tell that from {wanted:g} {cost}.", MORE_ROOM]
+
+
 def opening(standing: Standing, name: str, most: int | None) -> str:
     """`most` is None if nothing is left to start."""
-    verification, done = standing.verification, len(standing.trials)
+    verification, done = standing.verification, standing.spent
     lines = [f"Verifying {name}: {design_in_words(verification.problem, verification.design)}"]
     if verification.constants:
         lines.append(
             f"With {pairs(verification.constants)}. These results stay out of the models and the front."
         )
-    if most is not None:
-        whole = f" ({scope(standing, most)})" if standing.parts_within(most) else ""
-        earlier = f" Earlier calls have made {done:,} of them." if done else ""
-        lines.append(f"It takes at most {counted(most, 'trial')}{whole}, beyond the budget.{earlier}")
-    return "\n".join(lines)
+    if most is None:
+        return "\n".join(lines)
+    whole = f" ({_scope(standing, most)})" if standing.parts_within(most) else ""
+    earlier = f" Earlier calls have made {done:,} of them." if done else ""
+    lines.append(f"It takes at most {counted(most, 'trial')}{whole}, beyond the budget.{earlier}")
+    lines += _time(standing, most)
+    if most < (fewest := standing.fewest):
+        lines.append(f"To show that it holds takes --runs {fewest} or more ({_scope(standing, fewest)}).")
+    return "\n".join([*lines, *_forecast(standing, most)])
 
 
 def _failed(standing: Standing) -> list[Evaluation]:
@@ -65,6 +95,7 @@ def facts(standing: Standing, name: str) -> dict[str, Any]:
         "wanted": verification.problem.conditions.reliability,
         "share": good / finding.parts if finding.parts else None,
         "interval": _ends(finding.share),
+        "estimated": verification.event["reliability"],
     }
     return {
         "verdict": finding.verdict,
@@ -129,13 +160,14 @@ def _objectives(standing: Standing) -> list[str]:
 
 def _notes(standing: Standing) -> list[str]:
     notes, problem = [], standing.verification.problem
-    unproven = "It is not known to be good, so it counts against `holds`, and not for `fails`."
+    noun = NOUNS[standing.kind]
+    unproven = f"Such a {noun} is not known to be good, so it counts against `holds`, and not for `fails`."
     if failed := _failed(standing):
         cause = str(failed[0].error).strip().partition("\n")[0][:300]
         notes.append(f"No result came from {trials([trial.id for trial in failed])}: {cause}")
-        notes.append(f"Such a {NOUNS[standing.kind]} is" + unproven.removeprefix("It is"))
+        notes.append(unproven)
     elif unknown := standing.finding.unknown:
-        notes.append(f"A formula is undefined in {counted(unknown, NOUNS[standing.kind])}. {unproven}")
+        notes.append(f"A formula is undefined in {counted(unknown, noun)}. {unproven}")
     limited = {part for output in problem.outputs if output.constraint for part in output.parts}
     if standing.kind == "parts" and (noisy := sorted(standing.noisy & limited)):
         notes.append(f"Each part's reading counts as it is, with its noise ({', '.join(noisy)}).")
@@ -149,19 +181,20 @@ def _share(standing: Standing) -> list[str]:
     good, (low, high) = finding.parts - finding.broken - finding.unknown, finding.share
     return [
         f"Good parts: {good:,} of {finding.parts:,} ({good / finding.parts:.5g}). Their true share is "
-        f"between {low:.5g} and {high:.5g}, and must be at least {wanted:g}."
+        f"between {low:.5g} and {high:.5g} (each end {1 - RISK:.0%} sure), and must be at least {wanted:g}."
     ]
 
 
 def _outlook(standing: Standing) -> str:
     if (more := _more_runs(standing)) is not None:
         total = len(standing.trials) + more
-        return f" If it goes on as it has, about {more:,} more would tell: give --runs {total}."
+        advice = f" {MORE_ROOM}" * (total > max(MOST_UNASKED, standing.fewest))
+        return f" If it goes on as it has, about {more:,} more would tell: give --runs {total}.{advice}"
     if standing.finding.verdict != "undecided":
         return ""
     if standing.finding.unknown:
         return " More runs cannot make up for those without a result. Mend the cause, and verify again."
-    return " It lies too close to a limit for any number of runs to tell. Pick a design with more room."
+    return f" It lies too close to a limit for any number of runs to tell. {MORE_ROOM}"
 
 
 def text(standing: Standing) -> str:

@@ -11,7 +11,6 @@ from typing import Any
 
 from pesmoc_dist.analysis.pick import predicted_choices
 from pesmoc_dist.analysis.questions import Analysis
-from pesmoc_dist.analysis.sequential import FEWEST_REPEATS, flawless_parts
 from pesmoc_dist.cli import last_pick, verdict
 from pesmoc_dist.cli.progress import Progress
 from pesmoc_dist.cli.story import VerifyStory
@@ -24,15 +23,11 @@ from pesmoc_dist.history.evaluations import finite_number
 from pesmoc_dist.history.front import has_models
 from pesmoc_dist.journal.estimates import fingerprint
 from pesmoc_dist.journal.run import Run
-from pesmoc_dist.journal.verification import MOVE, Params, Standing, Verification, design_of, verifications
+from pesmoc_dist.journal.verification import MOVE, Params, Verification, design_of
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.errors import shown, suggestion
-from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.report.verdicts import estimate
-
-MOST_UNASKED = 2000  # trials; more need --runs
-USUAL_REPEATS = 50
 
 
 def _constant(name: str, text: str, own: Any) -> Any:
@@ -80,11 +75,11 @@ def _subject(run: RunView, trial: int | None) -> tuple[Params, str]:
 def _beliefs(run: RunView, design: Params) -> dict[str, Any]:
     """What the models make of the design before it is verified, and in which outputs they find noise."""
     problem, history, config = run.problem, run.history, fingerprint(run.problem, run.events)
-    for earlier in verifications(run):
-        if earlier.design == design and earlier.event["of"] == config:
-            return {key: earlier.event[key] for key in ("of", "noisy", "expected")}
+    for earlier in run.of_kind(MOVE):
+        if earlier["design"] == design and earlier["of"] == config:
+            return {key: earlier[key] for key in ("of", "noisy", "expected", "reliability")}
     if not has_models(history):
-        return {"of": config, "noisy": [], "expected": {}}
+        return {"of": config, "noisy": [], "expected": {}, "reliability": None}
     estimate(run, analysis := Analysis(problem))
     as_read = analysis.consult(history, lambda ensemble: ensemble.as_read)
     own = (e for e in history.estimates or () if design_of(run, history.evaluations[e.trial]) == design)
@@ -94,32 +89,15 @@ def _beliefs(run: RunView, design: Params) -> dict[str, Any]:
         "of": config,
         "noisy": [o.name for o, read in zip(problem.measured, as_read, strict=True) if not read],
         "expected": {name: pair for name, pair in expected.items() if None not in map(finite_number, pair)},
+        "reliability": finite_number(best.reliability),
     }
 
 
-def default_runs(standing: Standing) -> int:
-    """Enough for `holds` if nothing breaks. How many repeats that takes depends on the margins."""
-    if standing.kind == "repeats":
-        affordable = standing.parts_within(MOST_UNASKED)
-        return standing.trials_for(max(FEWEST_REPEATS, min(USUAL_REPEATS, affordable)))
-    reliability = standing.verification.problem.conditions.reliability
-    return standing.trials_for(flawless_parts(reliability) if standing.kind == "parts" else 1)
-
-
-def begin(run: Run, design: Params, constants: Params, runs: int | None) -> tuple[Verification, int]:
-    """Record that the design is being verified. Gives that verification, and its most trials."""
+def begin(run: Run, design: Params, constants: Params) -> Verification:
+    """Record that the design is being verified."""
     facts = {"design": design, "constants": constants, "first": run.history.next_id}
-    event = {"event": MOVE} | facts | _beliefs(run, design)
-    verification = Verification(run, event, run.of_kind("open")[-1])
-    most = runs or default_runs(standing := verification.look(run.history))
-    if runs is None and most > MOST_UNASKED and Parts(run, verification, most).remain(run.history):
-        raise ProblemError(
-            f"--runs: to show that the design holds takes {counted(most, 'trial')} or more "
-            f"({verdict.scope(standing, most)}). Give --runs {most} to go ahead, "
-            "or fewer to look for a failure."
-        )
-    run.record([event])
-    return verification, most
+    run.record([event := {"event": MOVE} | facts | _beliefs(run, design)])
+    return Verification(run, event, run.of_kind("open")[-1])
 
 
 def verify_design(
@@ -139,10 +117,10 @@ def verify_design(
     with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout), (stop := Stop()).on_signals():
         program = rehearsed_program(problem, address)
         with Run.open(problem, out, command=MOVE) as run:
-            verification, most = begin(run, design, constants, runs)
-            parts, standing = Parts(run, verification, most), verification.look(run.history)
-            say(verdict.opening(standing, name, most if parts.remain(run.history) else None))
-            story = VerifyStory(run, len(standing.trials), most)
+            verification = begin(run, design, constants)
+            parts, standing = Parts(run, verification, runs), verification.look(run.history)
+            say(verdict.opening(standing, name, parts.most if parts.remain(run.history) else None))
+            story = VerifyStory(run, standing.spent, lambda: parts.most)
             simulate(run, parts, program, stop, lambda run: Progress(run, story=story), address)
             standing = verification.look(run.history)
     say(json.dumps(verdict.facts(standing, name), indent=2) if as_json else verdict.text(standing))

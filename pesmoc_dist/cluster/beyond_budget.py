@@ -81,10 +81,11 @@ class GivenDesigns:
 class Parts:
     """Proposes a verification's parts in their order, until it has a verdict or `most` trials."""
 
-    def __init__(self, run: RunView, verification: Verification, most: int) -> None:
-        self._run, self._verification, self._most = run, verification, most
-        begun = verification.look(run.history).begun
-        self._own = {trial.id for part in begun for trial in part.trials.values()}
+    def __init__(self, run: RunView, verification: Verification, runs: int | None) -> None:
+        self._run, self._verification, self._runs = run, verification, runs
+        standing = verification.look(run.history)
+        self.most = runs or standing.default_runs
+        self._own = {trial.id for part in standing.begun for trial in part.trials.values()}
         self._judged: tuple[str, int] | None = None  # the kind and the number of parts behind `_settled`
         self._settled = False
 
@@ -96,6 +97,9 @@ class Parts:
 
     def propose(self, history: History, n: int) -> list[Proposal]:
         standing = self._verification.look(history)
+        self.most = (
+            self._runs or standing.default_runs
+        )  # a reading may have shown noise, or that there is none
         if self._is_settled(standing):
             return []
         found: dict[tuple[Any, ...], Proposal] = {}
@@ -108,9 +112,9 @@ class Parts:
 
     def _ready(self, standing: Standing) -> Iterator[tuple[int, str, Step]]:
         """Trials that are alike are matched to the parts in order, so none may overtake another."""
-        parts, waiting = standing.parts_within(self._most), set()
+        parts, waiting = standing.parts_within(self.most), set()
         for number, part in enumerate(itertools.islice(standing.parts(), max(parts, 1))):
-            affordable = part.steps if parts else list(part.steps)[: self._most]
+            affordable = part.steps if parts else list(part.steps)[: self.most]
             for slot in (slot for slot in part.open if slot in affordable):
                 if not all(trial and trial.status == "done" for trial in part.before(slot).values()):
                     waiting.add(part.steps[slot].key)
@@ -123,10 +127,8 @@ class Parts:
             return False
         if self._judged != (now := (standing.kind, len(standing.counted))):
             finding, reliability = standing.finding, self._run.problem.conditions.reliability
-            self._judged, self._settled = (
-                now,
-                finding.verdict != "undecided" or is_futile(finding, reliability),
-            )
+            self._settled = finding.verdict != "undecided" or is_futile(finding, reliability)
+            self._judged = now
         return self._settled
 
     def upstream_of(self, trial: Trial) -> dict[str, int] | None:

@@ -1,4 +1,4 @@
-"""The best estimates of a run's designs, kept beside its journal so that every command shows the same front."""
+"""The best estimates of a run's designs, kept beside its journal so that all commands show one front."""
 
 from __future__ import annotations
 
@@ -26,7 +26,9 @@ class Kept(NamedTuple):
 
 
 def results_in(events: Sequence[Event]) -> int:
-    return sum(event["event"] in ("finish", "add", "withdraw") for event in events)
+    """Without those under changed constants, which no model sees."""
+    unseen = {event["trial"] for event in events if event["event"] == "start" and "constants" in event}
+    return sum(e["event"] in ("finish", "add", "withdraw") and e["trial"] not in unseen for e in events)
 
 
 def fingerprint(problem: Problem, events: Sequence[Event]) -> str:
@@ -46,9 +48,8 @@ def load(folder: Path, problem: Problem, events: Sequence[Event]) -> Kept:
     try:
         kept = json.loads((folder / FILE).read_bytes())
         if kept["of"] == fingerprint(problem, events):
-            return Kept(
-                kept["estimates"] and [Estimate(*each) for each in kept["estimates"]], kept["results"]
-            )
+            estimates = kept["estimates"] and [Estimate(*each) for each in kept["estimates"]]
+            return Kept(estimates, kept["results"])
     except (OSError, ValueError, KeyError, TypeError):
         pass
     return Kept()

@@ -64,6 +64,11 @@ def changes(run: RunView) -> list[TaskChange]:
     return task_changes([*run.events, *_next_opening(run)], tasks)
 
 
+def present_opening(run: RunView) -> Event:
+    """The `open` event that describes the tasks as they are now. Some command must have run them."""
+    return [*(e for e in run.of_kind("open") if e["command"] in SIMULATING), *_next_opening(run)][-1]
+
+
 def _next_opening(run: RunView) -> list[Event]:
     """The `open` event that a run would write now, if the config says in full how its tasks are run.
 

@@ -6,9 +6,11 @@ trials are matched to them. So whatever an edit of the config has made obsolete 
 
 from __future__ import annotations
 
+import contextlib
 import hashlib
 import itertools
 import json
+import math
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
@@ -18,11 +20,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pesmoc_dist.analysis.findings import Finding, Kind, judge
+from pesmoc_dist.analysis.sequential import FEWEST_REPEATS, flawless_parts
 from pesmoc_dist.history.designs import completing_tasks
 from pesmoc_dist.history.evaluations import DesignKey, Evaluation, History
 from pesmoc_dist.history.readings import FINE, formula_values
 from pesmoc_dist.history.stand_ins import without_stand_ins
 from pesmoc_dist.journal.file import Event
+from pesmoc_dist.journal.summary import present_opening
 from pesmoc_dist.journal.task_changes import definition, differences
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.numerics import Array
@@ -30,6 +34,9 @@ from pesmoc_dist.problem import Problem, ProblemError
 
 MOVE = "verify"  # also the command, and the event with which it begins
 LONGEST_GAP = 16  # of parts whose trials were all lost, unless more than that run at a time
+MOST_UNASKED = 2000  # trials; more need --runs
+USUAL_REPEATS, FIRST_LOOK = 50, 10  # the latter in parts
+SAME = 1e-9  # of a reading, by which an exact solver's sums may differ with their order
 
 Params = dict[str, Any]
 Slot = tuple[str, int | None]  # a task and its case; None for one that runs once for a built part
@@ -77,7 +84,7 @@ def _inputs_of(evaluation: Evaluation, history: History) -> tuple[Any, ...]:
 
 
 class Verification:
-    """Of one design, with some constants changed, as a `verify` event and the `open` before it describe it.
+    """Of the design and the changed constants in a `verify` event, with the tasks as they were `opened`.
 
     Its methods take the history, so that another thread can call them with a snapshot.
     """
@@ -87,16 +94,21 @@ class Verification:
         self.design: Params = run.problem.space.coerce(event["design"])
         self.constants: Params = event["constants"]
         self._opened, self._began_under, self._key = opened, run.began_under, run.history.key
+        # The run's first, so that another `seed` is no second chance for a design.
+        self._seed = run.of_kind("open")[0]["config"].get("seed", 0)
+        rows = opened.get("rows", {})
+        self._of_edited_rows = {
+            start["trial"]
+            for start in run.of_kind("start")
+            if any(rows.get(row, then) != then for row, then in start.get("rows", {}).items())
+        }
         self._plans: list[dict[Slot, Step]] = []
         self._unchanged: dict[tuple[int, str, str], bool] = {}
 
     def _deviations(self, number: int) -> Array:
         """Independent draws. Each input has its own, which adding another input leaves as they are."""
         design = sorted(self.design.items())
-        bits = [
-            _number(self.problem.seed, design, name, number) >> 12
-            for name in self.problem.conditions.deviating
-        ]
+        bits = [_number(self._seed, design, name, number) >> 12 for name in self.problem.conditions.deviating]
         return self.problem.trial_space.deviations((np.array(bits, float) + 0.5) / 2**52)
 
     def plan(self, number: int) -> dict[Slot, Step]:
@@ -119,7 +131,8 @@ class Verification:
         if trial.status == "running":
             return True
         task, then = str(trial.task), self._began_under[trial.id]
-        if trial.status == "withdrawn" or trial.blameless and trial.id < self.event["first"]:
+        lost = trial.blameless and trial.id < self.event["first"]
+        if lost or trial.status == "withdrawn" or trial.id in self._of_edited_rows:
             return False
         if trial.status == "done" and not all(
             name in trial.values for name in self.problem.tasks[task].outputs
@@ -137,7 +150,7 @@ class Verification:
     def noisy(self, history: History) -> set[str]:
         """The measured outputs whose readings are not the truth.
 
-        Where only the models thought so, a reading that has come again to the last digit overrules them.
+        Where only the models thought so, a reading that has come again overrules them.
         """
         problem = self.problem
         noisy = {o.name for o in problem.measured if o.noise.sd}
@@ -147,7 +160,7 @@ class Verification:
             if e.task is not None and e.source is FINE and e.status == "done" and self._counts(e):
                 earlier = first.setdefault(_inputs_of(e, history), e)
                 for name, value, variance, *_ in e.readings:
-                    if variance or earlier.values.get(name, value) != value:
+                    if variance or not math.isclose(earlier.values[name], value, rel_tol=SAME):
                         noisy.add(name)
                     elif earlier is not e:
                         repeated.add(name)
@@ -166,12 +179,9 @@ class Verification:
         noisy = self.noisy(history)
         random = self._seeded | {t.name for t in self.problem.tasks.values() if noisy.intersection(t.outputs)}
         kind: Kind = "parts" if self.plan(0) != self.plan(1) else "repeats" if noisy else "exact"
-        # The search chose its designs for their readings, so only an exact one can serve again.
-        reuses = kind == "exact" and not self.problem.robust
         pool: dict[tuple[str, DesignKey], list[Evaluation]] = {}
-        for e in sorted(history, key=lambda e: e.move != MOVE) if reuses else history:
-            serves = e.move == MOVE or reuses and e.status == "done"
-            if serves and e.task is not None and e.constants == self.constants and self._counts(e):
+        for e in history:  # none of the search's, which chose its designs for their readings
+            if e.move == MOVE and e.task is not None and e.constants == self.constants and self._counts(e):
                 pool.setdefault((e.task, history.key(e.params)), []).append(e)
         return Standing(self, history, kind, noisy, random, pool)
 
@@ -214,6 +224,20 @@ class Standing:
         first, further = self._costs
         return 0 if trials < first else 1 + ((trials - first) // further if further else 0)
 
+    @property
+    def fewest(self) -> int:
+        """The trials that `holds` takes if nothing breaks."""
+        flawless = flawless_parts(self.verification.problem.conditions.reliability)
+        return self.trials_for({"exact": 1, "repeats": FEWEST_REPEATS, "parts": flawless}[self.kind])
+
+    @property
+    def default_runs(self) -> int:
+        """Enough for `holds`. If that is too many to start unasked, a first look for margins and failures."""
+        affordable = max(self.parts_within(MOST_UNASKED), 1)
+        if self.kind == "repeats":  # how many it takes depends on the margins
+            return self.trials_for(min(USUAL_REPEATS, affordable))
+        return self.fewest if self.fewest <= MOST_UNASKED else self.trials_for(min(FIRST_LOOK, affordable))
+
     @cached_property
     def begun(self) -> list[Part]:
         """Up to the last part that has a trial of its own."""
@@ -239,6 +263,11 @@ class Standing:
         """Those behind the verdict."""
         found = {e.id: e for part in self.counted for e in part.trials.values() if e.status != "running"}
         return [found[id] for id in sorted(found)]
+
+    @property
+    def spent(self) -> int:
+        """How many of its trials have ended, also in parts that are not finished."""
+        return len({e.id for part in self.begun for e in part.trials.values() if e.status != "running"})
 
     @cached_property
     def screened(self) -> History:
@@ -285,24 +314,23 @@ def value_array(problem: Problem, inputs: list[Params], measured: list[dict[str,
     return np.array(values, float).reshape(-1, len(problem.conditions.weights), len(problem.outputs))
 
 
-def verifications(run: RunView) -> list[Verification]:
-    """The latest of each design and its constants, but for the designs that the config no longer has."""
-    found: dict[Any, Verification] = {}
-    for event in run.of_kind("open", MOVE):
-        if event["event"] == "open":
-            opened = event
-            continue
-        try:
+def standings(run: RunView) -> list[Standing]:
+    """Of each design and its constants, as far as their trials still count under the present config."""
+    if not (events := run.of_kind(MOVE)):
+        return []
+    latest, opened = dict[Any, Verification](), present_opening(run)
+    for event in events:
+        with contextlib.suppress(ProblemError):  # the config no longer has its design
             each = Verification(run, event, opened)
-        except ProblemError:
-            continue
-        found[run.history.drawn_key(each.design), *sorted(each.constants.items())] = each
-    return list(found.values())
+            latest[run.history.drawn_key(each.design), *sorted(each.constants.items())] = each
+    return [standing for each in latest.values() if (standing := each.look(run.history)).trials]
 
 
 def design_of(run: RunView, trial: Evaluation) -> Params:
     """As drawn, also if the trial is of a part that was built from it."""
-    begun = [e for e in run.of_kind(MOVE) if e["first"] <= trial.id] if trial.move == MOVE else []
+    begun = (
+        [e for e in run.of_kind(MOVE) if e["first"] <= trial.id] if trial.task and trial.move == MOVE else []
+    )
     return (
         run.problem.space.coerce(begun[-1]["design"])
         if begun

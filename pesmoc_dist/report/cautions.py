@@ -12,7 +12,7 @@ from pesmoc_dist.history.evaluations import unusable_sds
 from pesmoc_dist.history.front import STAND_IN, TRIAL, TRIALS, better_but_in_doubt, has_models, in_doubt
 from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal import summary
-from pesmoc_dist.journal.verification import verifications
+from pesmoc_dist.journal.verification import standings
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.wording import counted, number, trials
 from pesmoc_dist.report.blocks import listing
@@ -74,8 +74,9 @@ def _on_the_results(run: RunView) -> Iterator[Caution]:
 
 def _refuted(run: RunView) -> Iterator[Caution]:
     history = run.history
-    for each in verifications(run)[-MOST_OF_A_KIND:]:
-        if (finding := each.look(history).finding).verdict != "fails":
+    for standing in standings(run)[-MOST_OF_A_KIND:]:
+        each, finding = standing.verification, standing.finding
+        if finding.verdict != "fails":
             continue
         own = [e.id for e in history if history.drawn_key(e.params) == history.drawn_key(each.design)]
         named = [f"{name} = {number(value)}" for name, value in each.design.items() if value is not None]

@@ -182,12 +182,9 @@ def _cost(view: RunView, evaluation: Evaluation) -> float:
 
 def _design_and_result(view: RunView, evaluation: Evaluation) -> dict[str, float]:
     """A metric is a number, so a choice that is text counts as its place among the choices."""
-    metrics = {}
-    if (
-        view.problem.conditions.cases
-        and (case := view.problem.conditions.number_of(evaluation.params)) is not None
-    ):
-        metrics["case"] = float(case)
+    conditions = view.problem.conditions
+    case = conditions.case_of(evaluation.params)
+    metrics = {} if case is None else {"case": float(conditions.names[case])}
     for parameter in view.problem.trial_space.parameters:
         if (value := evaluation.params.get(parameter.name)) is not None:
             choices = getattr(parameter, "choices", ())

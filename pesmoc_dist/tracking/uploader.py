@@ -165,6 +165,8 @@ class Uploader:
         if self.steps.config != self.config:
             self.config = self.steps.config
             run.log_params(self.config)
+            if names := list(self.problem.conditions.names):  # a metric can only give a case's number
+                run.set_tag("cases", json.dumps(dict(enumerate(names)), ensure_ascii=False))
             text = yaml.safe_dump(self.config, sort_keys=False, allow_unicode=True)
             self.files["config.yaml"] = text.encode()
 

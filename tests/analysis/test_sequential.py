@@ -39,7 +39,7 @@ def test_the_forecasts_suffice(reliability):
     count = flawless_parts(reliability)
     verdicts = [share_interval(n, 0).against(reliability) for n in (count - 1, count)]
     assert verdicts == ["undecided", "holds"]
-    needed = parts_to_settle(3 * count, 1, 0, reliability)
+    needed = parts_to_settle(3 * count, 1 / (3 * count), 0, reliability)
     assert share_interval(needed, round(needed / count / 3)).against(reliability) == "holds"
 
 

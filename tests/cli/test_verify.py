@@ -62,8 +62,8 @@ def verified(changes, x, simulate=rod, *, runs=None, constants=None, finishes=10
     problem = Problem.from_dict(ROD | changes)
     with Run.open(problem, OUT, command="verify") as run:
         design = problem.space.coerce(x if isinstance(x, dict) else {"x": x})
-        verification, most = verify.begin(run, design, constants or {}, runs)
-        parts = Parts(run, verification, most)
+        verification = verify.begin(run, design, constants or {})
+        parts = Parts(run, verification, runs)
         running = list(filter(parts.take_over, run.left_running))
         for count in range(finishes):
             if len(running) < 3:
@@ -124,7 +124,7 @@ def test_scatter_takes_just_enough_parts_and_stops_once_they_tell():
 def test_the_draws_are_independent_and_of_the_configs_distributions():
     problem = Problem.from_dict(ROD | SCATTER | {"uncertain": {"load": {"low": 2, "high": 4}}})
     with Run.open(problem, OUT, command="verify") as run:
-        verification, _ = verify.begin(run, {"x": 5.0}, {}, 1)
+        verification = verify.begin(run, {"x": 5.0}, {})
     x, load = np.array([list(verification.plan(n)["sim", 0].params.values()) for n in range(2000)]).T
     assert stats.kstest(x, "norm", (5, 0.1)).pvalue > 1e-6 < stats.kstest(load, "uniform", (2, 2)).pvalue
     assert abs(np.corrcoef([x[1:], x[:-1], load[1:]]) - np.eye(3)).max() < 0.12
@@ -191,18 +191,31 @@ def test_each_repeat_comes_after_its_own_random_step():
     }
     assert outcome(verified({"tasks": tasks}, 5, runs=20)) == ("holds", 20)
     with Run.open(Problem.from_dict(ROD | {"tasks": tasks}), OUT, command="verify") as run:
-        standing = verify.begin(run, {"x": 5.0}, {}, 20)[0].look(run.history)
+        standing = verify.begin(run, {"x": 5.0}, {}).look(run.history)
     before = {standing.upstream_of(e.id)["day"]: e.id for e in run.history if e.task == "sim"}
     assert len(before) == 10 and all(day < sim for day, sim in before.items())
 
 
-def test_a_nominal_reading_serves_again_unless_it_is_noisy_or_of_another_simulation():
+@pytest.mark.parametrize(("off_by", "kind"), [(1e-14, "exact"), (0.01, "repeats")])
+def test_the_searchs_reading_is_not_trusted_but_shows_whether_there_is_noise(off_by, kind):
     with Run.open(Problem.from_dict(ROD), OUT) as run:
-        run.finish(run.start(Proposal({"x": 4.0}, "sim", "initial")).id, rod({"x": 4}))
-    assert verified({}, 4)["trials"] == [0]
-    assert verified({"tasks": {"sim": {"constants": {"cells": 11}}}}, 4)["trials"] == [1]
-    facts = verified({"noise": {"stress": 0.01}}, 4)
-    assert facts["verdict"] == "holds" and facts["runs"] >= 10 and min(facts["trials"]) == 2
+        run.finish(run.start(Proposal({"x": 4.0}, "sim", "initial")).id, rod({"x": 4 + off_by}))
+    facts = verified({}, 4)
+    assert (facts["verdict"], facts["kind"], facts["trials"][0]) == ("holds", kind, 1)
+    assert facts["runs"] == 1 if kind == "exact" else facts["runs"] >= 10
+
+
+def test_a_verdict_lapses_with_its_simulation_but_not_with_the_seed():
+    first = verified(SCATTER, 2)
+    assert first["verdict"] == "fails" and verified(SCATTER | {"seed": 5}, 2) == first
+    finer = SCATTER | {"tasks": {"sim": {"constants": {"cells": 11}}}}
+    assert "has failed" in warnings(SCATTER)
+    assert outcome(verified(finer, 9)) == ("holds", 31) and "has failed" not in warnings(finer)
+
+
+def test_by_default_a_costly_verdict_gets_a_first_look_and_its_price():
+    facts = verified(CASES | SCATTER | {"reliability": 0.999}, 9)
+    assert outcome(facts) == ("undecided", 30) and facts["more_runs"] == 3 * 3218 - 30
 
 
 def test_changed_constants_stay_out_of_everything_else():
@@ -273,11 +286,10 @@ def write_job(changes):
         (["--trial", "70"], "--trial: the run has no trial 70"),
         (["--with", "cels=3"], "--with: 'cels' is no constant.*cells"),
         (["--with", "cells=many"], "--with cells: 'many' is not a number"),
-        (["--trial", "2"], r"9,654 trials or more \(3,218 parts in 3 cases\). Give --runs 9654"),
     ],
 )
 def test_bad_input_is_named_and_nothing_is_run(words, message):
-    write_job(CASES | SCATTER | {"reliability": 0.999})
+    write_job(CASES | SCATTER)
     with pytest.raises(ProblemError, match=message):
         pesmoc("verify", *words)
     assert len(events("start", "verify")) == 7
