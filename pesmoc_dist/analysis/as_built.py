@@ -198,7 +198,7 @@ def nominal_case(problem: Problem) -> int:
 def nominal_front(ensemble: RobustEnsemble, seeds: Array) -> Front:
     """The models' front in the `nominal_case`, as drawn, with the uncertain inputs at their means.
 
-    The models are as sure of its designs as of those that they recommend.
+    The models are as sure of its designs as of those that they recommend, and it ends where those do.
     """
     problem, rng = ensemble.encoded.problem, np.random.default_rng(0)
     case, outputs = np.array(nominal_case(problem)), range(len(problem.outputs))
@@ -208,7 +208,9 @@ def nominal_front(ensemble: RobustEnsemble, seeds: Array) -> Front:
         return forecast.median[: len(problem.objectives)].T, doubts(forecast, problem.method.confidence)
 
     start = moves.distinct(np.concatenate([seeds, moves.sweep(SWEEP, problem.space, rng)]))
-    return evolve(assess, start, GENERATIONS, CHILDREN, problem.space, rng)
+    x, values = evolve(assess, start, GENERATIONS, CHILDREN, problem.space, rng)
+    within = (values <= [np.inf if o.reference is None else o.reference for o in problem.objectives]).all(1)
+    return Front(x[within], values[within]) if within.any() else Front(x, values)
 
 
 class Price(NamedTuple):

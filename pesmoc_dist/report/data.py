@@ -12,9 +12,11 @@ import pandas as pd
 
 from pesmoc_dist.history.evaluations import DesignKey, History
 from pesmoc_dist.history.stand_ins import StandIn, stand_ins
+from pesmoc_dist.journal.verification import standings
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.report.designs import Row, predicted_rows, simulated_rows
 from pesmoc_dist.report.plotting import thinned
 
@@ -106,6 +108,19 @@ class ReportData:
         from pesmoc_dist.report.robustness import examine
 
         return examine(self, analysis)
+
+    @cached_property
+    def verdicts(self) -> dict[DesignKey, list[str]]:
+        """What `pesmoc verify` has found, by design."""
+        found: dict[DesignKey, list[str]] = {}
+        for standing in standings(self.run):
+            each = standing.verification
+            changed = "".join(f" --with {name}={value}" for name, value in each.constants.items())
+            found.setdefault(self.history.drawn_key(each.design), []).append(
+                f"pesmoc verify{changed}: {standing.finding.verdict}, "
+                f"after {counted(len(standing.trials), 'trial')}."
+            )
+        return found
 
     @cached_property
     def _rows(self) -> dict[DesignKey, int]:

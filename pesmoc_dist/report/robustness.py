@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import time
 from dataclasses import dataclass
 from typing import Any
 
@@ -11,15 +10,15 @@ import numpy as np
 from pesmoc_dist.acquisition.robust.ensemble import RobustEnsemble
 from pesmoc_dist.analysis.as_built import Outcome, Price, nominal_front, outcomes, price
 from pesmoc_dist.analysis.questions import Analysis
-from pesmoc_dist.history.front import knee, undominated
+from pesmoc_dist.history.front import undominated
 from pesmoc_dist.model.ensemble import Forecast
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.pareto import Front
 from pesmoc_dist.report.data import ReportData, objectives_of
 from pesmoc_dist.report.explorer import opening_row
-from pesmoc_dist.report.explorer.sweeps import rows_by_interest
+from pesmoc_dist.report.explorer.sweeps import affordable_points, rows_by_interest
 
-SECONDS = 2.0  # for the designs after the opening one
+EFFORT = 3  # times the work that the bands may take
 MOST_DESIGNS = 100
 MOST_VALUES = 40_000  # of designs, outputs and cases together, which bounds the page's size
 MOST_NOMINAL = 100  # designs that are drawn
@@ -27,7 +26,7 @@ MOST_NOMINAL = 100  # designs that are drawn
 
 @dataclass(frozen=True)
 class Comparison:
-    """Of the knee of the robust front with the nominal front. Objectives are minimised."""
+    """Of the robust front, near the opening design, with the nominal front. Objectives are minimised."""
 
     robust: Array  # (K,)
     ends: Array  # (2, K): the best in each objective, of the robust front and of the nominal one
@@ -47,14 +46,13 @@ class Robustness:
 def _outcomes(data: ReportData, ensemble: RobustEnsemble) -> dict[int, list[Outcome]]:
     problem, rows = data.problem, [*data.shown, *data.predicted]
     points = problem.space.encode_all([row.params for row in rows])
-    count = min(MOST_DESIGNS, MOST_VALUES // (len(problem.outputs) * len(problem.conditions.weights)))
-    found, end = dict[int, list[Outcome]](), time.monotonic() + SECONDS
-    for index in rows_by_interest(rows, points, opening_row(data), max(count, 1)):
-        if found and time.monotonic() > end:
-            break
-        if rows[index].kind != "failed":  # the models know nothing of the case in which it did
-            found[index] = outcomes(ensemble, points[index])
-    return found
+    room = MOST_VALUES // (len(problem.outputs) * len(problem.conditions.weights))
+    count = max(min(MOST_DESIGNS, room, EFFORT * affordable_points(data, rough=False)), 1)
+    return {
+        index: outcomes(ensemble, points[index])
+        for index in rows_by_interest(rows, points, opening_row(data), count)
+        if rows[index].kind != "failed"  # the models know nothing of the case in which it did
+    }
 
 
 def _missed(data: ReportData, ensemble: RobustEnsemble) -> dict[int | None, set[str]]:
@@ -72,11 +70,15 @@ def _missed(data: ReportData, ensemble: RobustEnsemble) -> dict[int | None, set[
 
 def _comparison(data: ReportData, ensemble: RobustEnsemble, nominal: Front) -> Comparison | None:
     """The predicted front counts too, or all that the search has yet to find would pass for a price."""
-    values = objectives_of([*data.best, *data.predicted], data.problem)
-    if not len(values) or not len(nominal.x):
+    if not data.best or not len(nominal.x):
         return None
-    values = values[undominated(values)]
-    robust, ends = values[knee(values)], np.array([values.min(0), nominal.values.min(0)])
+    values = objectives_of([*data.best, *data.predicted], data.problem)
+    values, opening = (
+        values[undominated(values)],
+        objectives_of([data.shown[opening_row(data)]], data.problem),
+    )
+    robust = values[np.linalg.norm((values - opening) / np.ptp(values, axis=0).clip(1e-9), axis=1).argmin()]
+    ends = np.array([values.min(0), nominal.values.min(0)])
     if (found := price(robust, nominal.values)) is None:
         return Comparison(robust, ends, None)
     as_built = ensemble.forecast(nominal.x[[found.row]])

@@ -1,6 +1,7 @@
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from pymoo.problems import get_problem
 
@@ -10,6 +11,7 @@ from pesmoc_dist.problem.functions import load_function
 
 CONFIGS = Path(__file__).parents[2] / "configs"
 SHIPPED = ["toy", "bnh", "tnk", "welded_beam", "amplifier", "bracket", "bracket_two_meshes"]
+SHIPPED += ["amplifier_corners", "cantilever_tolerances", "stock"]
 
 
 def sweep(problem, n):
@@ -53,6 +55,23 @@ def test_the_toy_problem_is_feasible_in_one_quadrant():
     designs, objectives, feasible = sweep(Problem.from_file(CONFIGS / "toy.yaml"), 64)
     np.testing.assert_array_equal(feasible, (designs >= 0).all(axis=1))
     np.testing.assert_array_equal(objectives, np.outer(designs.prod(axis=1), [1, -1]))
+
+
+def test_the_shops_year_follows_its_seed_and_agrees_with_stock_theory():
+    problem = Problem.from_file(CONFIGS / "stock.yaml")
+    task = problem.tasks["year"]
+    simulate = load_function(task.function, problem.base)
+
+    def years(reorder_point):
+        design = {"reorder_point": reorder_point, "order_size": 200}
+        return pd.DataFrame([simulate(design | {task.seed: seed}) for seed in range(40)])
+
+    ample, scarce = years(200), years(0)
+    assert ample.equals(years(200)) and ample.stock.std() > 1 and not ample.lost_sales.any()
+    # The demand is 10 a day, and a delivery takes 7.5 days.
+    assert ample.stock.mean() == pytest.approx(200 - 75 + 200 / 2, rel=0.03)
+    assert ample.orders.mean() == pytest.approx(3650 / 200, rel=0.03)
+    assert scarce.lost_sales.mean() == pytest.approx(100 * 75 / (75 + 200), rel=0.1)
 
 
 def test_the_starter_is_ready_to_run_and_its_constraint_matters(tmp_path):

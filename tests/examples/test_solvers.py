@@ -1,4 +1,4 @@
-"""The examples that run XFOIL, gmsh and CalculiX as they are, against the theory of their fields."""
+"""The examples that run XFOIL, ngspice, gmsh and CalculiX as they are, against the theory of their fields."""
 
 import shutil
 import subprocess
@@ -68,6 +68,28 @@ def test_the_cantilever_agrees_with_beam_theory(sizes, tmp_path):
     assert values["sag"] == pytest.approx(sag, rel=0.04)
     assert values["stress"] == pytest.approx(stress, rel=0.12)
     assert values["frequency"] == pytest.approx(frequency, rel=0.04)
+
+
+@needs("gmsh", "ccx")
+def test_the_cantilever_with_tolerances_carries_the_load_that_it_is_given(tmp_path):
+    design = {"root_height": 30.0, "tip_height": 15.0, "width": 12.0, "load": 1.25 * LOAD}
+    values = simulate("cantilever_tolerances", design, tmp_path)
+    sag, stress, frequency = beam_theory(30, 15, 12)
+    assert (values["sag"], values["frequency"]) == pytest.approx((1.25 * sag, frequency), rel=0.04)
+    assert values["stress"] == pytest.approx(1.25 * stress, rel=0.12)
+
+
+@needs("ngspice")
+def test_the_amplifier_feels_the_supply_and_the_temperature_of_its_corner(tmp_path):
+    (design,) = Problem.from_file(CONFIGS / "amplifier_corners.yaml").start
+    cold, hot = (
+        simulate("amplifier_corners", design | {"celsius": celsius, "supply": supply}, tmp_path)
+        for celsius, supply in [(-40, 1.62), (125, 1.98)]
+    )
+    # The currents are set by mirrors, and a hot transistor has less transconductance at the same current.
+    assert (cold["power"], hot["power"]) == pytest.approx((1.62 * 0.217, 1.98 * 0.217), rel=0.12)
+    assert hot["power"] / cold["power"] == pytest.approx(1.98 / 1.62, rel=0.05)
+    assert hot["bandwidth"] < 0.8 * cold["bandwidth"]
 
 
 @needs("xfoil", "xvfb-run")

@@ -15,6 +15,7 @@ function smallLayout(outcome, xaxis, yaxis) {
   return {...page.layout, ...look, title, xaxis: {...page.axis, nticks: 5, ...xaxis}, yaxis: {...page.axis, ...yaxis}, showlegend: false};
 }
 
+const around = (values) => [-0.08, 1.08].map((share) => valueAt({}, share, [Math.min(...values), Math.max(...values)]));
 const dashedLine = (x, y) => ({x: [x, x], y, mode: "lines", line: {color: RED, width: 1, dash: "dash"}, hoverinfo: "skip"});
 
 function caseMargins(outcome) {
@@ -44,9 +45,7 @@ function caseMargins(outcome) {
   const ticks = named
     ? {...namedTicks(order.map((index) => built.cases[index]), 36), tickvals: order.map((_, place) => place + 1), type: "linear"}
     : {title: {text: "cases, tightest first", standoff: 8}};
-  const reach = [0, ...data.flatMap((each) => each.x)];
-  const ends = [-0.08, 1.08].map((share) => valueAt({}, share, [Math.min(...reach), Math.max(...reach)]));
-  const xaxis = {title: {text: label(heading({name: "margin", unit: output.unit})), standoff: 8}, range: ends};
+  const xaxis = {title: {text: label(heading({name: "margin", unit: output.unit})), standoff: 8}, range: around(data.flatMap((each) => each.x))};
   return {data: data.filter((each) => each.x.length), layout: smallLayout(outcome, xaxis, {...ticks, range})};
 }
 
@@ -58,7 +57,7 @@ function partsHistogram(outcome) {
   const hovertext = x.map((value, index) => `${percent(bins[index])} of the parts, near ${number(value, 4)}`);
   const range = [0, 1.08 * Math.max(...bins)];
   const data = [{type: "bar", x, y: bins, width, marker: {color}, hovertext, hoverinfo: "text"}, ...(outcome.side ? [dashedLine(limitOf(outcome), range)] : [])];
-  const xaxis = {title: {text: label(heading(outputOf(outcome)), 36), standoff: 8}, nticks: 4, tickangle: 0};
+  const xaxis = {title: {text: label(heading(outputOf(outcome)), 36), standoff: 8}, nticks: 4, tickangle: 0, range: around([...ends, ...(outcome.side ? [limitOf(outcome)] : [])])};
   return {data, layout: smallLayout(outcome, xaxis, {range, visible: false})};
 }
 
@@ -73,17 +72,18 @@ function fillTable(table, fields, items) {
 }
 
 function showGoverning(outcomes) {
-  const margin = (outcome, value) => textCell(number(roomOf(outcome, value), 3), roomOf(outcome, value) < 0 ? "warning" : "");
+  const margin = (outcome, value) => (outcome.side ? textCell(number(roomOf(outcome, value), 3), roomOf(outcome, value) < 0 ? "warning" : "") : textCell(""));
+  const broken = ({side, parts}) => textCell(!side ? "" : parts.broken ? percent(parts.broken) : "none seen");
   const fields = [
-    ["limit", (outcome) => textCell(titleOf(outcome), "prose"), true],
+    ["output", (outcome) => textCell(outcome.side ? titleOf(outcome) : heading(outputOf(outcome)), "prose"), true],
     built.cases.length && ["governing case", (outcome) => textCell(built.cases.length > 1 ? outcome.governing : built.cases[0], "prose wraps"), true],
     [built.inputs.length ? "as drawn" : "value", (outcome) => textCell(number(outcome.value))],
     ["which is", (outcome) => textCell(outcome.basis, "prose"), true],
     ["margin", (outcome) => margin(outcome, outcome.value)],
     built.inputs.length && [`margin of ${sharpPercent(page.reliability)} of parts`, (outcome) => margin(outcome, outcome.parts.tail)],
-    built.inputs.length && ["parts that break it", (outcome) => textCell(outcome.parts.broken ? percent(outcome.parts.broken) : "none seen")],
+    built.inputs.length && ["parts that break it", broken],
   ];
-  fillTable(byId("governing"), fields.filter(Boolean), outcomes.filter((outcome) => outcome.side));
+  fillTable(byId("governing"), fields.filter(Boolean), [...outcomes.filter((each) => each.side), ...outcomes.filter((each) => !each.side && each.decides)]);
 }
 
 function showShares(outcomes) {
@@ -124,7 +124,7 @@ function addOutcomes(place) {
     byId("examined").className = outcomes ? "note" : "alert";
     byId("examined").textContent = outcomes
       ? `This is ${nameInText(selection.chosen)}. Choose another design to see that one.`
-      : `The page holds this for ${held}, the front first, and ${nameInText(selection.chosen)} is not among them.`;
+      : `The page holds these figures for ${held}, the front first, and ${nameInText(selection.chosen)} is not among them.`;
     showGoverning(outcomes ?? []);
     showShares((outcomes ?? []).filter(scatters));
   });

@@ -19,6 +19,7 @@ const AT_BOUND = 0.01; // share of a parameter's range
 function marginText(column, value) {
   const {limit, margin} = marginOf(column, value);
   const limits = Object.entries(column.limits).map(([side, end]) => `${side === "max" ? "≤" : "≥"} ${number(end)}`);
+  if (page.reliability && margin >= 0) return limits.join(", "); // the room of the parts' mean is not there to spare
   if (limit && value / limit > 2) return `${limits.join(", ")}: ${margin < 0 ? "broken, at " : ""}${number(value / limit, 2)} times the limit`;
   const size = limit ? percent(Math.abs(margin / limit)) : number(Math.abs(margin), 3);
   return `${limits.join(", ")}: ${margin < 0 ? `broken by ${size}` : margin ? `${size} to spare` : "at the limit"}`;
@@ -33,8 +34,7 @@ function boundText(column, value) {
 
 function valueLine(column, row) {
   const value = column.values[row];
-  const sd = column.sd?.[row];
-  const text = value === null ? column.missing : withUnit(valueText(column, row) + (sd ? ` ± ${number(2 * sd, 2)}` : ""), column);
+  const text = value === null ? column.missing : withUnit(valueText(column, row) + doubtText(column, row), column);
   const remarks = value === null ? [] : [column.over, column.limits && marginText(column, value), column.bounds && boundText(column, value)];
   const remark = remarks.filter(Boolean).join("; ");
   return element(
@@ -86,7 +86,7 @@ function verdictOf(row) {
 }
 
 function cardOf(row) {
-  const {chance, reliability, behind, unlisted, notes = [], more = [], curves = [], pictures = [], trials} = designs[row];
+  const {chance, reliability, behind, unlisted, verified = [], notes = [], more = [], curves = [], pictures = [], trials} = designs[row];
   const lines = (wanted) => columns.filter((column) => column !== trialColumn && wanted(column)).map((column) => valueLine(column, row));
   const remarks = [
     !selection.inRanges[row] && "It lies outside your ranges.",
@@ -100,6 +100,7 @@ function cardOf(row) {
   return [
     element("div", {className: "title"}, element("h2", {}, nameOf(row)), steps),
     element("p", {className: `kind ${kindOf(row)}`}, verdictOf(row)),
+    ...verified.map((verdict) => element("p", {className: "verified"}, verdict)),
     ...remarks.filter(Boolean).map((remark) => element("p", {className: "note"}, remark)),
     element("div", {className: "groups"}, [
       group("Objectives", lines((column) => column.goal)),

@@ -45,7 +45,7 @@ function withBeliefs(cells, beliefs) {
 }
 
 function tableRow(row, {shown, beliefs, kinds}) {
-  const doubt = (column) => designs[row].behind && column.sd?.[row] > SLIGHT * Math.abs(column.values[row]) && element("small", {}, ` ± ${number(2 * column.sd[row], 2)}`);
+  const doubt = (column) => designs[row].behind && column.sd?.[row] > SLIGHT * Math.abs(column.values[row]) && element("small", {}, doubtText(column, row));
   const cell = (column) => element("td", {className: breaksLimit(column, row) ? "warning" : column.goal ? "objective" : ""}, valueText(column, row), doubt(column));
   const [first, ...rest] = shown.map(cell);
   const line = element(
@@ -73,6 +73,7 @@ function whyEmpty() {
 function tableNote(count) {
   if (!count) return whyEmpty();
   return [
+    BELIEFS_FIRST && currentList() !== "predicted" && "The values are best estimates, and a ± spans two standard deviations.",
     count > MOST_TABLE_ROWS && `These are the first ${MOST_TABLE_ROWS}. Narrow the ranges, sort the table or download it to see others.`,
     page.leftOut && currentList() !== "predicted" && `The page and its download leave out ${counted(page.leftOut, "design")} of the run; evaluations.csv has all.`,
     self !== top && "Inside another page, such as MLflow's, downloads may be blocked. Then save report.html and open that.",

@@ -67,6 +67,12 @@ function valueText(column, row) {
   return value !== null && column.choices ? String(column.choices[value]) : number(value);
 }
 
+/** Two standard deviations, unless they are lost in the value's rounding. */
+function doubtText(column, row) {
+  const doubt = 2 * column.sd?.[row];
+  return doubt > 10 ** -DIGITS * Math.abs(column.values[row]) ? ` ± ${number(doubt, 2)}` : "";
+}
+
 /** A new element. Children that are false, null or "" are left out. */
 function element(tag, properties = {}, ...children) {
   const made = Object.assign(document.createElement(tag), properties);

@@ -117,6 +117,7 @@ def _details(data: ReportData, row: Row, exhibits: dict[str, list[Any]]) -> dict
     notes += exhibits["notes"]
     optional: dict[str, Any] = exhibits | {
         "onFront": row.on_front or None,
+        "verified": data.verdicts.get(data.history.drawn_key(row.params)) if data.verdicts else None,
         "notes": notes,
         "more": _further_values(data, row),
     }

@@ -89,7 +89,8 @@ def _predictions_of_one(problem: Problem, *, rough: bool) -> float:
     return cases * samples
 
 
-def _affordable_points(data: ReportData, *, rough: bool) -> int:
+def affordable_points(data: ReportData, *, rough: bool) -> int:
+    """How many designs the models predict in about a second."""
     problem = data.problem
     results = len(data.history.evaluations if problem.robust else data.simulated)
     size = min(results, MOST_POINTS) + FIXED_SIZE
@@ -102,8 +103,8 @@ def _plan(data: ReportData, rows: list[Row], opening: int) -> tuple[list[_Sweep]
     space, sweeps = data.problem.space, []
     grids = {parameter.name: _grid(parameter, data) for parameter in space.parameters}
     each = sum(len(grid) + 1 for grid in grids.values())
-    rough = data.problem.robust and PATIENCE * _affordable_points(data, rough=False) < each
-    count = max(_affordable_points(data, rough=rough) // each, 1)
+    rough = data.problem.robust and PATIENCE * affordable_points(data, rough=False) < each
+    count = max(affordable_points(data, rough=rough) // each, 1)
     points = space.encode_all([row.params for row in rows])
     chosen = rows_by_interest(rows, points, opening, count)
     for parameter in space.parameters:

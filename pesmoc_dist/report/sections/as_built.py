@@ -19,19 +19,23 @@ BINS = 32
 SHOWN = (0.0005, 0.9995)  # quantiles of the parts; those beyond are counted in the outer bins
 
 
-def _histogram(spread: Spread) -> dict[str, Any]:
+def _histogram(spread: Spread, limit: float | None) -> dict[str, Any]:
     ends = np.quantile(spread.values, SHOWN)
+    if limit is not None and ends[0] < limit < ends[1]:  # so that no bin holds both good and bad parts
+        width = np.ptp(ends) / (BINS - 1)
+        ends = limit - np.ceil((limit - ends[0]) / width) * width + np.array([0, BINS * width])
     counts, _ = np.histogram(spread.values.clip(*ends), BINS, tuple(ends))
     return {"ends": ends.tolist(), "bins": rounded(counts / counts.sum(), 3)}
 
 
 def _parts(outcome: Outcome, spread: Spread) -> dict[str, Any]:
-    found = {"tail": spread.tail, "mean": spread.values.mean(), "sd": spread.values.std()}
-    if outcome.kind is not None:
-        excess = spread.values - outcome.output.thresholds[outcome.kind]
+    found: dict[str, Any] = {"tail": spread.tail}
+    limit = outcome.output.thresholds[outcome.kind] if outcome.kind else None
+    if limit is not None:
+        excess = spread.values - limit
         found["broken"] = float(np.mean(excess > 0 if outcome.kind == "max" else excess < 0))
     if spread.shares.any():
-        found |= _histogram(spread) | {"shares": rounded(spread.shares, 3)}
+        found |= _histogram(spread, limit) | {"shares": rounded(spread.shares, 3)}
     return found
 
 
@@ -57,6 +61,7 @@ def _for_script(data: ReportData, outcome: Outcome) -> dict[str, Any]:
         "side": outcome.kind,
         "value": outcome.value,
         "governing": _governing(data, outcome),
+        "decides": outcome.case is not None,
         "basis": _basis(outcome),
         "parts": outcome.spread and _parts(outcome, outcome.spread),
     }
@@ -109,11 +114,9 @@ def _finding(data: ReportData, found: list[Outcome]) -> str:
         if each.case is not None and each.output.limit_over == WORST
     ]
     causes = {f"{cause} for {each.output.name}": 0 for each in limits if (cause := _main_cause(data, each))}
-    if data.best and governed:
-        return f"At the front's knee, {listing(governed, 3)}."
-    if data.best and causes:
-        return f"At the front's knee, most of the scatter comes from {listing([*causes], 3)}."
-    return ""
+    clauses = [listing(governed, 3)] if governed else []
+    clauses += [f"the main cause of scatter is {listing([*causes], 3)}"] if causes else []
+    return f"At the front's knee, {'; '.join(clauses)}." if data.best and clauses else ""
 
 
 def _text(data: ReportData) -> list[str]:
@@ -126,9 +129,9 @@ def _text(data: ReportData) -> list[str]:
         text.append(
             f"The models build each design many times over, with its scatter. "
             f"{sharp_percent(conditions.reliability)} of those parts must meet every limit. "
-            "Their spread leaves out the models' own doubt, so test your choice with pesmoc verify."
+            "Their spread leaves out the models' own doubt."
         )
-    return [" ".join(text)]
+    return [" ".join([*text, "pesmoc verify puts these figures to the test with simulations."])]
 
 
 def section(data: ReportData) -> Section | None:

@@ -40,14 +40,14 @@ def section(data: ReportData) -> Section:
 
 def _about_estimates(data: ReportData) -> str:
     conditions = data.problem.conditions
-    text = "Its values are the models' best estimates from all the trials, so no lucky reading counts."
+    text = "Its values are the models' best estimates from all the trials together."
     if conditions.deviating:
         where = " in every case" * bool(conditions.cases)
         good = sharp_percent(conditions.reliability)
         return f"{text} A design is feasible if {good} of its built parts meet the limits{where}."
-    return text + f" The limits are judged over {counted(len(conditions.cases), 'case')}." * bool(
-        conditions.cases
-    )
+    if conditions.cases:
+        return f"{text} The limits are judged over {counted(len(conditions.cases), 'case')}."
+    return f"{text} So a lucky reading puts no design on it."
 
 
 def _about_predictions(data: ReportData) -> str:

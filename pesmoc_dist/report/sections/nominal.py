@@ -49,15 +49,15 @@ def _amount(problem: Problem, output: Output, minimised: float) -> str:
 
 def _cost(problem: Problem, found: Comparison) -> str:
     if found.price is None or found.nominal is None:
-        return "At the front's knee, robustness costs nothing that the models can see."
+        return "Near the front's knee, robustness costs nothing that the models can see."
     k, output = found.price.objective, problem.objectives[found.price.objective]
     robust, nominal = found.robust[k], found.nominal[k]
     size = f"{percent(abs(robust / nominal - 1))} in " if robust * nominal > 0 else ""
     pairs = zip(problem.objectives, found.robust, strict=True)
     others = [f"{o.name} = {_amount(problem, o, value)}" for o, value in pairs if o is not output]
     return (
-        f"At the front's knee, robustness costs {size}{output.name}: {_amount(problem, output, robust)} against a nominal "
-        f"{_amount(problem, output, nominal)}{f', at {listing(others)}' if others else ''}."
+        f"Near the front's knee, robustness costs {size}{output.name}: {_amount(problem, output, robust)} "
+        f"against a nominal {_amount(problem, output, nominal)}{f', at {listing(others)}' if others else ''}."
     )
 
 
@@ -75,13 +75,16 @@ def _reach(problem: Problem, found: Comparison, nominal: Array) -> str:
 
 def _fate(problem: Problem, found: Comparison) -> str:
     """Of the nominal design that the cost is measured by."""
-    if found.as_built is None or not any(output.constraint for output in problem.outputs):
+    if (built := found.as_built) is None:
         return ""
-    if found.as_built.reliability is None:
-        chance = percent(float(found.as_built.p_feasible[0]))
-        return f" The chance that this nominal design holds in every case is {chance}."
-    good = sharp_percent(float(found.as_built.reliability[0]))
-    return f" Of this nominal design's parts, {good} would meet every limit."
+    pairs = zip(problem.objectives, built.median[:, 0], strict=False)
+    values = listing([f"{o.name} = {_amount(problem, o, value)}" for o, value in pairs])
+    text = f" In service, that nominal design would have {values}."
+    if not any(output.constraint for output in problem.outputs):
+        return text
+    if built.reliability is None:
+        return f"{text} Its chance to meet every limit there is {percent(float(built.p_feasible[0]))}."
+    return f"{text} Of its parts, {sharp_percent(float(built.reliability[0]))} would meet every limit."
 
 
 def _axis(data: ReportData, output: Output, values: Array) -> dict[str, Any]:

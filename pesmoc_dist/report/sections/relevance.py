@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pesmoc_dist.problem.records import CASE
 from pesmoc_dist.report.blocks import Cell, Section, Table
 from pesmoc_dist.report.data import ReportData
 
@@ -13,6 +14,7 @@ def section(data: ReportData) -> Section | None:
     order = shares.max().sort_values(ascending=False).index
     conditions = data.problem.conditions
     names = {each.name: f"{each.name} (set by the case)" for each in conditions.case_inputs}
+    names |= {CASE: "the case's name"} if CASE in names else {}
     names |= {each.name: f"{each.name} (uncertain)" for each in conditions.uncertain}
     unseen = {each.name for each in conditions.case_inputs if not each.width}
     rows = [
