@@ -176,7 +176,9 @@ def test_all_of_it_with_formulas_a_catalogue_absent_parameters_a_coarse_task_and
     assert (pick["predicted"]["section"], pick["predicted"]["rib_height"]) == ("S9", None)
     assert pick["predicted"]["sag"] == pytest.approx(10 / 3.25, rel=0.2)
     knee = picked()["simulated"]
-    assert knee["sag"] == pytest.approx(1.25 * knee["stress"]) and 0 < knee["p_feasible"] <= 1
+    read = read_folder(Path("runs/p")).history.evaluations[knee["trial"]].values
+    assert (knee["sag"], knee["sag_sd"]) == (read["sag"], 0) and 0 < knee["p_feasible"] <= 1
+    assert abs(knee["stress"] - read["sag"] / 1.25) < 3 * knee["stress_sd"] < 0.2  # noisy, so estimated
     assert "absent" in pesmoc("pick", "--where", "ribs == 0")
     Path("designs.csv").write_text("section,ribs,rib_height\nS4,0,\nS8,2,3\n")
     table = pd.read_csv(io.StringIO(pesmoc("predict", "designs.csv")))

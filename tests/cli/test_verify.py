@@ -19,7 +19,7 @@ from pesmoc_dist.history.designs import designs_of
 from pesmoc_dist.history.front import FrontTracker, has_models
 from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal.run import Run
-from pesmoc_dist.journal.verification import design_of
+from pesmoc_dist.journal.verification import design_of, standings
 from pesmoc_dist.journal.view import read_run
 from pesmoc_dist.report.cautions import cautions
 from pesmoc_dist.report.verdicts import kept_verdicts
@@ -228,6 +228,24 @@ def test_changed_constants_stay_out_of_everything_else():
     assert not (designs_of(found) or has_models(found) or stand_ins(found) or any(map(front.take, found)))
 
 
+def test_changed_constants_leave_the_estimates_as_they_are():
+    verified(CASES, 4)
+    read_run(problem := Problem.from_dict(ROD | CASES), OUT).keep_estimates([])
+    verified(CASES, 4, constants={"cells": 20})
+    assert read_run(problem, OUT).is_estimated
+    verified(CASES, 5)
+    assert not read_run(problem, OUT).is_estimated
+
+
+@pytest.mark.parametrize(("expected", "warned"), [(0.91, True), (0.9999, False)])
+def test_a_design_that_lies_at_its_reliability_is_announced_as_costly(expected, warned):
+    with Run.open(Problem.from_dict(ROD | SCATTER), OUT, command="verify") as run:
+        (verification := verify.begin(run, {"x": 5.0}, {})).event["reliability"] = expected
+    assert (
+        "To tell that from 0.9 takes about" in verdict.opening(verification.look(run.history), "", 31)
+    ) == warned
+
+
 def test_which_design_of_a_pick_is_verified():
     with Run.open(Problem.from_dict(ROD), OUT) as run:
         run.finish(run.start(Proposal({"x": 4.0}, "sim", "initial")).id, rod({"x": 4}))
@@ -298,7 +316,7 @@ def test_bad_input_is_named_and_nothing_is_run(words, message):
 def test_the_command_goes_on_after_a_kill(shared_ray):
     write_job(CASES | SCATTER | {"reliability": 0.6})
     Path("hold").touch(), Path("ran").touch()
-    command = [*PESMOC, "verify", "job.yaml", "--trial", "2", "--json"]
+    command = [*PESMOC, "verify", "job.yaml", "--trial", "2", "--with", "cells=9", "--json"]
     with background(*command):
         until(lambda: len(events("finish")) == 12 and len(events("start")) == 13)
     assert "at most 21 trials (7 parts in 3 cases)" in said() and "Trial 7 (load=1) took" in said()
@@ -307,7 +325,11 @@ def test_the_command_goes_on_after_a_kill(shared_ray):
     assert outcome(json.loads(ended.stdout)) == ("holds", 21) and len(events("start")) == 28
     ran = Path("ran").read_text().splitlines()
     assert len(set(ran)) == 21 and all(ran.count(line) == 1 for line in ran[:5])
-    assert "Verdict of `pesmoc verify`: holds, on 21 runs" in pesmoc("pick", "--where", "x == 6").stdout
-    finer = pesmoc("verify", "--with", "cells=40", "--runs", "60")
-    assert finer.exit_code == 1 and "Verdict: fails" in finer.stdout
-    assert "has failed `pesmoc verify --with cells=40`" in pesmoc("status").stdout
+    assert all(line.endswith(" 9") for line in ran)
+    assert "`pesmoc verify` with cells = 9: holds, on 21 runs" in pesmoc("pick", "--where", "x == 6").stdout
+    edit = {"constraints": {"stress": {"max": 0.2}}, "reliability": 0.9}
+    Path("job.yaml").write_text(yaml.safe_dump(yaml.safe_load(Path("job.yaml").read_text()) | edit))
+    stricter = pesmoc("verify", "--with", "cells=9")
+    assert stricter.exit_code == 1 and "Verdict: fails, on 21 runs" in stricter.stdout
+    Path("rod.py").write_text(SIMULATION.replace("/ 10", "/ 11"))
+    assert not standings(read_run(Problem.from_file("job.yaml"), OUT))
