@@ -237,7 +237,7 @@ class Optimizer:
 
         Returns:
             The table of a run's evaluations.csv: `trial`, `task`, `status`, the parameters, the outputs and
-            any other results; then `_move`, `_cost`, `_seconds` and `_error`.
+            any other results; then `_move`, `_cost`, `_seconds` and `_error`; and with cases, `_case`.
         """
         return evaluations_table(self._history)
 
@@ -246,8 +246,8 @@ class Optimizer:
 
         Returns:
             The parameters and the outputs; `p_feasible` if a constraint is noisy; `_trial`, the design's last
-            evaluation; and `_stand_in` if a row rests on a value such as -999. With noise, cases or scatter the
-            values are best estimates, and there are `<output>_sd`, `_trials` and perhaps `_reliability` too.
+            evaluation; and `_stand_in` if a row rests on a value such as -999. With noise, cases or scatter
+            the values are best estimates, with `<output>_sd`, `p_feasible`, `_trials` and any `_reliability`.
         """
         return self._search.analysis.front(self._history)
 
@@ -270,7 +270,8 @@ class Optimizer:
             points: A column for each parameter. Other columns are ignored.
 
         Returns:
-            For each output its median, `<output>`, and `<output>_sd`, in your units; then `p_feasible`.
+            For each output its median, `<output>`, and `<output>_sd`, in your units; then `p_feasible`. The
+            values are over the cases and the scatter, if there are any, and scatter adds `_reliability`.
         """
         return self._search.analysis.predict(self._history, points)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 from pesmoc_dist.journal.edits import Finding, Names, Record, implied_setting, recorded_params, records_of
 from pesmoc_dist.journal.file import Event
@@ -12,7 +13,16 @@ from pesmoc_dist.problem.records import CASE
 
 
 def has_other_cases(opened: Event, problem: Problem) -> bool:
-    return bool(opened["config"].get("cases") != problem.conditions.to_config().get("cases"))
+    """Their order makes no difference."""
+    return _unordered(opened["config"].get("cases")) != _unordered(
+        problem.conditions.to_config().get("cases")
+    )
+
+
+def _unordered(cases: Any) -> set[Any]:
+    if isinstance(cases, dict):
+        return {(name, value) for name, listed in cases.items() for value in listed}
+    return {frozenset(case.items()) for case in cases or ()}
 
 
 def has_other_over(opened: Event, objective: str, problem: Problem) -> bool:

@@ -64,6 +64,10 @@ def _event(result: Evaluation, *, built: bool) -> Event:
     return result_event(result) | ({"move": "verify"} if built else {})
 
 
+def _numbers(result: Evaluation) -> dict[str, float]:
+    return result.values | stated_sds(result.extras, result.values)
+
+
 def _is_asked(row: Row, parameter: Parameter, asked: Any) -> bool:
     """Whether the row has this value of a trial, perhaps rounded, or leaves it out."""
     told = row.params.get(parameter.name, asked)
@@ -197,10 +201,8 @@ class Changes:
             if name in trial.params and told.get(name, trial.params[name]) != trial.params[name]:
                 yield name, shown(trial.params[name]), told[name]
         # The cases may have got other names since the table was written.
-        if row.case in conditions.names and (case := conditions.case_of(trial.params)) not in (
-            None,
-            row.case,
-        ):
+        case = conditions.case_of(trial.params)
+        if row.case in conditions.names and case not in (None, row.case):
             yield CASE_COLUMN, shown(case), row.case
 
     def _with_its_case(self, row: Row) -> Row:
@@ -265,13 +267,7 @@ class Changes:
             self.ignored |= {name: None for name in row.outputs if name in after.extras and not rejected}
         self.rounded += bool(rounded_copies(row, row.outputs, before.values))
         same_kind = (after.status, after.source) == (before.status, before.source)
-        same_sds = equal(stated_sds(after.extras, after.values), stated_sds(before.extras, before.values))
-        if (
-            same_kind
-            and same_sds
-            and equal(after.params, before.params)
-            and equal(after.values, before.values)
-        ):
+        if same_kind and equal(after.params, before.params) and equal(_numbers(after), _numbers(before)):
             return "known"
         self.events.append(_event(after, built=before.task is None and before.move == "verify"))
         return after.status if before.status == "running" else "corrected"

@@ -43,8 +43,6 @@ from pesmoc_dist.problem.trial_rules import Rule, TrialRule, build_rules, label
 from pesmoc_dist.released.pickles import problem_state
 
 FORMAT = 1  # of a pickle. Raise it when the state changes, and let `__setstate__` convert the earlier ones.
-
-
 # Seeds fit a signed 32-bit integer, are never 0, and differ from trial to trial.
 SEED_PRIME, SEED_STRIDE = 2**31 - 19, 1_327_217_885
 
@@ -160,17 +158,19 @@ class Problem:
             curves=curves,
             conditions=conditions,
         )
-        taken = {*layout.terms, *formulas, *curves.sections, *curves.targets}
-        for task in tasks.values():
-            check_constants(task, taken)
-        check_tasks(
-            tasks, conditions, dict.fromkeys([*taken, *measured], "parameter, a formula or an output")
-        )
         for key in ("objectives", "constraints"):
             for output, section in getattr(config, key).items():
                 check_over(f"{key}.{output}", section.over, conditions)
+        problem._check_task_inputs()
         problem._check_rules()
         return problem
+
+    def _check_task_inputs(self) -> None:
+        taken = {*self.space.layout.terms, *self.formulas, *self.curves.sections, *self.curves.targets}
+        for task in self.tasks.values():
+            check_constants(task, taken)
+        meanings = dict.fromkeys([*taken, *self.output_names], "parameter, a formula or an output")
+        check_tasks(self.tasks, self.conditions, meanings)
 
     def _check_rules(self) -> None:
         """A mistake in a task's rules or its formulas over curves is refused before any trial."""

@@ -186,7 +186,7 @@ def test_an_old_runs_table_without_its_trial_column_starts_a_new_run(desk, tmp_p
 
 def test_the_tables_in_the_docs_work_as_described(tmp_path):
     page = (Path(__file__).parents[2] / "docs/how-to/data.md").read_text()
-    earlier, batch = re.findall(r"```csv\n(.*?)```", page, re.DOTALL)
+    earlier, with_sds, in_cases, batch = re.findall(r"```csv\n(.*?)```", page, re.DOTALL)
     parameters = {"width": {"low": 1, "high": 100}, "device": {"choices": ["lvt", "svt", "hvt"]}}
     objectives = {"power": "minimize", "gain": "maximize"}
     desk = Desk(tmp_path, Problem.from_dict({"parameters": parameters, "objectives": objectives}))
@@ -194,6 +194,19 @@ def test_the_tables_in_the_docs_work_as_described(tmp_path):
     assert list(pd.read_csv(desk.out / "front.csv")["width"]) == [10]
     fixed = ["trial", "task", "power", "gain"]
     pd.testing.assert_frame_equal(desk.ask(2)[fixed], pd.read_csv(io.StringIO(batch))[fixed])
+    desk.tell(with_sds)
+    assert [e.readings[0].variance for e in desk.evaluations[-2:]] == [0.02**2, 1.5**2]
+    tasks = {"layout": {"outputs": ["area"], "per_case": False}, "ac": {"outputs": ["gain"]}}
+    config = {
+        "parameters": parameters,
+        "objectives": {"area": "minimize", "gain": "maximize"},
+        "tasks": tasks,
+    }
+    desk = Desk(
+        tmp_path, Problem.from_dict(config | {"cases": {"celsius": [-40, 125], "supply": [1.6, 2.0]}})
+    )
+    desk.out = tmp_path / "corners"
+    assert desk.tell(in_cases) == "3 rows of earlier data added."
 
 
 @pytest.mark.parametrize("style", ["%.2E", "%.5g", "%.3f"])

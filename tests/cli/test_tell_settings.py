@@ -30,6 +30,7 @@ HEADER = "x,y,celsius,model,load,draw,gain,stress\n"
 
 @pytest.fixture
 def desk(tmp_path, monkeypatch):
+    # Fitting the models after each table would take most of the time, and tests nothing that is read.
     monkeypatch.setattr("pesmoc_dist.cli.tell.estimate_if_needed", lambda run: None)
     return Desk(tmp_path, plate(**ROBUST, tasks=TASKS))
 
@@ -104,6 +105,26 @@ def test_earlier_data_may_name_its_case(desk, title):
         {"x": 0.1, "y": 0.2, "celsius": -40, "model": "007", "load": 61.0}
     )
     assert desk.changes_nothing("x,y,Celsius,model,load,gain,case\n0.1,0.2,-40.0,7,61,5,1\n")
+
+
+def test_a_name_stays_text_whatever_it_looks_like(desk, tmp_path):
+    names = ["=1+1", "-40", "007", "7", "1e3", "NA", "true", "<b>#1</b>"]
+    desk.problem = plate(cases=names)
+    rows = pd.DataFrame({"x": 0.5, "y": 0.5, "case": names, "mass": 1.5})
+    desk.tell(rows)
+    table = to_csv(own_table(desk).drop(columns=["trial", "case"]))
+    assert ",=" not in table
+    desk.out = tmp_path / "other"
+    desk.tell(table)
+    assert [each.params["case"] for each in desk.evaluations] == names
+
+
+def test_columns_of_the_users_own_are_no_standard_errors_or_cases(nominal):
+    objectives = {"Mass": "minimize", "mass_sd": "minimize", "x_sd": "minimize", "case": "maximize"}
+    nominal.problem = plate(objectives=objectives, constraints={})
+    nominal.tell("x,y,Mass,mass_sd,x_sd,case\n0.1,0.2,1,2,-3,4\n")
+    assert nominal.evaluations[0].values == dict(zip(objectives, [1, 2, -3, 4], strict=True))
+    assert not any(variances(nominal))
 
 
 def test_only_what_runs_once_for_a_design_needs_no_setting(desk):
@@ -204,6 +225,22 @@ def test_what_is_no_standard_error_is_refused_unless_a_simulator_gave_it(nominal
     assert nominal.changes_nothing(to_csv(own_table(nominal)))
 
 
+def test_an_optimizer_takes_standard_errors_and_settings(caplog):
+    optimizer = Optimizer(plate(**ROBUST, tasks=TASKS))
+    optimizer.add({"x": 0.1, "y": 0.2}, {"mass": 3, "mass_sd": 0.5})
+    optimizer.add(
+        {"x": 0.1, "y": 0.2, "_case": "celsius=-40, model=ff", "load": 60}, {"gain": 1, "gain_sd": -1}
+    )
+    with pytest.raises(ProblemError, match="'celsius' is missing"):
+        optimizer.add({"x": 0.1, "y": 0.2}, {"gain": 1})
+    (trial,) = optimizer.ask()
+    optimizer.tell(trial, dict.fromkeys(trial.outputs, 1.0) | {f"{trial.outputs[0]}_sd": 2.0})
+    history = pickle.loads(pickle.dumps(optimizer))._history
+    assert [each.readings[0].variance for each in history] == [0.25, 0.0, 4.0]
+    assert "gain_sd is no standard error" in caplog.text
+
+
+@pytest.mark.slow
 def test_precise_readings_outweigh_rough_ones(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     x = np.r_[np.linspace(0, 1, 8), (np.arange(16) + 0.5) / 16]
@@ -223,5 +260,5 @@ def test_precise_readings_outweigh_rough_ones(tmp_path, monkeypatch):
     (stored,) = pd.read_csv("runs/p/front.csv").to_dict("records")
     (shown,) = json.loads(run("status", "--json"))["front"]
     picked = json.loads(run("pick", "--json"))
-    for best in (stored, shown, picked["params"] | picked["outputs"]):
+    for best in (stored, shown, picked["simulated"]):
         assert best["x"] == pytest.approx(0.3, abs=0.06) and best["loss"] == pytest.approx(1, abs=0.05)

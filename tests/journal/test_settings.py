@@ -114,6 +114,15 @@ def test_the_reference_point_is_fixed_anew_for_other_cases(tmp_path):
     assert read_run(plate(**NO_REFERENCE, **HEAT), tmp_path).reference is None
 
 
+@pytest.mark.parametrize("cases", [HEAT["cases"], NAMED["cases"]])
+def test_the_order_of_the_cases_makes_no_difference(tmp_path, cases):
+    simulate(tmp_path, NO_REFERENCE | {"cases": cases})
+    turned = cases[::-1] if isinstance(cases, list) else {"celsius": [50, 0]}
+    before, after = (read_run(plate(**NO_REFERENCE, cases=each), tmp_path) for each in (cases, turned))
+    assert not edits(after) and after.derived == before.derived
+    assert [after.history.trial(i).case for i in range(6)] == [before.history.trial(i).case for i in range(6)]
+
+
 def test_rules_and_formulas_of_a_setting_pass_over_results_that_lack_it(tmp_path):
     simulate(tmp_path, {})
     judged = {

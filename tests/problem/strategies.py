@@ -35,6 +35,7 @@ _CASES = [
     {"t": [-40, 27, 125]},
     {"t": [1e-3, 10.0], "model": ["ff", "ss"]},
     {"t": [5]},
+    ["only"],
     [{"case": "a", "t": 1, "weight": 0}, {"case": "b", "t": 1}, {"case": "c", "t": 2, "weight": 3}],
     [f"name {i}" for i in range(14)],
 ]
@@ -52,19 +53,24 @@ def combined_configs(draw):
     """Cases, scatter, uncertain inputs and seeds, with formulas and tasks that give f, g and c."""
     cases, seed = draw(st.sampled_from([None, *_CASES])), draw(st.sampled_from([None, "draw"]))
     uncertain = draw(st.sampled_from([None, {"u": {"mean": 0.1, "sd": "10%"}}, {"u": _UNIT}]))
-    over = st.sampled_from(["mean", "worst", *["c"] * (cases == _CASES[3])] if cases else [None])
+    over = st.sampled_from(["mean", "worst", *["c"] * (cases == _CASES[4])] if cases else [None])
+    formulas = ["g + u" if uncertain else "g + x"]
+    formulas += (
+        ["g + t / 1000"] if isinstance(cases, dict) else ["g + (case == 'only')"] * (cases == ["only"])
+    )
     once, rest = {"outputs": ["g"], "per_case": False}, {"outputs": ["f", "c"], "seed": seed}
+    whole = {"outputs": ["f", "g", "c"], "seed": seed}
     tasks = [
-        {"all": {"seed": seed}},
+        {"all": whole},
         {"once": once, "rest": rest},
         {"mesh": {"per_case": False}, "once": once | {"after": "mesh"}, "rest": rest | {"after": "mesh"}},
-        {"fine": {"seed": seed, "cost": 10}, "coarse": {"approximates": "fine", "cost": 1}},
+        {"fine": whole | {"cost": 10}, "coarse": {"approximates": "fine", "cost": 1}},
     ]
     return {
         "parameters": {"x": _UNIT, "n": _UNIT | {"type": "int"}, "y": draw(st.sampled_from(_SECOND))},
         "cases": cases,
         "uncertain": uncertain,
-        "formulas": {"h": draw(st.sampled_from(["g", "g + c / 10", "g + u" if uncertain else "g + x"]))},
+        "formulas": {"h": draw(st.sampled_from(["g", "g + c / 10", *formulas]))},
         "objectives": {"f": {"goal": "minimize", "over": draw(over)}, "h": "minimize"},
         "constraints": {"c": {"min": -0.2, "over": draw(over)}},
         "tasks": draw(st.sampled_from(tasks)),

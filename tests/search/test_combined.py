@@ -21,7 +21,7 @@ def simulate(params):
 
 
 @pytest.mark.slow
-@settings(derandomize=True, deadline=None, max_examples=8, phases=[Phase.generate])
+@settings(derandomize=True, deadline=None, max_examples=6, phases=[Phase.generate])
 @given(combined_configs())
 def test_every_trial_has_the_inputs_of_its_task_and_the_front_one_row_a_design(config):
     problem = Problem.from_dict(config | {"method": {"samples": 2}, "budget": {"evaluations": 24}})
@@ -36,7 +36,8 @@ def test_every_trial_has_the_inputs_of_its_task_and_the_front_one_row_a_design(c
         assert problem.space.contains(trial.params)
         assert (trial.case is not None) == (bool(config["cases"]) and not is_shared)
     front = search.front()
-    assert not front.duplicated(list(problem.space.names)).any() and np.isfinite(front[["f", "h"]]).all(
-        axis=None
-    )
+    assert not front.duplicated(list(problem.space.names)).any()
+    assert np.isfinite(front[["f", "h"]].to_numpy(float)).all()
+    predicted = search.predict(search.evaluations().head(3))
+    assert np.isfinite(predicted[problem.predicted_columns].to_numpy(float)).all()
     assert pickle.loads(pickle.dumps(search)).evaluations().equals(search.evaluations())

@@ -1,4 +1,4 @@
-"""Reading a catalogue: a header, and then a row for each part, with its name in the first column."""
+"""Reading the tables that a config names: a header, and then a row for each part or each load case."""
 
 from __future__ import annotations
 
@@ -6,7 +6,7 @@ import logging
 import math
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import chain, islice, zip_longest
 from pathlib import Path
@@ -57,7 +57,7 @@ def read_catalogue(name: str, path: str, base: Path) -> Catalogue:
 
 
 def read_cases(path: str, base: Path) -> dict[int, dict[str, Any]]:
-    """A table of load cases: each row's cells, by its number. An empty cell is None."""
+    """A table of load cases: each row's cells, by its number. Only a weight may be None."""
     with about(path):
         lines, delimiter = _table_of_cases(read_sheets(base / Path(path).expanduser(), ()))
         titles, rows = _headers(next(lines)), list(islice(lines, limits.CASES + 1))
@@ -72,15 +72,21 @@ def read_cases(path: str, base: Path) -> dict[int, dict[str, Any]]:
         cells: dict[str, Any] = {}
         for header, column in columns.items():
             with about(f"column {shown(header)}"):
-                source = f"{path}, column {header!r}"
-                cells[header] = (
-                    list(map(str, column)) if header == CASE else _column(column, rows, notation, source)
-                )
+                cells[header] = _case_column(header, column, rows, notation)
         if len(headers) == 1 and CASE not in cells and any(isinstance(c[0], str) for c in cells.values()):
             raise ProblemError(
                 f"{shown(headers[0])} may be a header or a case. Head a list of names with {CASE}."
             )
     return {row.number: {name: column[i] for name, column in cells.items()} for i, row in enumerate(rows)}
+
+
+def _case_column(header: str, cells: list[Cell], rows: list[Line], notation: Notation) -> Sequence[Any]:
+    """A name is text, whatever it looks like."""
+    found = [str(cell) or None for cell in cells] if header == CASE else list(_column(cells, rows, notation))
+    if header != WEIGHT and None in found and any(cell != "" for cell in cells):
+        number = rows[found.index(None)].number
+        raise ProblemError(f"row {number} has no value. Give it one, or remove a row that is no case.")
+    return found
 
 
 def _table_of_cases(sheets: list[Sheet]) -> tuple[Iterator[Line], str | None]:
@@ -94,7 +100,12 @@ def _table_of_cases(sheets: list[Sheet]) -> tuple[Iterator[Line], str | None]:
     named = (i for i, line in enumerate(top[: wide[0]]) if "".join(map(str, line.cells)).lower() == CASE)
     if (start := next(named, None)) is None and any(place is not None for place in wide):
         return _table(sheets)
-    return (line for line in islice(sheet.lines, start, None) if not _is_remark(line)), sheet.delimiter
+    return (line for line in islice(sheet.lines, start, None) if _is_name(line)), sheet.delimiter
+
+
+def _is_name(line: Line) -> bool:
+    """In a lone column, `#4` has nothing beside it either, and a case must not be lost in silence."""
+    return not "".join(map(str, line.cells[:1])).startswith("# ") and line.cells != ["#"]
 
 
 def _check_cases(headers: list[str], rows: list[Line]) -> None:
@@ -202,8 +213,13 @@ def _telling_cells(columns: list[list[Cell]]) -> Iterator[str]:
     return iter({cell.translate(digits) for column in columns for cell in column if isinstance(cell, str)})
 
 
-def _column(cells: list[Cell], rows: list[Line], notation: Notation, source: str) -> NDArray[np.object_]:
-    """Numbers, which are ints if all are written so, or else text. An empty cell is None."""
+def _column(
+    cells: list[Cell], rows: list[Line], notation: Notation, source: str | None = None
+) -> NDArray[np.object_]:
+    """Numbers, which are ints if all are written so, or else text. An empty cell is None.
+
+    A word among numbers is refused, unless there is a `source` to name in a warning.
+    """
     numbers: dict[Cell, Any] = {}
     faults: dict[Cell, ProblemError] = {}
     for cell in dict.fromkeys(cells):
@@ -222,6 +238,11 @@ def _column(cells: list[Cell], rows: list[Line], notation: Notation, source: str
         raise ProblemError(f"{place}: {fault}")
     words = sum(not WITH_UNIT.fullmatch(str(cell)) for cell in faults)
     if 2 * words < len(faults) + sum(number is not None for number in numbers.values()):
+        if source is None:
+            raise ProblemError(
+                f"{place}: {shown(cell)} is not a number, unlike other cells. Write a plain number. "
+                "If text is meant, list the cases in the config."
+            )
         logging.getLogger("pesmoc_dist").warning(
             "%s is taken for text, since %s in %s is not a number. If it should be one, mend it.",
             *(source, shown(cell), place),

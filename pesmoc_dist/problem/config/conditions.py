@@ -14,7 +14,7 @@ from typing import Any
 from pesmoc_dist.problem import formats, limits, values
 from pesmoc_dist.problem.config import fields
 from pesmoc_dist.problem.config.schema import Config, UncertainSection
-from pesmoc_dist.problem.errors import ProblemError, about, shown
+from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
 from pesmoc_dist.problem.records import CASE, MEAN, RELIABILITY, WEIGHT, WORST, Task
 from pesmoc_dist.problem.space.conditions import Case, Conditions, Scatter, Uncertain
 from pesmoc_dist.problem.space.encoding import Layout
@@ -46,13 +46,18 @@ def _grid(given: Mapping[Any, Any]) -> dict[str, list[Choice]]:
     grid = {}
     for key, listed in given.items():
         with about(name := values.name(key)):
-            if isinstance(listed, Mapping):
+            if isinstance(listed, Mapping) or (isinstance(listed, str) and "," in listed):
                 raise ProblemError(f"{shown(listed)} is no list of values. Write the cases as in {EXAMPLE}.")
-            grid[name] = [fields.choice(each) for each in fields.items(listed, limits.CASES)]
+            grid[name] = [_value(name, each) for each in fields.items(listed, limits.CASES)]
             if not grid[name]:
                 raise ProblemError("the list is empty. Give at least one value.")
     _check_count(math.prod(map(len, grid.values())))
     return grid
+
+
+def _value(key: str, given: Any) -> Choice:
+    """A name is text, whatever it looks like."""
+    return values.name(given) if key == CASE else fields.choice(given)
 
 
 def _check_count(count: int) -> None:
@@ -106,11 +111,13 @@ def _listed(given: Any, base: Path) -> tuple[Case, ...]:
 def _case(entry: Any, keys: Collection[str] | None) -> Case:
     """`keys` are those of the first case."""
     if not isinstance(entry, Mapping | str):
-        raise ProblemError(f"{shown(entry)} is no case. Write the cases as in {EXAMPLE}.")
+        raise ProblemError(
+            f"{shown(entry)} is no case. Put a name in quotes, or write cases as in {EXAMPLE}."
+        )
     row: dict[str, Choice] = {}
     for key, value in (entry if isinstance(entry, Mapping) else {CASE: entry}).items():
         with about(name := values.name(key)):
-            row |= {} if values.is_blank(value) else {name: fields.choice(value)}
+            row |= {} if values.is_blank(value) else {name: _value(name, value)}
     with about(WEIGHT):
         if (weight := values.number(row.pop(WEIGHT, 1.0))) < 0:
             raise ProblemError(f"{weight:g} is negative. Use 0 for a case that only the limits are about.")
@@ -174,6 +181,11 @@ def _check(config: Config, conditions: Conditions, parameters: Sequence[Paramete
             f"reliability: the models cannot resolve {conditions.reliability!r}. The limit is "
             f"{limits.RELIABILITY}. For more safety, tighten the limits under constraints."
         )
+    if conditions.reliability < 0.5:
+        raise ProblemError(
+            f"reliability: {conditions.reliability:g} would let most parts break a limit. It is the share of "
+            f"good parts, so you may mean {1 - conditions.reliability:g}."
+        )
     if config.reliability and not conditions.deviating:
         logging.getLogger("pesmoc_dist").warning(
             "reliability has no effect, since no parameter has `scatter` and no input is `uncertain`."
@@ -193,8 +205,8 @@ def check_over(key: str, over: str | None, conditions: Conditions) -> None:
                 "it says how the cases count, and there are none. Remove it. Over the scatter, an objective "
                 "is its mean, and a limit must hold with the `reliability`."
             )
-        if over not in (None, MEAN, WORST):
-            conditions.number_named(over)
+        if over is not None and over not in (known := [MEAN, WORST, *conditions.names]):
+            raise ProblemError(f"{shown(over)} is not known. {suggestion(over, known)}")
 
 
 def check_layout(layout: Layout, conditions: Conditions) -> None:

@@ -77,7 +77,7 @@ def whole(low: int, high: int) -> Form:
 
 def share(what: str) -> Form:
     def read(value: Any) -> float:
-        if not 0 < (result := values.number(value)) < 1:
+        if str(value).endswith("%") or not 0 < (result := values.number(value)) < 1:
             raise ProblemError(f"{shown(value)} is out of range. Use {what}.")
         return result
 
@@ -156,6 +156,15 @@ def _scatter(value: Any) -> tuple[float, bool, bool]:
         raise ProblemError(f"{shown(value)} does not fit. Write an sd, such as 3%, or {{within: 0.1}}.")
     form = value if isinstance(value, Mapping) else {"sd": value}
     return *_size(*form.values()), "within" in form
+
+
+def _seed_name(value: Any) -> str:
+    if not isinstance(value, str):
+        raise ProblemError(
+            f"{shown(value)} is no name. Say under which name each trial gets a seed of its own, as in "
+            "seed: draw. A fixed number belongs under constants."
+        )
+    return values.name(value)
 
 
 def _function_name(value: Any) -> str | Callable[..., Any]:
@@ -274,6 +283,7 @@ Setting = Annotated[str, single(values.text, SCALAR)]
 Variables = Annotated[dict[str, Setting], named(1_000, "{OMP_NUM_THREADS: 4}"), AfterValidator(_environment)]
 Constants = Annotated[dict[str, Annotated[Any, single(_constant, SCALAR)]], named(1_000, "{cells: 40}")]
 StandIns = Annotated[dict[str, Annotated[list[Number], several(1_000)]], named(1_000, "{drag: [-1, 0]}")]
+SeedName = Annotated[str, single(_seed_name, {"type": "string"})]
 Size = Annotated[Any, single(_size, SIZE)]
 Scatter = Annotated[Any, single(_scatter, either(SIZE, DEVIATION))]
 Evaluations = Annotated[int, whole(1, limits.EVALUATIONS)]

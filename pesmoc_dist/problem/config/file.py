@@ -24,7 +24,9 @@ INTEGER = re.compile(r"[-+]?(0|[1-9][0-9]{0,300})")
 FLOAT = re.compile(r"[-+]?([0-9]+\.[0-9]*|\.[0-9]+|[0-9]+(?=[eE]))([eE][-+]?[0-9]+)?")
 # Where 1.10 or `true` is text, to be passed on as written.
 VERBATIM = re.compile(
-    r"name|tracking\0.*|(parameters|objectives|constraints)\0[^\0]*\0(unit|format|catalogue)"
+    r"name|tracking\0.*"
+    r"|(parameters|uncertain|objectives|constraints)\0[^\0]*\0(unit|format|catalogue|over)"
+    r"|cases\0(-\0case|case(\0-)?)"
     r"|formulas\0[^\0]*\0format|parameters\0[^\0]*\0format\0[^\0]*"
     r"|tasks\0[^\0]*\0(command|steps|templates|files|links|keep|pictures|outputs|stdin|after|approximates)(\0-)*"
     r"|tasks\0[^\0]*\0(env\0[^\0]*|read\0[^\0]*\0(file|pattern|key|where\0[^\0]*))"

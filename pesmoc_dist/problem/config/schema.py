@@ -271,7 +271,7 @@ class TaskSection(Section):
         "Images in the trial's folder, for the design's card in the report. Wildcards work.", []
     )
     per_case: fields.Truth = means("false if one trial of a design is good for all its cases.", True)
-    seed: Name | None = means("For a random simulator: the name under which each trial gets a whole number.")
+    seed: fields.SeedName | None = means("For a random simulator: the name of each trial's own whole number.")
 
 
 class BudgetSection(Section):

@@ -82,10 +82,9 @@ class TrialSpace:
 
     def encode(self, params: Design) -> Array:
         """A trial's point (dim,). What its setting lacks lies in the middle."""
-        means = {each.name: each.mean for each in self.conditions.uncertain}
-        blocks = [
-            each.encode([params.get(each.name, means.get(each.name))])[0] for each in self.conditions.inputs
-        ]
+        known = {each.name: each.mean for each in self.conditions.uncertain}
+        known |= {name: value for name, value in params.items() if value is not None}
+        blocks = [each.encode([known.get(each.name)])[0] for each in self.conditions.inputs]
         return np.concatenate([self.space.encode(params), *blocks])
 
     def encode_all(self, trials: Sequence[Design]) -> Array:
@@ -134,7 +133,7 @@ class TrialSpace:
         def source(parameter: Parameter) -> NDArray[Any]:
             if isinstance(parameter, CaseInput):
                 by_case = np.array([c.values[parameter.name] for c in self.conditions.cases], dtype=object)
-                return np.asarray(by_case[self._cases.query(points[:, self._case_columns])[1]])
+                return np.asarray(by_case[self._nearest_cases(points)])
             block = points[:, self.columns[parameter.name]]
             if isinstance(parameter, Numeric) and parameter.name in self.conditions.deviating:
                 return parameter.unbounded(block[:, 0])
@@ -142,15 +141,16 @@ class TrialSpace:
 
         return Table(self.space.layout, len(points), source)
 
-    @property
-    def _case_columns(self) -> slice:
-        return slice(self.space.dim, self.dim - len(self.conditions.uncertain))
+    def _nearest_cases(self, points: Array) -> Indices:
+        if len(self.settings) == 1:  # which may have no column
+            return np.zeros(len(points), int)
+        return np.asarray(self._cases.query(points[:, self.space.dim :][:, : self._cases.m])[1])
 
     @cached_property
     def _cases(self) -> Any:
         from scipy.spatial import KDTree
 
-        return KDTree(self.settings[:, : self._case_columns.stop - self.space.dim])
+        return KDTree(self.settings[:, : sum(each.width for each in self.conditions.case_inputs)])
 
 
 def _as_built(parameter: Numeric, drawn: Any, moved: Any) -> Array:

@@ -54,6 +54,7 @@ def test_the_long_form_and_a_pickle_give_the_same_problem_and_meet_the_schema(ch
     [
         ({"cases": {"a": []}}, "cases: a: the list is empty"),
         ({"cases": {"a": UNIT}}, "cases: a: .* is no list of values"),
+        ({"cases": {"a": "-40, 27"}}, "cases: a: '-40, 27' is no list of values"),
         ({"cases": {"a": [1, 1.0]}}, "is there twice"),
         ({"cases": {"a": [1, float("nan")]}}, "cases: a: .*NaN"),
         ({"cases": {f"a{i}": range(2000) for i in range(30)}}, "cases are too many. The limit is 2,000"),
@@ -83,6 +84,9 @@ def test_the_long_form_and_a_pickle_give_the_same_problem_and_meet_the_schema(ch
         ({"uncertain": {f"u{i}": UNIT for i in range(40)}} | scattered(0.1), "41 inputs deviate"),
         ({"uncertain": LOAD, "reliability": 0.9999}, "cannot resolve 0.9999. The limit is 0.999"),
         ({"uncertain": LOAD, "reliability": 99}, "reliability: .*between 0 and 1"),
+        ({"uncertain": LOAD, "reliability": "99%"}, "reliability: .*such as 0.99"),
+        ({"uncertain": LOAD, "reliability": 0.01}, "reliability: .*you may mean 0.99"),
+        ({"tasks": {"t": {"seed": 42}}}, "tasks.t.seed: 42 is no name"),
         (scattered(0), "x.scatter: 0 is no size"),
         (scattered({"witin": 1}), "x.scatter: .* does not fit"),
         (scattered(1, type="int"), "only a real number can scatter"),
@@ -114,6 +118,25 @@ def test_as_many_cases_as_the_limit_allows_are_told_apart():
     assert len(np.unique(problem.trial_space.settings, axis=0)) == 2000
 
 
+def test_a_lone_name_needs_no_column():
+    space = made(cases=["hot"]).trial_space
+    assert space.table(space.encode_all([{"x": 0.5, "case": "hot"}])).records({}) == [
+        {"x": 0.5, "case": "hot"}
+    ]
+
+
+def test_what_a_setting_lacks_lies_in_the_middle():
+    space = made(cases={"t": [1, 2]}, uncertain=LOAD).trial_space
+    for params in ({"x": 0.0}, {"x": 0.0, "t": None, "load": None}):
+        assert space.encode(params) == pytest.approx([0.0, 0.5, 0.5])
+
+
+def test_names_of_the_users_own_keep_their_meaning():
+    problem = made(parameters={"x": UNIT, "x_sd": UNIT, "case": {"choices": [1, 2]}}, cases={"t": [1, 2]})
+    params = {"x": 0.5, "x_sd": 0.1, "case": 2, "t": 1}
+    assert repr(problem.trial_space.coerce(params)) == repr(params)
+
+
 def test_a_case_is_known_by_its_name_or_by_its_values():
     coerce = made(cases=FLIGHT).trial_space.coerce
     for given in ({"_case": "climb"}, {"case": "CLIMB"}, {"speed": 18.0}, {"_case": "climb", "speed": "18"}):
@@ -139,7 +162,7 @@ def from_text(tmp_path, text):
     [
         ("case,speed,weight\ncruise,30,3\nclimb,18,\n", FLIGHT),
         ("Flight\n\nCase;speed;Weight;_note\ncruise;30;3,0;long\nclimb;18;1;\n", FLIGHT),
-        ("case\nhot day\n007\n", ["hot day", "007"]),
+        ("case\nhot day\n# a remark\n007\n#4\n=1+1\nNA\n", ["hot day", "007", "#4", "=1+1", "NA"]),
         ("Load cases\nCase\n1\n2\n", ["1", "2"]),
         ("celsius\n-40\n0\n", [{"celsius": -40}, {"celsius": 0}]),
     ],
@@ -155,7 +178,8 @@ def test_cases_from_a_table(tmp_path, text, cases):
         ("case,v\n", "1 to 2,000 rows"),
         ("hot\ncold\n", "'hot' may be a header or a case"),
         ("case\nhot, dry\n", "row 2: a cell has no header"),
-        ("case,v\na,1\nb,\n", "cases.csv: row 3: only one of it and the first case has 'v'"),
+        ("case,v\na,1\nb,\n", "cases.csv: column 'v': row 3 has no value"),
+        ("v,w\nm/s,N\n30,1200\n18,900\n", "column 'v': row 2: 'm/s' is not a number"),
         ("case,v\na,1\nTotal,1\n", "row 3: 'Total' is no case"),
         ("v,v\n1,2\n", "'v' is a duplicate"),
     ],

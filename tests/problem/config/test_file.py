@@ -102,7 +102,7 @@ def test_a_path_that_is_no_file(tmp_path):
 
 def test_the_examples_in_the_reference_are_valid(load):
     page = (Path(__file__).parents[3] / "docs/reference/config.md").read_text(encoding="utf-8")
-    whole, require = re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)
+    whole, require, cases, scatter = re.findall(r"```yaml\n(.*?)```", page, re.DOTALL)
     assert list(load(whole).tasks) == ["dc", "ac"]
     sizes = "".join(
         f"  {name}: {{low: 1, high: 9}}\n" for name in ["width", "height", "bias", "wall thickness"]
@@ -111,6 +111,14 @@ def test_the_examples_in_the_reference_are_valid(load):
         f"parameters:\n{sizes}  device: {{choices: [lvt, hvt]}}\nobjectives: {{f: min}}\n{require}"
     )
     assert len(problem.space.require) == 3
+    conditions = load(f"{scatter}{cases}objectives: {{f: min}}").conditions
+    assert (len(conditions.cases), list(conditions.deviating)) == (6, ["width", "load", "modulus"])
+
+
+def test_the_name_of_a_case_is_kept_as_written(load):
+    start = "parameters: {x: {low: 0, high: 1}}\nobjectives: {f: {goal: min, over: 1.10}}\ncases: "
+    for cases in ("[{case: 1.10, v: 1}, {case: true, v: 2}]", "{case: [1.10, true]}"):
+        assert list(load(start + cases).conditions.names) == ["1.10", "true"]
 
 
 @pytest.mark.parametrize(("file", "first_line"), [("a.yaml", "name: Träger\n"), ("Träger.yaml", "")])
