@@ -70,6 +70,7 @@ nav:
           - A cantilever with tolerances: examples/cantilever-tolerances.md
           - A random stock simulation: examples/stock.md
       - Pick a design, and stop: how-to/deciding.md
+      - Verify a design: how-to/verify.md
       - Troubleshooting: how-to/troubleshooting.md
   - Reference:
       - The config: reference/config.md

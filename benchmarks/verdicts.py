@@ -160,12 +160,12 @@ def noise_table(designs: int, rng: np.random.Generator) -> pd.DataFrame:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--designs", type=int, default=10_000, help="for each figure")
-    designs, rng = parser.parse_args().designs, np.random.default_rng(0)
+    designs = parser.parse_args().designs
     print("Counts are medians, with the 90th percentile in brackets.")
     tables = {
         "The default call": whole_table(designs),
-        "Scatter": scatter_table(designs, rng),
-        "Noise": noise_table(designs, rng),
+        "Scatter": scatter_table(designs, np.random.default_rng(0)),
+        "Noise": noise_table(designs, np.random.default_rng(0)),
     }
     for title, table in tables.items():
         print(f"\n{markdown(title, table.reset_index(names='').to_dict('records'))}")

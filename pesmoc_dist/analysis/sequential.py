@@ -19,6 +19,7 @@ Verdict = Literal["holds", "fails", "undecided"]
 RISK = 0.05
 FLAWLESS_RISK = 0.04  # the part of it that is spent on sequences without a bad part, as a good design's are
 FEWEST_REPEATS = 10  # with fewer, a skewed output's spread is too often underrated
+SKEW_ROOM = 6.0  # sd, over the count; with it, waiting times as skewed as exponential ones stay within RISK
 HORIZON = 10**7  # parts or repeats, beyond which no forecast is made
 
 
@@ -55,11 +56,13 @@ def flawless_parts(reliability: float) -> int:
 def _half_width(count: int, risk: float) -> float:
     """In sd of the readings: the confidence sequence of the t-test's mixture martingale, with a unit prior.
 
-    It is exact for normal readings, with `risk` for both ends together. The half that this leaves unused
-    at each end is room for skewed ones.
+    It is exact for normal readings, with `risk` for both ends together. Skewed ones need more room, since a
+    run without their rare large values underrates both the mean and the spread.
     """
     root = float((risk**2 / (count + 1)) ** (1 / count)) * (count + 1)
-    return math.sqrt((count + 1 - root) / (root - 1)) if count >= FEWEST_REPEATS and root > 1 else math.inf
+    if count < FEWEST_REPEATS or root <= 1:
+        return math.inf
+    return math.sqrt((count + 1 - root) / (root - 1)) + SKEW_ROOM / count
 
 
 def mean_interval(count: int, mean: float, sd: float, *, tests: int = 1) -> Interval:

@@ -6,6 +6,7 @@ from scipy import integrate, stats
 
 from pesmoc_dist.analysis.sequential import (
     RISK,
+    SKEW_ROOM,
     flawless_parts,
     mean_interval,
     parts_to_settle,
@@ -46,7 +47,7 @@ def test_the_forecasts_suffice(reliability):
 def test_an_end_of_a_mean_is_where_the_mixture_of_likelihood_ratios_reaches_one_over_the_risk():
     """The ratios are those of the t statistic, under a standard normal prior on the mean over the sd."""
     count = 15
-    t = -mean_interval(count, 0.0, 1.0).low * np.sqrt(count - 1)
+    t = (-mean_interval(count, 0.0, 1.0).low - SKEW_ROOM / count) * np.sqrt(count - 1)
 
     def weighted(effect):
         return stats.nct.pdf(t, count - 1, effect * np.sqrt(count)) * stats.norm.pdf(effect)
