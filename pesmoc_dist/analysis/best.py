@@ -1,4 +1,4 @@
-"""The best estimates of the simulated designs, on which the front rests when their readings do not settle them."""
+"""The best estimates of the simulated designs. The front rests on them if readings do not settle it."""
 
 from __future__ import annotations
 

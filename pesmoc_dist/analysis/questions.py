@@ -156,11 +156,11 @@ class Analysis:
         return history.with_estimates(self._estimates and self._estimates[1])
 
     def adopt(self, estimated: History) -> None:
-        """Keep to these estimates while the results stay the same, since another fit would differ a little."""
+        """Keep to these estimates while the results stay the same. Another fit would differ a little."""
         self._estimates = list(estimated), estimated.estimates
 
     def front(self, history: History) -> pd.DataFrame:
-        """`evaluated_front` by the best estimates, with `p_feasible` unless the limits' readings are exact."""
+        """`evaluated_front` by the best estimates, with `p_feasible` unless the limits are read exactly."""
         front = evaluated_front(self.estimated(history))
         if not self.problem.exact_limits and "p_feasible" not in front:
             chances = np.full(len(front), np.nan)

@@ -48,7 +48,9 @@ def _bounds_reached(problem: Problem, params: dict[str, Any]) -> list[str]:
 
 def _failures_near(history: History, params: dict[str, Any]) -> list[int]:
     space = history.problem.space
-    failed = [e for e in without_stand_ins(history) if e.status == "failed" and not (e.blameless or e.constants)]
+    failed = [
+        e for e in without_stand_ins(history) if e.status == "failed" and not (e.blameless or e.constants)
+    ]
     if not failed:
         return []
     distances = np.linalg.norm(space.encode_all([e.params for e in failed]) - space.encode(params), axis=1)

@@ -32,7 +32,7 @@ def _expected(posterior: Posterior, points: Array, means: Array) -> Array:
 
 
 def beliefs(models: OutputModels, scales: Array, exact: Mask) -> Believe:
-    """By measured output, `scales` are the factors on its sd, and `exact` says if its readings are the truth."""
+    """By measured output, `scales` multiply its sd, and `exact` says if its readings are the truth."""
     data = models.data
     # A search along a limit finds the model's errors, so a limit never gets a narrowed sd.
     limited = {p for o in data.constrained for p in data.measured_for(o)}

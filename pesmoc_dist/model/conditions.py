@@ -2,7 +2,7 @@
 
 Each output is predicted in each case, and the cases are then joined as its `over` says. Under scatter, the
 few cases that matter most are also predicted at a small stencil of deviations. One fixed matrix interpolates
-from there to thousands of built parts, the same for every design. docs/explanation/method.md has the formulas.
+from there to thousands of built parts, the same for every design. See docs/explanation/robust.md.
 """
 
 from __future__ import annotations

@@ -158,7 +158,7 @@ def _model_limits(limits: Array, data: Observations) -> Array:
 
 
 def _inputs(encoded: EncodedHistory, rows: Indices) -> tuple[Array, Mask]:
-    """Their points, and which inputs are ordered. Where none has a setting, the model gets no input for it."""
+    """Their points, and which inputs are ordered. If none has a setting, the model gets no input for it."""
     space = encoded.problem.trial_space
     dim = space.space.dim if encoded.bare[rows].all() else space.dim
     return encoded.inputs[rows, :dim], space.ordered[:dim]

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.history.readings import Source
+from pesmoc_dist.history.readings import FINE, Source
 from pesmoc_dist.model.data import training_data
 from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.gp.fitting import GaussianProcesses
@@ -27,9 +27,9 @@ FETCHED_SAMPLES = 5
 CHUNK = 2048  # points sent at a time, to bound the memory
 MOST_LOSSES = 5  # of sample workers during one question
 # Roughness can pass for noise. So on the models' word alone, readings give way to estimates only with:
-FEWEST_FOR_NOISE = 15  # readings,
+FEWEST_FOR_NOISE, MORE_PER_INPUT = 20, 3  # readings,
 NOISY_SAMPLES = 0.9  # this share of the samples,
-LEAST_NOISE_SHARE = 0.02  # and noise of this share of the readings' sd.
+LEAST_NOISE_SHARE = 0.03  # and noise of this share of the readings' sd.
 REMEDIES = {
     "jitter": "a covariance matrix was singular, so its jitter was raised",
     "map_fit": "GPy's fit failed, so the chains started from the prior",
@@ -55,13 +55,19 @@ class Forecast(NamedTuple):
         return np.exp(self.log_p_feasible)
 
 
-def _plainly_noisy(data: Observations, shares: Array) -> bool:
-    """`shares` are the samples' `Update.noise_shares` of this output."""
-    if data.largest_sd or data.noise_chance == 1:
-        return True
-    if data.random:
-        return bool((shares > 0).mean() > 0.5)
-    return len(data.y) >= FEWEST_FOR_NOISE and (shares >= LEAST_NOISE_SHARE).mean() >= NOISY_SAMPLES
+def _plainly_noisy(encoded: EncodedHistory, outputs: list[Observations], shares: Array) -> Mask:
+    """By measured output. `shares` (samples, measured) are the samples' `Update.noise_shares`."""
+    known = np.array([bool(data.largest_sd) or data.noise_chance == 1 for data in outputs])
+    enough = np.array(
+        [len(each.y) >= FEWEST_FOR_NOISE + MORE_PER_INPUT * each.x.shape[1] for each in outputs]
+    )
+    votes, large = (shares > 0).mean(0), enough & (np.median(shares, axis=0) >= LEAST_NOISE_SHARE)
+    plain = known | large & (votes >= NOISY_SAMPLES)
+    # Where one output of a task is noisy, a majority will do for the others.
+    fine = [each for each in encoded.measurements if each.source is FINE]
+    random_tasks = {each.task for each in fine if plain[each.output]}
+    beside = np.isin(range(len(outputs)), [each.output for each in fine if each.task in random_tasks])
+    return np.asarray(plain | (votes > 0.5) & (beside & large | [data.random for data in outputs]))
 
 
 def joined(prediction: Prediction, exact_outputs: list[int]) -> Forecast:
@@ -106,9 +112,9 @@ class Ensemble:
         updates = self.samples.call(Sample.update, type(self._model), self.data, starts, self.memories)
         self.count(sum((update.fallbacks for update in updates), Counter()))
         self._exact = encoded.exact | ~np.array([update.noisy for update in updates])  # (samples, outputs)
-        shares = np.array([update.noise_shares for update in updates]).T
+        shares = np.array([update.noise_shares for update in updates])
         # By measured output, whether the front keeps its readings. The search goes by `exact`.
-        self.as_read: Mask = ~np.array(list(map(_plainly_noisy, self.data.outputs, shares)))
+        self.as_read: Mask = ~_plainly_noisy(encoded, self.data.outputs, shares)
         # The samples' medians:
         self.exact: Mask = self._exact.mean(0) > 0.5  # the outputs whose readings are the truth
         self.error_ratios: dict[tuple[int, Source], float] = {

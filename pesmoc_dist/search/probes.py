@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -23,7 +24,7 @@ MOST_CASES = 32  # that are weighed, besides those that are the worst at the lat
 RISKIEST = 6  # cases of a limit, whose typical bad part is weighed
 RANDOM_PROBES = 16
 LEAST_GAIN = 1e-9
-AS_BUILT = True
+TIED_GAIN, TIED_SHARE = 1e-3, 0.95  # gains that differ by no more count as the same
 
 
 class Probe(NamedTuple):
@@ -35,12 +36,12 @@ class Probe(NamedTuple):
 def _risks(limits: list[Limit]) -> list[tuple[float, int, Array]]:
     """The chance, the case and the deviations of each way to break a limit; the likeliest first."""
     found = [
-        (float(ndtr(-lead)), int(case), deviations)
+        (lead, int(case), deviations)
         for limit in limits
         for case, lead, deviations in zip(limit.cases[0], limit.leads[0], limit.deviations[0], strict=True)
         if case >= 0 and lead < math.inf
     ]
-    return sorted(found, key=lambda each: -each[0])
+    return [(float(ndtr(-lead)), case, each) for lead, case, each in sorted(found, key=itemgetter(0))]
 
 
 def _probes(
@@ -63,8 +64,7 @@ def _probes(
         riskiest.setdefault(case, risk)
         if place < RISKIEST and deviations.any():
             yield probe(case, deviations * uncertain, risk)
-            if AS_BUILT:
-                yield probe(case, deviations, risk)
+            yield probe(case, deviations, risk)
     shuffled = rng.permutation(len(conditions.weights)).tolist()
     cases = list(
         dict.fromkeys(
@@ -117,7 +117,9 @@ def best_probe(
         scores[~wanted] = -math.inf
     if scores.max() == -math.inf:
         return None
-    t, i = np.unravel_index(scores.argmax(), scores.shape)
+    t = int(scores.max(1).argmax())
+    rough = scores[t] + np.log1p(TIED_GAIN / np.maximum(values[t], LEAST_GAIN))
+    i = int((rough >= rough.max() + math.log(TIED_SHARE)).argmax())  # the riskiest also checks the models
     chosen = design_in(encoded.by_key, probes[i].params, problem)
     move = "confirm" if probes[i].as_drawn and tasks[t] in fine_tasks(problem) else "learn"
     return Proposal.towards(

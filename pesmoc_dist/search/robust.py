@@ -31,11 +31,9 @@ ROUNDS, CLIMBERS, STEPS = 4, 2, 6
 LATEST_BEGUN = 40  # simulated designs that are candidates again
 FINALISTS = 4  # new designs, and as many simulated ones, whose limits the whole view weighs
 MOST_TRIED = 30  # designs for which a trial is sought
-BYSTANDERS = 8  # designs of the predicted front, about which a trial should tell too
-BYSTANDERS_WEIGHT = 1.0
+BYSTANDERS = 8  # designs of the predicted front, which together matter as much as the chosen one
 OVERDRAFT = 4.0  # the power of a price's excess over the budget
 SPARE_DESIGNS = 64
-HOLDS = 1.0
 
 
 class _Scorer:
@@ -91,12 +89,12 @@ class _Scorer:
         left = min(
             budget.cost / self.context.prices.complete, budget.evaluations / len(completing_tasks(problem))
         )
-        excess = np.maximum(np.log(price / max(left, self._costs.min(), 1e-300)), 0.0)
+        excess = np.log(np.maximum(price / max(left, self._costs.min(), 1e-300), 1.0))
         return np.where(closed, math.inf, np.log(np.maximum(price, 1e-300)) + OVERDRAFT * excess)
 
     def _log_score(self, points: Array, log_ehvi: Array, outlook: Outlook) -> Array:
         success = self.success_exponent * log_mean(outlook.log_p_success)
-        score = log_mean(log_ehvi + HOLDS * outlook.log_holds.sum(1)) + success
+        score = log_mean(log_ehvi + outlook.log_holds.sum(1)) + success
         return np.asarray(np.nan_to_num(score, nan=-1e30, neginf=-1e30) - self._log_price(points, outlook))
 
     def __call__(self, points: Array) -> Array:
@@ -162,7 +160,7 @@ def choose(context: ProposalContext, settings: Settings) -> Proposal | None:
         any(each.unused_step for each in design.settings) and not design.running for design in scorer.drawn
     ]
     bystanders = context.estimates.predicted.thinned(BYSTANDERS).x
-    weights = np.array([1.0, *np.full(len(bystanders), BYSTANDERS_WEIGHT / BYSTANDERS)])
+    weights = np.array([1.0, *np.full(len(bystanders), 1 / BYSTANDERS)])
     for candidates in (lambda: scorer.x[meshed], lambda: _ranked(context, scorer)):
         for point in candidates()[:MOST_TRIED]:
             about = np.vstack([point, bystanders])

@@ -1,6 +1,7 @@
 """GPy is the oracle; the warps are applied here, from their formula."""
 
 from collections import Counter
+from dataclasses import replace
 
 import GPy
 import numpy as np
@@ -10,6 +11,7 @@ from pesmoc_dist.model.gp import hyper
 from pesmoc_dist.model.gp.gpy import export
 from pesmoc_dist.model.gp.kernel import Kernel
 from pesmoc_dist.model.gp.likelihood import Factor, log_likelihood
+from pesmoc_dist.model.observations import UNBENT
 from tests.model.data import BENT, gpy_kernel, observations, posterior, with_features
 
 
@@ -62,6 +64,22 @@ def test_the_likelihood_equals_gpys_plus_the_jacobian(noise, n):
     slopes = data.span * (gp.warp.forward(at + 1e-6) - gp.warp.forward(at - 1e-6)) / 2e-6
     expected = oracle(data.x, gp.warp.forward(data.y), gp).log_likelihood() + np.log(slopes).sum()
     assert log_likelihood(BENT.theta, target, Factor.blank(target))[0] == pytest.approx(expected, abs=1e-5)
+
+
+def test_noise_that_varies_over_the_space_equals_gpys_heteroscedastic_model():
+    data, slopes = replace(observations(learnt=True), random=True, bend_range=UNBENT), np.array([3.0, -1.0])
+    sloped, points = BENT._replace(noise_slopes=slopes), np.random.default_rng(1).random((20, 2))
+    gp, target = posterior(data, sloped), hyper.Target.of(data)
+    z, unit = gp.warp.forward(data.y), gp.warp.scale * gp.warp.span
+    noise = np.exp(BENT.log_noise + (data.x - 0.5) @ slopes)
+    model = GPy.models.GPHeteroscedasticRegression(warped(data.x, gp), z[:, None], gpy_kernel(gp.kernel))
+    model.het_Gauss.variance = noise[:, None]
+    assert gp.noise_at(data.x) == pytest.approx(noise, rel=1e-5)
+    mean, variance = model.predict_noiseless(warped(points, gp))
+    assert gp.at(points).means[0] == pytest.approx(mean[:, 0], abs=1e-4)
+    assert gp.at(points).variance == pytest.approx(variance[:, 0], abs=1e-5)
+    expected = model.log_likelihood() + len(z) * np.log(data.span / unit)
+    assert log_likelihood(sloped.theta, target, Factor.blank(target))[0] == pytest.approx(expected, abs=1e-3)
 
 
 @pytest.mark.parametrize("learnt", [False, True])

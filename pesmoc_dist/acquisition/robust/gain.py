@@ -1,7 +1,7 @@
 """What a trial in some setting tells of whether certain designs are on the robust Pareto set.
 
-A design is on it if each limit holds in each case, and if it beats its rivals in the objectives. Each of those
-*stakes* is the sign of a normal variable that lies t sd from 0. As in PESMOC's factors, knowing the sign
+A design is on it if each limit holds in each case, and if it beats its rivals in the objectives. Each such
+*stake* is the sign of a normal variable that lies t sd from 0. As in PESMOC's factors, knowing the sign
 narrows a reading that has the correlation ρ with that variable. On average over both signs,
 
     gain = -½ log(1 - ρ² r(t))        r(t) = φ(t)² / (Φ(t) (1 - Φ(t)))

@@ -1,0 +1,110 @@
+"""The search over designs and their settings, judged by the true functions."""
+
+from collections import Counter
+
+import numpy as np
+import pytest
+from scipy.stats import norm
+
+from tests.search.driving import UNIT, bowls, drive, optimizer
+
+CASES = {"cases": {"u": [0, 1, 2, 3, 4, 5]}}
+OBJECTIVES = {"f": "(x - 0.1)**2 + y**2", "g": "(x - 0.9)**2 + y**2"}
+
+
+def loaded(params):
+    """The last case is the worst, and there the limit is y = 0.55."""
+    return bowls(params) | {"c": params["y"] - 0.3 - 0.05 * params["u"]}
+
+
+def sure(search):
+    front = search.front()
+    return front[front["p_feasible"] >= 0.95]
+
+
+@pytest.mark.parametrize("strategy", ["auto", "ehvi"])
+def test_the_search_runs_the_case_that_can_break_a_design_and_its_front_holds_in_all(strategy):
+    search = optimizer(**CASES, strategy=strategy, formulas=OBJECTIVES)
+    later = drive(search, loaded, 22)[10:]
+    assert sum(trial.case == "u=5" for trial in later) >= 8
+    front = sure(search)
+    assert len(front) >= 5 and not front.duplicated(["x", "y"]).any()
+    assert front["y"].min() >= 0.55 - 1e-3 and front["y"].median() < 0.58
+
+
+def test_cases_with_only_names_count_by_their_weights():
+    offsets = {"calm": 0.0, "storm": 1.0}
+    search = optimizer(cases=[{"case": "calm", "weight": 3}, {"case": "storm"}])
+
+    def simulate(params):
+        offset = offsets[params["case"]]
+        return bowls(params) | {"f": bowls(params)["f"] + offset, "c": params["y"] - 0.3 - 0.2 * offset}
+
+    drive(search, simulate, 28, batch=4)
+    front = sure(search)
+    assert len(front) and (front["y"] >= 0.5 - 1e-3).all()
+    assert (front["f"] - bowls(front)["f"]).median() == pytest.approx(0.25, abs=0.03)
+
+
+def test_a_design_that_fails_in_one_case_is_not_on_the_front():
+    search = optimizer(cases={"u": [0, 5]}, start=[{"x": 0.5, "y": 0.56}])
+    (trial,) = search.ask()
+    search.fail(trial, "diverged")
+    for x in np.linspace(0.1, 0.9, 5):
+        for y, u in [(0.56, 5), (0.8, 0), (0.9, 5)]:
+            search.add({"x": x, "y": y, "u": u}, loaded({"x": x, "y": y, "u": u}))
+    assert trial.params["u"] == 0
+    front = search.front()
+    assert len(front) >= 2 and 0.5 not in front.loc[front["y"] == 0.56, "x"].tolist()
+
+
+def test_a_shared_task_runs_once_for_a_design_and_before_its_cases():
+    tasks = {
+        "mesh": {"outputs": ["f"], "per_case": False, "cost": 1},
+        "solve": {"outputs": ["g", "c"], "after": "mesh", "cost": 1},
+    }
+    search = optimizer(**CASES, tasks=tasks, budget={"evaluations": 30})
+    trials, meshed = drive(search, lambda params: loaded({"u": 0} | params), batch=3), []
+    for trial in trials:
+        design = trial.params["x"], trial.params["y"]
+        assert (design in meshed) == ("u" in trial.params) == (trial.task == "solve")
+        meshed += [design] * (trial.task == "mesh")
+    assert len(sure(search)) and (sure(search)["y"] >= 0.55 - 1e-3).all()
+
+
+def test_a_finite_space_ends_without_repeating_a_trial_and_keeps_its_readings():
+    parameters = {"x": {"choices": [0.1, 0.9]}, "y": {"choices": [0.4, 0.6]}}
+    worst = dict.fromkeys("fg", {"goal": "minimize", "over": "worst"})
+    search = optimizer(parameters=parameters, cases={"u": [0, 5]}, objectives=worst)
+    trials = drive(search, loaded, 20)
+    assert len({tuple(trial.params.values()) for trial in trials}) == len(trials) <= 8
+    front = search.front()
+    assert front[["x", "y"]].to_numpy().tolist() == [[0.1, 0.6], [0.9, 0.6]]
+    assert front["c"].tolist() == [0.6 - 0.3 - 0.05 * 5] * 2 and front["c_sd"].tolist() == [0, 0]
+
+
+def test_the_front_keeps_its_distance_from_a_limit_by_the_scatter():
+    parameters, load = {"x": UNIT, "y": UNIT | {"scatter": 0.03}}, {"mean": 0, "sd": 0.04}
+    search = optimizer(parameters=parameters, uncertain={"load": load})
+    trials = drive(search, lambda params: bowls(params) | {"c": params["y"] - 0.3 - params["load"]}, 16)
+    assert all(0 <= trial.params["y"] <= 1 for trial in trials)
+    front = sure(search)
+    good = norm.cdf(front["y"], 0.3, 0.05)
+    assert len(front) >= 4 and good.min() >= 0.99 and np.median(good) < 0.999
+    assert front["_reliability"].to_numpy() == pytest.approx(good, abs=0.003)
+
+
+def random_bowls(params):
+    errors = np.random.default_rng(params["draw"]).normal(0, 0.1, 3)
+    return {name: value + error for (name, value), error in zip(bowls(params).items(), errors, strict=True)}
+
+
+def test_a_random_task_gets_fresh_seeds_and_is_repeated_where_designs_are_few():
+    parameters = {"x": {"choices": [0.1, 0.9]}, "y": {"choices": [0.1, 0.4, 0.9]}}
+    search = optimizer(parameters=parameters, noise="learn", tasks={"day": {"seed": "draw"}})
+    trials = drive(search, random_bowls, 24, batch=2)
+    assert len({trial.params["draw"] for trial in trials}) == 24
+    counts = Counter((trial.params["x"], trial.params["y"]) for trial in trials)
+    front = search.front()
+    assert len(front) and front["_trials"].tolist() == [counts[x, y] for x, y in front[["x", "y"]].to_numpy()]
+    assert counts[0.1, 0.4] + counts[0.9, 0.4] > 8  # their even share
