@@ -95,6 +95,9 @@ def test_every_command_shown_has_those_options_and_files():
         ("docs/how-to/decoupled.md", "duct.yaml"),
         ("docs/how-to/convergence.md", "pipe.yaml"),
         ("docs/how-to/curves.md", "cooling.yaml"),
+        ("docs/how-to/cases.md", "strut.yaml"),
+        ("docs/how-to/scatter.md", "lever.yaml"),
+        ("docs/how-to/random.md", "counter.yaml"),
     ],
 )
 def test_each_task_of_an_example_runs(page, config, capsys):
