@@ -7,6 +7,7 @@ from there to thousands of built parts, the same for every design. See docs/expl
 
 from __future__ import annotations
 
+import heapq
 import math
 from collections.abc import Callable, Mapping, Sequence
 from functools import lru_cache
@@ -18,6 +19,7 @@ from scipy.stats import qmc
 
 from pesmoc_dist.model.outputs import OutputModels
 from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.numerics.compiled import compiled
 from pesmoc_dist.problem import Output
 from pesmoc_dist.problem.records import MEAN, WORST
 from pesmoc_dist.problem.space.conditions import Conditions, Scatter
@@ -118,6 +120,23 @@ def _join(values: Array, over: str, cases: Indices, weights: Array, conditions: 
         weights = (cases == conditions.number_named(over)) * 1.0
     total = weights.sum(1, keepdims=True)
     return np.asarray(np.einsum("...nmp,nm->...np", values, weights / np.where(total > 0, total, 1.0)))
+
+
+@compiled
+def _least(rows: Array, count: int) -> Indices:
+    """The places of each row's least values, in rising order. On long rows, NumPy is ten times slower."""
+    places = np.empty((len(rows), count), np.int64)
+    for r, row in enumerate(rows):
+        heap = [(-row[i], i) for i in range(count)]
+        heapq.heapify(heap)
+        bar = -heap[0][0]
+        for i in range(count, len(row)):
+            if row[i] < bar:
+                heapq.heapreplace(heap, (-row[i], i))
+                bar = -heap[0][0]
+        for rank in range(count - 1, -1, -1):
+            places[r, rank] = heapq.heappop(heap)[1]
+    return places
 
 
 class _Assessor:
@@ -231,9 +250,7 @@ class _Assessor:
         assert self.parts is not None
         parts, cases = self.parts, limit.cases[rows, column, None]
         built = margins.astype(np.float32) @ parts.interpolation
-        worst = np.argpartition(built, parts.allowed, axis=1)[:, : parts.allowed + 1]
-        order = np.take_along_axis(built, worst, 1).argsort(1)
-        checked = np.take_along_axis(worst, order[:, -CHECKED_PARTS:], 1)
+        checked = _least(built, parts.allowed + 1)[:, -CHECKED_PARTS:]
         interpolated, error = np.take_along_axis(built, checked, 1), np.zeros(len(rows))
         if cases.min() >= 0:
             mean, sds = self.believe(
@@ -254,7 +271,8 @@ class _Assessor:
             logs[limit.output] += log_ndtr(limit.leads).sum(1)
             least[limit.output] = np.minimum(least[limit.output], limit.leads.min(1))
         if self.parts is not None and self.limits:
-            joint = np.partition(self.least_leads, self.parts.allowed, axis=1)[:, self.parts.allowed]
+            last = _least(self.least_leads, self.parts.allowed + 1)[:, -1]
+            joint = self.least_leads[np.arange(len(last)), last]
             more = log_ndtr(np.minimum(joint, least.min(0))) - log_ndtr(least.min(0))
             logs[least.argmin(0), np.arange(len(more))] += more
         return np.asarray(logs)
