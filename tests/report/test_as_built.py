@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import io
+import time
 
 import numpy as np
 import pandas as pd
@@ -10,6 +11,8 @@ import pytest
 from scipy.stats import norm
 
 from pesmoc_dist.analysis.questions import Analysis
+from pesmoc_dist.cli import verify
+from pesmoc_dist.cluster.beyond_budget import Parts
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.report.results import write_results
 from tests.journal.runs import plate, solve
@@ -95,6 +98,19 @@ def test_without_the_model_no_design_passes_for_feasible_and_failures_name_their
     assert [design["kind"] for design in page.designs] == ["unsure"] * 6 + ["failed"]
     assert [HOT, "3", "1", "33%"] in page.rows["failures"]
     assert "This needs the model" in page.words["as-built"] and "nominal" not in page.words
+
+
+def test_a_verified_design_has_its_verdict_and_its_parts_are_no_designs(tmp_path, caplog):
+    with Run.open(part(), tmp_path) as run:
+        run_trial(run, SOUND | run.problem.conditions.setting(0))
+    with Run.open(part(), tmp_path, command="verify") as run:
+        parts = Parts(run, verify.begin(run, SOUND, {}), 6)
+        while proposals := parts.propose(run.history, 1):
+            trial = run.start(proposals[0])
+            run.finish(trial.id, respond(trial.params), seconds=0.5, slot=0, began=time.time())
+        page = report(run, caplog, model=False)[1]
+    assert [design["verified"] for design in page.designs] == [["pesmoc verify: undecided, after 6 trials."]]
+    assert "plus 6 to verify" in page.words["top"] and len(page.trace("timeline", "solve")["x"]) == 1
 
 
 def test_a_noisy_problem_shows_estimates_and_keeps_its_readings_on_the_card(tmp_path, caplog):

@@ -17,7 +17,7 @@ from tests.journal.runs import CONFIG, NO_REFERENCE, area, begin, evaluate, plat
 from tests.report.pages import report, simulate
 
 
-class BrokenAnalysis:
+class BrokenAnalysis(Analysis):
     def recommend(self, history):
         raise FloatingPointError("overflow")
 
@@ -47,7 +47,7 @@ def test_only_a_complete_run_fixes_the_reference_from_half_an_initial_design(tmp
 def test_a_failing_model_loses_neither_the_tables_nor_the_report(tmp_path, caplog):
     with Run.open(plate(), tmp_path) as run:
         evaluate(run, 4)
-        results = write_results(run, BrokenAnalysis())
+        results = write_results(run, BrokenAnalysis(run.problem))
     assert len(pd.read_csv(tmp_path / "evaluations.csv")) == 4 and results.recommended.empty
     assert "The model failed: FloatingPointError" in (tmp_path / "report.html").read_text()
     assert len(warnings(caplog)) == 1
@@ -100,7 +100,7 @@ def test_no_model_keeps_an_earlier_recommendation_and_says_so(tmp_path, caplog):
         evaluate(run, 8)
         assert len(write_results(run, Analysis(run.problem)).recommended)
         before = (tmp_path / "recommended.csv").read_text()
-        for search in (None, BrokenAnalysis()):
+        for search in (None, BrokenAnalysis(run.problem)):
             assert tmp_path / "recommended.csv" not in write_results(run, search).files
             assert (tmp_path / "recommended.csv").read_text() == before
             assert "may be out of date" in warnings(caplog)[-1]
@@ -139,11 +139,11 @@ def test_a_signal_during_the_fit_ends_the_command_and_replaces_nothing(
     assert (folder / "recommended.csv").read_text() == "x,y\n0.5,0.5\n"
 
 
-def test_under_noise_all_agree_on_the_rows_in_doubt_until_the_run_moves_on(tmp_path, caplog):
+def test_under_noise_all_agree_on_the_rows_in_doubt_also_when_the_run_moves_on(tmp_path, caplog):
     rng, problem = np.random.default_rng(0), plate(constraints={"stress": {"max": 1}}, noise={"stress": 0.2})
     with Run.open(problem, tmp_path) as run:
         simulate(run, lambda params: solve(params) | {"stress": 2 * params["x"] + 0.2 * rng.normal()}, 16)
-        run.finish(begin(run, 0.52, 0.0).id, {"mass": 0.52, "gain": 0.52, "stress": 0.97})
+        run.finish(begin(run, 0.49, 0.0).id, {"mass": 0.49, "gain": 0.49, "stress": 0.97})
         results, made = report(run, caplog)
         written = pd.read_csv(tmp_path / "front.csv").set_index("_trial")["p_feasible"]
         assert written[16] < 0.7 and written.max() > 0.99
@@ -154,6 +154,8 @@ def test_under_noise_all_agree_on_the_rows_in_doubt_until_the_run_moves_on(tmp_p
         )
         assert ", ".join(map(str, doubtful)) in status(problem, tmp_path).partition("In doubt")[2]
         pd.testing.assert_frame_equal(write_measured(run)[1], results.front)
-        assert "p_feasible" not in status(plate(constraints={"stress": {"max": 0.99}}), tmp_path)
+        edited = status(plate(constraints={"stress": {"max": 0.99}}), tmp_path)
+        assert "p_feasible" not in edited and "`pesmoc report` works out which" in edited
         run.finish(begin(run, 0.9, 0.9).id, {"mass": 9.1, "gain": 0.1, "stress": 1.9})
-        assert "`pesmoc report` works out which" in status(problem, tmp_path)
+        said = status(problem, tmp_path)  # a front that has had estimates gets them anew
+        assert "16" in said.partition("In doubt")[2] and "have not been checked on all these results" in said

@@ -70,7 +70,7 @@ function valueText(column, row) {
 /** Two standard deviations, unless they are lost in the value's rounding. */
 function doubtText(column, row) {
   const doubt = 2 * column.sd?.[row];
-  return doubt > 10 ** -DIGITS * Math.abs(column.values[row]) ? ` ± ${number(doubt, 2)}` : "";
+  return doubt > 5 * 10 ** -DIGITS * Math.abs(column.values[row]) ? ` ± ${number(doubt, 2)}` : "";
 }
 
 /** A new element. Children that are false, null or "" are left out. */

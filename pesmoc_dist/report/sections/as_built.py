@@ -131,7 +131,7 @@ def _text(data: ReportData) -> list[str]:
             f"{sharp_percent(conditions.reliability)} of those parts must meet every limit. "
             "Their spread leaves out the models' own doubt."
         )
-    return [" ".join([*text, "pesmoc verify puts these figures to the test with simulations."])]
+    return [" ".join([*text, "To test these figures by simulation, run pesmoc verify."])]
 
 
 def section(data: ReportData) -> Section | None:

@@ -6,11 +6,13 @@ import heapq
 from collections import Counter
 from dataclasses import dataclass
 
+from pesmoc_dist.history.evaluations import BEYOND_BUDGET
+from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.wording import counted, duration
 from pesmoc_dist.report.blocks import Section, listing, percent
 from pesmoc_dist.report.data import ReportData
-from pesmoc_dist.report.plotting import GREY, INK, RED, SERIES, Trace, axis, figure, hover, label, points
+from pesmoc_dist.report.plotting import INK, RED, SERIES, Trace, axis, figure, hover, label, points
 
 MOST_BARS = 3000
 
@@ -25,10 +27,16 @@ class Attempt:
     cause: str | None = None  # of an attempt that failed, and was followed by another
 
 
+def _events(run: RunView, *kinds: str) -> list[Event]:
+    """Without the trials beyond the budget, during which the run's clock stands still."""
+    trials = run.history.evaluations
+    return [event for event in run.of_kind(*kinds) if trials[event["trial"]].move not in BEYOND_BUDGET]
+
+
 def _attempts(run: RunView) -> list[Attempt]:
     """Those that a coordinator ran and did not lose, on the run's clock, which skips any stop."""
     attempts = []
-    for event in run.of_kind("finish", "attempt"):
+    for event in _events(run, "finish", "attempt"):
         if event.get("slot") is not None:
             took = (event["seconds"] or 0.0) if event["began"] is None else event["at"] - event["began"]
             begin = max(event["elapsed"] - max(took, 0.0), 0.0)
@@ -42,7 +50,7 @@ def _attempts(run: RunView) -> list[Attempt]:
 def _attempts_elsewhere(run: RunView) -> list[Attempt]:
     """From ask to tell by the wall clock, each in the row that has been free the longest."""
     told = {event["trial"]: event["at"] for event in reversed(run.of_kind("finish"))}
-    asked = [event for event in run.of_kind("start") if event["trial"] in told]
+    asked = [event for event in _events(run, "start") if event["trial"] in told]
     rows: list[tuple[float, int]] = []
     attempts = []
     for event in asked:
@@ -60,9 +68,8 @@ def _bars(data: ReportData, attempts: list[Attempt], unit: float) -> list[Trace]
     for attempt in attempts:
         evaluation = run.history.evaluations[attempt.trial]
         task = str(evaluation.task)
-        group = ("pesmoc verify", GREY) if evaluation.move == "verify" else (task, colours[task])
         failed = attempt.cause or evaluation.status == "failed"
-        groups.setdefault(("failed", RED) if failed else group, []).append(attempt)
+        groups.setdefault(("failed", RED) if failed else (task, colours[task]), []).append(attempt)
 
     def text(attempt: Attempt) -> str:
         evaluation = run.history.evaluations[attempt.trial]
@@ -103,7 +110,7 @@ def section(data: ReportData) -> Section | None:
     unit, unit_name = (3600, "hours") if end > 7200 else (60, "minutes") if end > 300 else (1, "seconds")
     traces, layout = _bars(data, attempts[-MOST_BARS:], unit), {"barmode": "overlay", "showlegend": True}
     if own:
-        retries = run.of_kind("retry")
+        retries = _events(run, "retry")
         slot_of = {attempt.trial: attempt.slot + 1 for attempt in attempts}
         text = [hover(f"trial {event['trial']} run again", {"cause": event["cause"]}) for event in retries]
         at, rows = (
