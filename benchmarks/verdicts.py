@@ -138,10 +138,10 @@ def scatter_table(designs: int, rng: np.random.Generator) -> pd.DataFrame:
                 parts_until("fails", reliability, allowed * 0.999, designs, rng)
             ),
         }
-        for verdict, factors in (("holds", (0.01, 0.1, 0.25, 0.5)), ("fails", (2, 5))):
-            for factor in factors:
-                found = parts_until(verdict, reliability, allowed * factor, designs, rng)
-                column[f"parts until `{verdict}`, with {factor:g} times the allowed bad share"] = _runs(found)
+        for factor in (0.01, 0.1, 0.25, 0.5, 2, 5):
+            verdict: Verdict = "holds" if factor < 1 else "fails"
+            found = parts_until(verdict, reliability, allowed * factor, designs, rng)
+            column[f"parts until `{verdict}`, with {factor:g} times the allowed bad share"] = _runs(found)
         columns[f"reliability {reliability}"] = column
     return pd.DataFrame(columns)
 

@@ -151,7 +151,8 @@ def _margins(standing: Standing) -> list[str]:
 
 def _objectives(standing: Standing) -> list[str]:
     problem, found = standing.verification.problem, standing.finding.objectives
-    expected, rows = standing.verification.event["expected"], [["", "simulated", "estimated before"]]
+    expected = standing.verification.event["expected"]
+    rows = [["", "simulated", "estimated before" if expected else ""]]
     for name in (output.name for output in problem.objectives):
         simulated = quantity(problem, name, found[name]) if name in found else "no result"
         rows.append([name, simulated, quantity(problem, name, *expected[name]) if name in expected else ""])
