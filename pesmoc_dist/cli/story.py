@@ -176,7 +176,7 @@ class Story:
         if task.approximates:
             return f"an estimate of {task.approximates}, so not for the front"
         broken = _broken_limits(design, problem)
-        if evaluation.constants or needs_estimates(self._run.history):  # this trial settles nothing
+        if evaluation.move == "verify" or needs_estimates(self._run.history):  # this trial settles nothing
             sound = "no limit broken in this trial" if _limited(design, problem) else ""
             return f"{broken} in this trial" if broken else sound
         if broken:
@@ -211,7 +211,7 @@ class VerifyStory(Story):
         return min((self._run.history.ended - self._before) / most, 1.0), counted(most, "trial")
 
     def standing(self, running: int) -> str:
-        return f"Progress: {self._count()} trials, {running:,} running"
+        return f"Progress: {self._count()} done, {running:,} running"
 
     def _account(self, evaluation: Evaluation, front: FrontTracker) -> list[str]:
         return [self._count()]
