@@ -116,7 +116,8 @@ def test_a_verified_design_has_its_verdict_and_its_parts_are_no_designs(tmp_path
 def test_a_noisy_problem_shows_estimates_and_keeps_its_readings_on_the_card(tmp_path, caplog):
     rng, noise = np.random.default_rng(0), 0.1
     parameters = {name: {"low": 0, "high": 1} for name in "xyz"}  # with two, the page draws slow contours
-    with Run.open(plate(parameters=parameters), tmp_path) as run:
+    problem = plate(parameters=parameters, noise=dict.fromkeys(["mass", "gain", "stress"], noise))
+    with Run.open(problem, tmp_path) as run:
         simulate_parts(run, 40, lambda params: {k: rng.normal(v, noise) for k, v in solve(params).items()})
         results, page = report(run, caplog)
     assert_shows_the_front(page, results.front)

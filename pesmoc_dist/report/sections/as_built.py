@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from pesmoc_dist.analysis.as_built import Outcome, Spread
 
 BINS = 32
+SLIGHT = 0.01  # of a margin: scatter that is not worth a word, and may be the model's own error
 SHOWN = (0.0005, 0.9995)  # quantiles of the parts; those beyond are counted in the outer bins
 
 
@@ -78,6 +79,9 @@ def _for_script(data: ReportData, outcome: Outcome) -> dict[str, Any]:
 def _main_cause(data: ReportData, outcome: Outcome) -> str:
     if outcome.spread is None or not outcome.spread.shares.any():
         return ""
+    margin = abs(outcome.value - outcome.output.thresholds[outcome.kind]) if outcome.kind else 0.0
+    if outcome.spread.values.std() < SLIGHT * margin:
+        return ""
     return list(data.problem.conditions.deviating)[outcome.spread.shares.argmax()]
 
 
@@ -116,7 +120,8 @@ def _finding(data: ReportData, found: list[Outcome]) -> str:
     causes = {f"{cause} for {each.output.name}": 0 for each in limits if (cause := _main_cause(data, each))}
     clauses = [listing(governed, 3)] if governed else []
     clauses += [f"the main cause of scatter is {listing([*causes], 3)}"] if causes else []
-    return f"At the front's knee, {'; '.join(clauses)}." if data.best and clauses else ""
+    where = "At the front's knee" if len(data.problem.objectives) > 1 else "In the best design"
+    return f"{where}, {'; '.join(clauses)}." if data.best and clauses else ""
 
 
 def _text(data: ReportData) -> list[str]:

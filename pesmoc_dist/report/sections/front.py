@@ -47,7 +47,7 @@ def _about_estimates(data: ReportData) -> str:
         return f"{text} A design is feasible if {good} of its built parts meet the limits{where}."
     if conditions.cases:
         return f"{text} The limits are judged over {counted(len(conditions.cases), 'case')}."
-    return f"{text} So a lucky reading puts no design on it."
+    return text
 
 
 def _about_predictions(data: ReportData) -> str:

@@ -48,15 +48,16 @@ def _amount(problem: Problem, output: Output, minimised: float) -> str:
 
 
 def _cost(problem: Problem, found: Comparison) -> str:
+    costs = "Near the front's knee, robustness costs" if len(problem.objectives) > 1 else "Robustness costs"
     if found.price is None or found.nominal is None:
-        return "Near the front's knee, robustness costs nothing that the models can see."
+        return f"{costs} nothing that the models can see."
     k, output = found.price.objective, problem.objectives[found.price.objective]
     robust, nominal = found.robust[k], found.nominal[k]
     size = f"{percent(abs(robust / nominal - 1))} in " if robust * nominal > 0 else ""
     pairs = zip(problem.objectives, found.robust, strict=True)
     others = [f"{o.name} = {_amount(problem, o, value)}" for o, value in pairs if o is not output]
     return (
-        f"Near the front's knee, robustness costs {size}{output.name}: {_amount(problem, output, robust)} "
+        f"{costs} {size}{output.name}: {_amount(problem, output, robust)} "
         f"against a nominal {_amount(problem, output, nominal)}{f', at {listing(others)}' if others else ''}."
     )
 
