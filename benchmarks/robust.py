@@ -46,7 +46,7 @@ def true_front(study: str) -> TrueFront:
 
 def search(optimizer: Optimizer, study: Study) -> list[float]:
     """Spend the budget, and return the CPU seconds of each proposal."""
-    seconds = []
+    seconds: list[float] = []
     while True:
         began = time.process_time()
         if not (trials := optimizer.ask()):

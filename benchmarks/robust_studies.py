@@ -26,6 +26,7 @@ Simulate = Callable[[dict[str, Any]], dict[str, Any]]
 
 BAD_PARTS = 160  # that the truth's draws hold at least, where a design just has its reliability
 LEVELS = 200  # of the first objective, at each of which the true front is solved for
+GENERATIONS, CHILDREN = 150, 100
 SIGNS = {"minimize": 1.0, "maximize": -1.0}
 
 
@@ -97,9 +98,28 @@ class Study:
         if all(spec.get("type") == "int" for spec in self.config["parameters"].values()):
             designs = np.array(list(itertools.product(*map(np.arange, low, high + 1))))
         else:
-            designs = self._solved()
+            designs = self._bred(self._solved())
         values, holds = self.truth(designs)
         return np.asarray(moocore.filter_dominated(values[holds]))
+
+    def _bred(self, designs: Array) -> Array:
+        """Differential evolution among neighbours on the front, since a quantile's kinks stall the solver."""
+        rng, (values, holds) = np.random.default_rng(0), self.truth(designs)
+        for _ in range(GENERATIONS):
+            designs, values = designs[holds], values[holds]
+            kept = np.flatnonzero(moocore.is_nondominated(values))
+            kept = kept[values[kept, 0].argsort()]
+            parents = rng.choice(len(kept), CHILDREN, p=_crowding(values[kept]))
+            one, other = (
+                kept[np.clip(parents + rng.integers(-8, 9, CHILDREN), 0, len(kept) - 1)] for _ in "ab"
+            )
+            steps = rng.uniform(0, 1, (CHILDREN, 1)) * (designs[one] - designs[other])
+            jitter = rng.normal(1, 10 ** rng.uniform(-3, -1, (CHILDREN, 1)), steps.shape)
+            children = np.clip((designs[kept[parents]] + steps) * jitter, *self.bounds)
+            found, hold = self.truth(children)
+            designs, values = np.vstack([designs[kept], children]), np.vstack([values[kept], found])
+            holds = np.append(np.ones(len(kept), bool), hold)
+        return designs
 
     def _solved(self) -> Array:
         """The best in the second objective under each of many caps on the first, from both ends in turn."""
@@ -127,7 +147,7 @@ class Study:
             ends = [solve(start, k) for start in np.random.default_rng(0).random((12, len(low)))]
             return min(ends, key=lambda x: (judged(*x)[1].min() < -1e-6, judged(*x)[0][k]))
 
-        ends, found = [best_end(0), best_end(1)], []
+        ends, found = [best_end(0), best_end(1)], list[Array]()
         caps = np.geomspace(
             judged(*ends[0])[0][0] * 1.0001,
             judged(*ends[1])[0][0],
@@ -136,6 +156,13 @@ class Study:
         for x, order in zip(ends, (caps, caps[::-1] * (caps[0] / caps[1]) ** 0.5), strict=True):
             found += itertools.accumulate(order, lambda last, cap: solve(last, 1, cap), initial=x)
         return np.asarray(low + np.array(found[1:]) * span)
+
+
+def _crowding(values: Array) -> Array:
+    """Shares of the length of a sorted front. Its ends get more, so that it can grow."""
+    gaps = np.abs(np.diff(values / np.ptp(values, axis=0), axis=0)).sum(1)
+    lengths = np.append(gaps, 0.2) + np.append(0.2, gaps)
+    return np.asarray(lengths / lengths.sum())
 
 
 def box(**ranges: tuple[float, float]) -> Config:
@@ -266,7 +293,7 @@ def call_centre() -> Study:
     def simulate(p: dict[str, Any]) -> dict[str, Any]:
         rng, offered, waits = np.random.default_rng(p["draw"]), 0, []
         for shift, rate in shifts.items():
-            free, queue = [0.0] * p[shift], deque()
+            free, queue = [0.0] * p[shift], deque[float]()
             for arrival in np.sort(
                 rng.uniform(0, warm_up + day, rng.poisson(rate * (warm_up + day)))
             ).tolist():
@@ -289,9 +316,8 @@ def call_centre() -> Study:
 
     @np.vectorize
     def expected(places: float, *agents: float) -> tuple[float, float]:
-        answered, waited, in_time = sum(
-            steady(rate, round(n), round(places)) for rate, n in zip(rates, agents, strict=True)
-        )
+        each = [steady(rate, round(n), round(places)) for rate, n in zip(rates, agents, strict=True)]
+        answered, waited, in_time = np.sum(each, axis=0)
         return 60 * waited / answered, in_time / sum(rates)
 
     def exact(p: dict[str, Any]) -> dict[str, Any]:

@@ -18,6 +18,7 @@ from pesmoc_dist.acquisition.scorer import Scorer, scalars_of
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.model.interface import Fallbacks, Model
 from pesmoc_dist.model.outputs import UNDEFINED, OutputModels
+from pesmoc_dist.model.sample import PATHS, SCORES
 from pesmoc_dist.model.sample import Sample as Sample  # pickles of the second release name it here
 from pesmoc_dist.model.samples import Samples
 from pesmoc_dist.model.success import SuccessModel
@@ -29,7 +30,6 @@ SWEEP = 200
 CHILDREN = 64
 LEAST_LOG_P_SUCCESS = np.log(0.5)  # of a member of the set
 
-PATHS, SCORES = 1, 2  # among a sample's streams of random numbers
 MOST_REPORTED = 120  # points of a sampled front
 NOMINEES = 7
 NOMINATION_SWEEP, NOMINATION_CHILDREN = 110, 60

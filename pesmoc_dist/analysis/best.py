@@ -29,9 +29,8 @@ def _estimate(
     sd = {name: float(row[i]) for name, row in zip(problem.output_names, forecast.sd, strict=True)}
     reliability = None if forecast.reliability is None else float(forecast.reliability[i])
     chance = float(forecast.p_feasible[i])
-    return Estimate(
-        max(trials), len(trials), values | read, sd | dict.fromkeys(read, 0.0), chance, reliability
-    )
+    trial = min(trials) if problem.robust else max(trials)  # a design keeps its number while it gains trials
+    return Estimate(trial, len(trials), values | read, sd | dict.fromkeys(read, 0.0), chance, reliability)
 
 
 def noisy_estimates(ensemble: Ensemble, rows: Indices, forecast: Forecast) -> list[Estimate]:

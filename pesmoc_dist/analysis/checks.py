@@ -27,6 +27,7 @@ DENSE = 12  # designs for each orthant of the space
 POOR_ORDER, GOOD_ORDER = 0.5, 0.8  # rank correlation of predicted with measured
 POOR_COVER, GOOD_COVER = 0.7, 0.85  # share of measurements inside their 95% interval
 FEWEST_RESULTS = 5
+ROUGH = 3.0  # times the standard error of the more precise readings
 
 FEWEST_PAIRS = 4  # of coarse and fine results, for any verdict
 USEFUL_ERROR_RATIO = 0.6
@@ -35,7 +36,7 @@ CLOSE_AGREEMENT = 0.9
 
 
 class Check(NamedTuple):
-    """An output's readings, each predicted from all the others."""
+    """An output's readings, each predicted from all the others. Very rough ones are left out."""
 
     x: Array
     table: pd.DataFrame  # measured, predicted, and the 95% interval from low to high
@@ -53,7 +54,10 @@ def _check(posteriors: tuple[Posterior, ...], sign: float) -> Check:
     predicted, low, high = np.median(bands, axis=0)
     columns = {"measured": sign * data.y, "predicted": predicted, "low": low, "high": high}
     # A flag's predictions are nearly all one of its two values, so how sure they are must rank them.
-    return Check(data.x, pd.DataFrame(columns), sign * np.median(leads, axis=0) if data.flag else predicted)
+    order = sign * np.median(leads, axis=0) if data.flag else predicted
+    # No model could predict a reading that is far rougher than the others.
+    rough = data.variances > max(np.var(predicted) / 4, ROUGH**2 * np.quantile(data.variances, 0.25))
+    return Check(data.x[~rough], pd.DataFrame(columns)[~rough].reset_index(drop=True), order[~rough])
 
 
 def leave_one_out(ensemble: Ensemble) -> dict[str, Check]:

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from pesmoc_dist.model.ensemble import Ensemble, Forecast
+from pesmoc_dist.model.success import EXPECTED_TO_RUN
 from pesmoc_dist.numerics import Array, Indices, moves
 from pesmoc_dist.numerics.pareto import Assess, Front, evolve, non_dominated
 from pesmoc_dist.problem import Space
 
-LEAST_LOG_P_SUCCESS = math.log(0.9)
 SWEEP = 1024
 POPULATION, GENERATIONS = 80, 10
 POLISH_CHILDREN = 200
@@ -26,7 +26,7 @@ def doubts(forecast: Forecast, confidence: float) -> Array:
     """How far each point is from being recommendable; 0 if it is."""
     return np.asarray(
         np.maximum(math.log(confidence) - forecast.log_p_feasible, 0.0)
-        + np.maximum(LEAST_LOG_P_SUCCESS - forecast.log_p_success, 0.0)
+        + np.maximum(EXPECTED_TO_RUN - forecast.log_p_success, 0.0)
     )
 
 

@@ -59,7 +59,7 @@ def feasible_designs(history: History) -> list[Design]:
     designs = (
         estimated_design(history, e) for e in hopeful if e.reliability is None or e.reliability >= least
     )
-    return [design for design in designs if design.within_limits(problem)]
+    return [design for design in designs if is_sure(design, problem) or design.within_limits(problem)]
 
 
 def is_sure(design: Design, problem: Problem) -> bool:

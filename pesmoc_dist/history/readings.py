@@ -28,7 +28,7 @@ class Reading(NamedTuple):
 class Estimate(NamedTuple):
     """The best that is known of a simulated design whose readings alone do not settle it."""
 
-    trial: int  # the last that measured it
+    trial: int  # one that measured it
     trials: int  # how many did
     values: dict[str, float]  # of every output, in the user's units
     sd: dict[str, float]  # 0 for an exact reading

@@ -14,6 +14,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import log_ndtr
 from scipy.stats import qmc
 
@@ -123,7 +124,7 @@ def _join(values: Array, over: str, cases: Indices, weights: Array, conditions: 
 
 
 @compiled
-def _least(rows: Array, count: int) -> Indices:
+def _least(rows: NDArray[np.floating], count: int) -> Indices:
     """The places of each row's least values, in rising order. On long rows, NumPy is ten times slower."""
     places = np.empty((len(rows), count), np.int64)
     for r, row in enumerate(rows):
@@ -157,11 +158,11 @@ class _Assessor:
         """Its band (3, n), and its rival cases. Its limits are noted."""
         numbers = np.broadcast_to(cases.numbers, (len(self.designs), len(cases.numbers)))
         mean, sd = self.believe(o, self._points(slice(None), numbers, None))
-        if known is not None:
-            read = self.models.warps[o].forward(np.nan_to_num(known[:, cases.numbers, None]))
-            is_read = ~np.isnan(known[:, cases.numbers, None])
-            mean, sd = np.where(is_read, read, mean), np.where(is_read, KNOWN_SD, sd)
-        cells = _Cells(numbers, np.broadcast_to(cases.weights, numbers.shape), mean, sd)
+        read = None if known is None else known[:, cases.numbers, None]
+        if read is not None:
+            mean = np.where(np.isnan(read), mean, self.models.warps[o].forward(np.nan_to_num(read)))
+            sd = np.where(np.isnan(read), sd, KNOWN_SD)
+        cells = _Cells(numbers, np.broadcast_to(cases.weights, numbers.shape), mean, sd, read)
         scattered = self._scattered(o, cells)
         for side, level in zip((-1.0, 1.0), self.models.limits[o], strict=True):
             if np.isfinite(level):
@@ -199,8 +200,10 @@ class _Assessor:
         """Bands (3, n, points) over the cases. What scatter changes in a few of them is added to all."""
 
         def join(each: _Cells) -> Array:
-            values = side * self.models.warps[o].inverse(each.mean + SDS[:, None, None, None] * each.sd)
-            return side * _join(values, over, each.cases, each.weights, self.conditions)
+            values = self.models.warps[o].inverse(each.mean + SDS[:, None, None, None] * each.sd)
+            if each.read is not None:  # a flag's warp cannot give its readings back
+                values = np.where(np.isnan(each.read), values, each.read)
+            return side * _join(side * values, over, each.cases, each.weights, self.conditions)
 
         if scattered is None:
             return join(cells)
@@ -235,7 +238,7 @@ class _Assessor:
         self.limits.append(self._leads(o, side, level, _Cells(cases, np.ones(cases.shape), mean, sd)))
 
     def _leads(self, o: int, side: float, level: float, cells: _Cells) -> Limit:
-        margins = side * (level - cells.mean)
+        margins = side * (level - cells.mean) + SAFE_SDS * KNOWN_SD  # a reading right on its limit holds
         leads = (margins.min(2) - 2.0 * np.ptp(margins, axis=2)) / cells.sd.max(2)
         limit = Limit(o, side, cells.cases, leads, np.zeros((*leads.shape, len(self.conditions.deviating))))
         for column in range(leads.shape[1]) if margins.shape[2] > 1 else ():
@@ -265,8 +268,8 @@ class _Assessor:
 
     def log_holds(self) -> Array:
         """The limits count as independent doubts, and the weakest one also bears the others' bad parts."""
-        logs, least = np.zeros((2, len(self.outputs), len(self.designs)))
-        least += np.inf
+        logs = np.zeros((len(self.outputs), len(self.designs)))
+        least = np.full_like(logs, np.inf)
         for limit in self.limits:
             logs[limit.output] += log_ndtr(limit.leads).sum(1)
             least[limit.output] = np.minimum(least[limit.output], limit.leads.min(1))
@@ -285,6 +288,7 @@ class _Cells(NamedTuple):
     weights: Array  # (n, m)
     mean: Array  # (n, m, points)
     sd: Array
+    read: Array | None = None  # (n, m, 1) exact readings, and else NaN
 
 
 def overs(output: Output) -> set[str]:

@@ -200,6 +200,7 @@ def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Ob
         noise_chance=1.0 if noisy else RANDOM_NOISE_CHANCE if random else NOISE_CHANCE if learnt else 0.0,
         ordered=ordered,
         random=random,
+        overhang=problem.trial_space.overhang[:, : x.shape[1]],
         bend_range=UNBENT if variances.any() else bend_range,  # they hold on the output's own scale only
         flat_span=_flat_span(output, output.sign * values[0]),
         priority=encoded.places[rows].argsort(kind="stable"),

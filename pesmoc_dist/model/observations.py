@@ -39,6 +39,7 @@ class Observations:
     plain: bool = False  # whether they could show no trend and no ripples, being so few, or mere labels
     flag: bool = False  # whether they have only two values, which stand for pass and fail
     random: bool = False  # whether they come from a task with a seed, whose noise may vary over the space
+    overhang: Array | None = None  # (2, d) how far below 0 and above 1 predictions will be needed
     priority: Indices | None = None  # the rows, ordered so that any leading part stands for all
 
     @cached_property

@@ -25,7 +25,7 @@ from pesmoc_dist.numerics.normal import log_within
 WITNESSES = 19  # a new error is the largest of 20 like ones in 5% of cases
 SDS_FOR_95 = 1.96
 LEAST_SD_SCALE = 0.01
-FORMULAS = 4  # among a sample's streams of random numbers
+PATHS, SCORES, FORMULAS = 1, 2, 4  # among a sample's streams of random numbers
 FORMULA_DRAWS = 41
 ONE_SD_RANKS = [6, 20, 34]  # of that many sorted draws: a normal's mean, and one sd to either side
 LOG_IMPOSSIBLE = -1e4  # stands for a probability of 0, which would leave nothing to rank by

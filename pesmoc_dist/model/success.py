@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,6 +10,8 @@ from scipy.special import log_ndtr
 
 from pesmoc_dist.model.interface import Posterior
 from pesmoc_dist.numerics import Array
+
+EXPECTED_TO_RUN = math.log(0.9)  # the least such value of a design that is relied on
 
 
 def _margin(posterior: Posterior, warped: Array) -> Array:

@@ -8,7 +8,7 @@ from operator import itemgetter
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.special import ndtr
+from scipy.special import entr, ndtr
 
 from pesmoc_dist.acquisition.robust.ensemble import RobustEnsemble
 from pesmoc_dist.history.designs import design_in, fine_tasks
@@ -30,6 +30,7 @@ TIED_GAIN, TIED_SHARE = 1e-3, 0.95  # gains that differ by no more count as the 
 class Probe(NamedTuple):
     params: dict[str, Any]
     risk: float  # the chance that a limit breaks there
+    failure: float  # and that the trial fails, where that would rule the design out
     as_drawn: bool
 
 
@@ -45,11 +46,11 @@ def _risks(limits: list[Limit]) -> list[tuple[float, int, Array]]:
 
 
 def _probes(
-    context: ProposalContext, ensemble: RobustEnsemble, design: DrawnDesign, limits: list[Limit]
+    context: ProposalContext, ensemble: RobustEnsemble, design: DrawnDesign, point: Array
 ) -> Iterator[Probe]:
     """The riskiest come first."""
-    space, rng, risks = context.problem.trial_space, context.rng, _risks(limits)
-    conditions = space.conditions
+    space, rng, conditions = context.problem.trial_space, context.rng, context.problem.conditions
+    risks, failures = _risks(ensemble.limits(point)), ensemble.failure_risks(point)
     uncertain = np.array([name not in conditions.scatter for name in conditions.deviating], bool)
 
     def probe(case: int, deviations: Array, risk: float) -> Probe:
@@ -57,7 +58,8 @@ def _probes(
         if deviations[~uncertain].any():  # within the bounds, and on the grid
             params |= space.space.decode(space.space.snap(space.space.encode(params)[None])[0])
         inside = {u.name: float(np.clip(params[u.name], u.low, u.high)) for u in conditions.uncertain}
-        return Probe(params | inside, risk, space.drawn(params) == design.params)
+        as_drawn = space.drawn(params) == design.params
+        return Probe(params | inside, risk, failures[case] * as_drawn, as_drawn)
 
     riskiest: dict[int, float] = {}
     for place, (risk, case, deviations) in enumerate(risks):
@@ -66,11 +68,8 @@ def _probes(
             yield probe(case, deviations * uncertain, risk)
             yield probe(case, deviations, risk)
     shuffled = rng.permutation(len(conditions.weights)).tolist()
-    cases = list(
-        dict.fromkeys(
-            [*list(dict.fromkeys([*riskiest, *shuffled]))[:MOST_CASES], *ensemble.rival_cases().tolist()]
-        )
-    )
+    cases = list(dict.fromkeys([*riskiest, *shuffled]))[:MOST_CASES]
+    cases = list(dict.fromkeys([*cases, *ensemble.rival_cases().tolist(), int(failures.argmax())]))
     for case in cases:
         yield probe(case, np.zeros(len(uncertain)), riskiest.get(case, 0.0) * (not conditions.deviating))
     for shares in rng.random((RANDOM_PROBES if conditions.uncertain else 0, len(conditions.uncertain))):
@@ -99,15 +98,17 @@ def best_probe(
     """
     problem, encoded, ensemble = context.problem, context.encoded, context.ensemble
     assert isinstance(ensemble, RobustEnsemble)
-    probes = list(_probes(context, ensemble, design, ensemble.limits(about[0])))
+    probes = list(_probes(context, ensemble, design, about[0]))
     ending = (context.budget.progress or 0.0) >= CONFIRM_FROM
     tasks = encoded.tasks if by_gain and not ending else fine_tasks(problem)
-    values = np.zeros((len(tasks), len(probes))) + [probe.risk for probe in probes]
+    failures = np.outer(np.isin(tasks, fine_tasks(problem)), [probe.failure for probe in probes])
+    values = failures + np.array([probe.risk for probe in probes])
     metrics = {}
     if by_gain:
         points = np.array([problem.trial_space.encode(probe.params) for probe in probes])
         measures = encoded.task_measurements[[encoded.tasks.index(task) for task in tasks]]
         values = measures @ np.nan_to_num(ensemble.gains(about, weights, points))
+        values += entr(failures) + entr(1.0 - failures)
         metrics = {f"gain/{task}": float(row.max()) for task, row in zip(tasks, values, strict=True)}
     scores = np.log(np.maximum(values, LEAST_GAIN)) - _log_prices(context, probes, tasks)
     # Once a design is sure to hold, only the tasks that it lacks keep it off the front.

@@ -30,6 +30,7 @@ CHILDREN, SWEEP = 80, 40  # among the first candidates
 ROUNDS, CLIMBERS, STEPS = 4, 2, 6
 LATEST_BEGUN = 40  # simulated designs that are candidates again
 FINALISTS = 4  # new designs, and as many simulated ones, whose limits the whole view weighs
+MOST_PASSES, MISLED = 3, 1.0  # searches, while the whole view takes so much off the best log score
 MOST_TRIED = 30  # designs for which a trial is sought
 BYSTANDERS = 8  # designs of the predicted front, which together matter as much as the chosen one
 OVERDRAFT = 4.0  # the power of a price's excess over the budget
@@ -95,7 +96,12 @@ class _Scorer:
     def _log_score(self, points: Array, log_ehvi: Array, outlook: Outlook) -> Array:
         success = self.success_exponent * log_mean(outlook.log_p_success)
         score = log_mean(log_ehvi + outlook.log_holds.sum(1)) + success
-        return np.asarray(np.nan_to_num(score, nan=-1e30, neginf=-1e30) - self._log_price(points, outlook))
+        log_price = self._log_price(points, outlook)
+        if np.isnan(score - log_price).all():
+            raise FloatingPointError("no design has a score")
+        return np.where(
+            log_price == math.inf, -math.inf, np.nan_to_num(score - log_price, nan=-1e30, neginf=-1e30)
+        )
 
     def __call__(self, points: Array) -> Array:
         outlook = self.ensemble.outlook(points, quick=True)
@@ -119,35 +125,44 @@ def _aim(context: ProposalContext, scorer: _Scorer) -> None:
     ensemble.aim(context.step, np.concatenate(front), estimates.references)
 
 
-def _ranked(context: ProposalContext, scorer: _Scorer) -> Array:
-    """Designs, the best first."""
-    space, estimates, shortlist, rng = (
-        context.problem.space,
-        context.estimates,
-        context.shortlist,
-        context.rng,
-    )
+def _candidates(context: ProposalContext, scorer: _Scorer) -> Array:
+    space, estimates, rng = context.problem.space, context.estimates, context.rng
     drawn = [front.thinned(BYSTANDERS).x for front in estimates.sampled]
-    seeds = np.concatenate([estimates.predicted.x, *drawn, shortlist.latest])
+    seeds = np.concatenate([estimates.predicted.x, *drawn, context.shortlist.latest])
     seeds = seeds if len(seeds) else scorer.x[-LATEST_BEGUN:]
     begun = distinct(np.concatenate([estimates.doubtful, scorer.x[-LATEST_BEGUN:]]))
     begun = begun[[space.contains(scorer.design_at(point).params) for point in begun]]
     seeds = seeds[((seeds >= 0) & (seeds <= 1)).all(1) & space.allowed(seeds)]
     near = mutate(seeds, CHILDREN, space, rng) if len(seeds) else space.sample(CHILDREN, rng)
-    pool = np.concatenate([seeds, near, sweep(SWEEP, space, rng), begun])
-    points, scores = maximise(scorer, pool, ROUNDS, space, rng)
+    return np.concatenate([seeds, near, sweep(SWEEP, space, rng), begun])
+
+
+def _improved(context: ProposalContext, scorer: _Scorer, pool: Array, rounds: int) -> tuple[Array, Array]:
+    """The designs that are still open and their quick scores, the best first."""
+    space, rng = context.problem.space, context.rng
+    points, scores = maximise(scorer, pool, rounds, space, rng)
     if scores[0] == -math.inf:  # more designs than were ever simulated must hold a new one, if any is left
         points, scores = maximise(scorer, space.sample(len(scorer.x) + SPARE_DESIGNS, rng), 0, space, rng)
     points, scores = climb(scorer, points, scores, space, starts=CLIMBERS, steps=STEPS)
-    shortlist.keep(points, learning=False)
-    points = distinct(points[scores > -math.inf])
-    if len(points) == 0:
-        return points
-    new = scorer.is_new(points)
-    finalists = np.concatenate([points[new][:FINALISTS], points[~new][:FINALISTS]])
-    return distinct(
-        np.concatenate([finalists[np.argsort(-scorer.in_every_case(finalists), kind="stable")], points])
-    )
+    return points[scores > -math.inf], scores[scores > -math.inf]
+
+
+def _ranked(context: ProposalContext, scorer: _Scorer) -> Array:
+    """Designs, the best first. If the search finds a gap between the quick view's cases, it is closed."""
+    points, rounds = _candidates(context, scorer), ROUNDS
+    for left in reversed(range(MOST_PASSES)):
+        points, scores = _improved(context, scorer, points, rounds)
+        if len(points := distinct(points)) == 0:
+            return points
+        new = scorer.is_new(points)
+        finalists = np.concatenate([points[new][:FINALISTS], points[~new][:FINALISTS]])
+        whole = scorer.in_every_case(finalists)
+        if not left or whole.max() > scores[0] - MISLED or not scorer.ensemble.admit_rivals(points[:1]):
+            break
+        _aim(context, scorer)
+        points, rounds = points[:CHILDREN], ROUNDS // 2
+    context.shortlist.keep(points, learning=False)
+    return distinct(np.concatenate([finalists[np.argsort(-whole, kind="stable")], points]))
 
 
 def choose(context: ProposalContext, settings: Settings) -> Proposal | None:

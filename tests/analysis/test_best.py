@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 
 from pesmoc_dist.history.front import front_rows
-from tests.search.driving import UNIT, bowls, optimizer
+from tests.search.driving import UNIT, bowls, opened, optimizer
 
 
 def told(function, count, seed=0, **changes):
@@ -74,3 +74,12 @@ def test_a_rough_reading_cannot_beat_precise_ones_by_luck():
 def test_a_row_in_doubt_pushes_no_sure_one_out():
     values = np.array([[1.0, 1.0], [0.5, 0.5], [0.0, 3.0], [2.0, 2.0]])
     assert front_rows(values, np.array([True, False, False, True])).tolist() == [True, False, True, False]
+
+
+def test_rough_readings_do_not_make_a_model_look_poor():
+    search, engine, history = opened(parameters={"x": UNIT}, objectives={"loss": "minimize"}, constraints={})
+    rng = np.random.default_rng(0)
+    for sd, places in [(0.01, np.linspace(0, 1, 10)), (3.0, rng.random(20))]:
+        for x in places:
+            search.add({"x": x}, {"loss": 4 * (x - 0.3) ** 2 + rng.normal(0, sd), "loss_sd": sd})
+    assert engine.analysis.poor_models(history) == []

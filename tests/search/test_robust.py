@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
-from tests.search.driving import UNIT, bowls, drive, optimizer
+from tests.search.driving import UNIT, bowls, drive, opened, optimizer
 
 CASES = {"cases": {"u": [0, 1, 2, 3, 4, 5]}}
 OBJECTIVES = {"f": "(x - 0.1)**2 + y**2", "g": "(x - 0.9)**2 + y**2"}
@@ -108,3 +108,32 @@ def test_a_random_task_gets_fresh_seeds_and_is_repeated_where_designs_are_few():
     front = search.front()
     assert len(front) and front["_trials"].tolist() == [counts[x, y] for x, y in front[["x", "y"]].to_numpy()]
     assert counts[0.1, 0.4] + counts[0.9, 0.4] > 8  # their even share
+
+
+def test_a_flag_that_has_passed_in_every_case_is_sure():
+    search = optimizer(cases={"u": [0, 5]}, constraints={"c": {"min": 1}}, formulas=OBJECTIVES)
+    for x in (0.2, 0.8):
+        for y in (0.1, 0.4, 0.6):
+            for params in ({"x": x, "y": y, "u": u} for u in (0, 5)):
+                search.add(params, {"c": float(loaded(params)["c"] >= 0)})
+    assert sure(search)[["x", "y", "c"]].to_numpy().tolist() == [[0.2, 0.6, 1], [0.8, 0.6, 1]]
+
+
+def test_a_design_is_in_doubt_where_its_neighbours_fail_in_a_case():
+    search, engine, history = opened(cases={"u": [0, 5]}, formulas=OBJECTIVES)
+    for params in (
+        {"x": x, "y": y, "u": u} for x in np.linspace(0, 1, 8) for y in (0.6, 0.9) for u in (0, 5)
+    ):
+        fails = params["u"] == 0 and params["x"] < 0.5
+        history.finish(history.start(params, "evaluate", "initial").id, {} if fails else loaded(params))
+    chances = search.predict([{"x": 0.2, "y": 0.7}, {"x": 0.8, "y": 0.7}])["p_feasible"]
+    assert chances[0] < 0.5 and chances[1] > 0.95
+
+
+def test_parts_that_lie_beyond_a_bound_are_predicted_sanely():
+    """A log in the first input is best followed by a warp whose pole lies just below the bound."""
+    search = optimizer(parameters={"x": {"low": 1, "high": 40, "scatter": 0.25}, "y": UNIT})
+    for x, y in np.column_stack([np.geomspace(1, 40, 30), np.random.default_rng(0).random(30)]):
+        search.add({"x": x, "y": y}, {"f": 1 / x + y, "g": np.log(x) - y, "c": x**-0.5 + y})
+    found = search.predict([{"x": 1, "y": 0.5}]).iloc[0]
+    assert found[["f", "g", "c"]].tolist() == pytest.approx([1.58, -0.53, 1.53], abs=0.1)

@@ -7,20 +7,21 @@ view: a few samples, in the cases that are the worst at the latest designs. The 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy.spatial import KDTree
 
-from pesmoc_dist.acquisition.robust.sample import Outlook, Query, RobustSample
+from pesmoc_dist.acquisition.robust.sample import Outlook, Query, RobustSample, log_p_runs
 from pesmoc_dist.acquisition.sample import MOST_REPORTED, ScoringEnsemble
 from pesmoc_dist.acquisition.score import References
+from pesmoc_dist.history.designs import Design, fine_tasks
 from pesmoc_dist.history.drawn import DrawnDesign, drawn_designs
 from pesmoc_dist.model.conditions import SCATTERED_CASES, Cases, Limit, overs, parts_of
 from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.ensemble import Forecast, joined
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction
-from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.moves import distinct, row_keys
 from pesmoc_dist.numerics.pareto import Front, spread_out
 from pesmoc_dist.problem import Output
@@ -49,16 +50,11 @@ class RobustEnsemble(ScoringEnsemble):
         first, count = QUICK_SAMPLES * len(encoded.designs), len(self.memories)
         self._quick_samples = frozenset((first + i) % count for i in range(QUICK_SAMPLES))
         self.face(())
-        self._all_cases = self._quick_cases = [self._cases_of(output) for output in problem.outputs]
-        latest = points[-LATEST_DESIGNS:]
-        rivals = zip(
-            *filter(None, self.samples.call(RobustSample.rivals, self._query(latest, quick=True))),
-            strict=True,
-        )
+        self._all_cases = [self._cases_of(output) for output in problem.outputs]
         self._quick_cases = [
-            self._fewer(output, cases, np.concatenate(own))
-            for output, cases, own in zip(problem.outputs, self._all_cases, rivals, strict=True)
+            self._least_cases(*each) for each in zip(problem.outputs, self._all_cases, strict=True)
         ]
+        self.admit_rivals(points[-LATEST_DESIGNS:])
 
     def face(self, pending: Sequence[Array]) -> None:
         """From now on, take these trials as done. Results of the models that stay as they are need `()`."""
@@ -69,52 +65,80 @@ class RobustEnsemble(ScoringEnsemble):
 
     def _cases_of(self, output: Output) -> Cases:
         problem = self.encoded.problem
-        inputs = [each.name for each in problem.conditions.case_inputs]
-        in_formula = output.formula and not set(inputs).isdisjoint(output.formula.parameters)
-        if (in_formula or not problem.shared_outputs.issuperset(output.parts)) and overs(output) & {
-            MEAN,
-            WORST,
-        }:
+        inputs = {each.name for each in problem.conditions.case_inputs}
+        in_formula = output.formula and not inputs.isdisjoint(output.formula.parameters)
+        varies = in_formula or not problem.shared_outputs.issuperset(output.parts)
+        if varies and overs(output) & {MEAN, WORST}:
             return Cases(np.arange(len(problem.conditions.weights)), problem.conditions.weights)
         numbers = np.unique(self._named(output) or [0])
         return Cases(numbers, np.ones(len(numbers)))
 
-    def _fewer(self, output: Output, cases: Cases, rivals: Indices) -> Cases:
-        """A case that is left out of a mean hands its weight to the nearest that is in."""
+    def _least_cases(self, output: Output, cases: Cases) -> Cases:
+        """Those that the quick view has whichever are the worst. They get their weights with the rivals."""
+        numbers, weighty = self._named(output), np.flatnonzero(cases.weights)
         if len(cases.numbers) <= 2:
             return cases
-        numbers = [number for number, _ in Counter(rivals.tolist()).most_common(MOST_RIVALS)] + self._named(
-            output
-        )
-        settings = self.encoded.problem.trial_space.settings
         if MEAN in overs(output):
-            weighty = np.flatnonzero(cases.weights)
+            settings = self.encoded.problem.trial_space.settings
             numbers += weighty[spread_out(settings[weighty], MOST_AVERAGED)].tolist()
-        kept = np.unique(numbers)
-        return Cases(
-            kept, 1.0 * np.bincount(KDTree(settings[kept]).query(settings)[1], cases.weights, len(kept))
-        )
+        return Cases(np.array(numbers, int), np.zeros(len(numbers)))
+
+    def admit_rivals(self, designs: Array) -> bool:
+        """Add the cases that are the worst at these designs to the quick view. Returns whether any is new."""
+        answers = self.samples.call(RobustSample.rivals, self._query(designs, quick=True, every_case=True))
+        settings, grown = self.encoded.problem.trial_space.settings, False
+        for o, found in enumerate(zip(*filter(None, answers), strict=True)):
+            every, before = self._all_cases[o], self._quick_cases[o].numbers
+            if len(every.numbers) <= 2:
+                continue
+            rivals = Counter(np.concatenate(found).tolist()).most_common(MOST_RIVALS)
+            kept = np.unique([*before, *(number for number, _ in rivals)])
+            # A case that is left out of a mean hands its weight to the nearest that is in.
+            nearest = KDTree(settings[kept]).query(settings)[1]
+            self._quick_cases[o] = Cases(kept, np.bincount(nearest, every.weights, len(kept)).astype(float))
+            grown |= len(kept) > len(before)
+        return grown
 
     def design_at(self, point: Array) -> DrawnDesign | None:
         return self._by_point.get(row_keys(point[None])[0])
 
-    def _query(self, designs: Array, *, quick: bool, every_case: bool = False) -> Query:
-        problem, known = self.encoded.problem, dict[int, Array]()
-        for i, key in enumerate(row_keys(designs)) if not problem.conditions.deviating else ():
+    def _results_at(self, designs: Array) -> Iterator[tuple[int, int | None, Design]]:
+        """What is known of the designs in each setting, with their rows and the settings' cases."""
+        conditions = self.encoded.problem.conditions
+        for row, key in enumerate(row_keys(designs)):
             for design in self._by_point[key].settings if key in self._by_point else ():
-                case = problem.conditions.number_of(design.params)
-                for o in self.as_read_outputs:
-                    output = problem.outputs[o]
-                    if output.name in design.values and (
-                        case is not None or self.encoded.problem.shared_outputs.issuperset(output.parts)
-                    ):
-                        if o not in known:
-                            known[o] = np.full((len(designs), len(problem.conditions.weights)), np.nan)
-                        known[o][i, slice(None) if case is None else case] = (
-                            output.sign * design.values[output.name]
-                        )
+                yield row, conditions.number_of(design.params), design
+
+    def _known(self, designs: Array) -> dict[int, Array]:
+        """As in `Query`."""
+        problem, known = self.encoded.problem, dict[int, Array]()
+        for row, case, design in self._results_at(designs) if not problem.conditions.deviating else ():
+            for o, output in ((o, problem.outputs[o]) for o in self.as_read_outputs):
+                counts = case is not None or problem.shared_outputs.issuperset(output.parts)
+                if counts and output.name in design.values:
+                    if o not in known:
+                        known[o] = np.full((len(designs), len(problem.conditions.weights)), np.nan)
+                    known[o][row, slice(None) if case is None else case] = (
+                        output.sign * design.values[output.name]
+                    )
+        return known
+
+    def _succeeded(self, designs: Array) -> Mask | None:
+        """As in `Query`."""
+        problem = self.encoded.problem
+        if not (failing := {self.encoded.tasks[t] for t in self.data.successes} & set(fine_tasks(problem))):
+            return None
+        found = np.zeros((len(designs), len(problem.conditions.weights)), bool)
+        for row, case, design in self._results_at(designs):
+            counts = case is not None or failing <= problem.shared_tasks
+            if counts and not any(design.lacks(task, problem) for task in failing):
+                found[row, slice(None) if case is None else case] = True
+        return found
+
+    def _query(self, designs: Array, *, quick: bool, every_case: bool = False) -> Query:
         cases = self._quick_cases if quick and not every_case else self._all_cases
-        return Query(designs, cases, known, self._quick_samples if quick else None)
+        samples = self._quick_samples if quick else None
+        return Query(designs, cases, self._known(designs), samples, self._succeeded(designs))
 
     def outlook(self, designs: Array, *, quick: bool) -> Outlook:
         """Each field is by sample."""
@@ -162,6 +186,11 @@ class RobustEnsemble(ScoringEnsemble):
             RobustSample.limits, self._query(design[None], quick=True, every_case=True)
         )
         return [limit for each in answers for limit in each or ()]
+
+    def failure_risks(self, design: Array) -> Array:
+        """By case, the chance that it keeps one design from holding because a trial would fail there."""
+        logs = self.samples.call(RobustSample.success_by_case, self._query(design[None], quick=False))
+        return np.asarray(-np.expm1(log_p_runs(np.concatenate(logs))).mean(0))
 
     def rival_cases(self) -> Indices:
         return np.unique(np.concatenate([each.numbers for each in self._quick_cases]))

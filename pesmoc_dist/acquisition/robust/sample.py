@@ -20,12 +20,12 @@ from pesmoc_dist.model.beliefs import beliefs, drawn_beliefs
 from pesmoc_dist.model.conditions import KNOWN_SD, Assessment, Cases, Limit, assess, parts_of
 from pesmoc_dist.model.interface import Fallbacks
 from pesmoc_dist.model.outputs import UNDEFINED
-from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Sample
+from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, PATHS, SCORES, Sample
+from pesmoc_dist.model.success import EXPECTED_TO_RUN
 from pesmoc_dist.numerics import Array, Indices, Mask, moves
 from pesmoc_dist.numerics.pareto import Front, evolve, non_dominated
 from pesmoc_dist.problem.records import MEAN, WORST
 
-PATHS, SCORES = 1, 2  # among a sample's streams of random numbers
 SWEEP, GENERATIONS, CHILDREN = 64, 3, 40  # of the search for a drawn front
 LOG_EVEN = np.log(0.5)
 MOST_STAKES = 12  # cases of one limit at one design
@@ -40,6 +40,7 @@ class Query(NamedTuple):
     cases: Sequence[Cases]  # by output
     known: Mapping[int, Array]  # by output: exact readings (n, all cases), and else NaN
     samples: frozenset[int] | None = None  # those that answer, if not all
+    succeeded: Mask | None = None  # (n, all cases) where the tasks that can fail have not
 
 
 class Outlook(NamedTuple):
@@ -52,6 +53,11 @@ class Outlook(NamedTuple):
     reliability: Array  # (1, n)
     repeats: Array  # (1, outputs, n) the readings that would halve a random output's variance; else 0
     log_ehvi: Array  # (1, n) as if it were feasible; 0 until `aim` was called
+
+
+def log_p_runs(log_p_success: Array) -> Array:
+    """A design that would fail in a case does not hold. Failures that strike at random must not count."""
+    return np.minimum(log_p_success - EXPECTED_TO_RUN, 0.0)
 
 
 class RobustSample(Sample):
@@ -79,15 +85,14 @@ class RobustSample(Sample):
     def limits(self, query: Query) -> list[Limit] | None:
         return self.assess(query).limits if self._answers(query) else None
 
-    def _log_p_success(self, designs: Array, cases: Sequence[Cases]) -> Array:
-        """In the case in which it is least. A case may fail without being the worst of any output."""
-        if not self.log_p_success.models:
-            return np.zeros(len(designs))
-        numbers = np.union1d(np.concatenate([each.numbers for each in cases]), self.data.failing_cases)
-        points = self.data.trial_space.points(designs[:, None], numbers)
-        return np.asarray(
-            self.log_p_success(points.reshape(-1, points.shape[2])).reshape(points.shape[:2]).min(1)
-        )
+    def success_by_case(self, query: Query) -> Array:
+        """(n, all cases), as logs. It is 0 for a case that is not in the query and has never failed."""
+        found = np.zeros((len(query.designs), len(self.data.trial_space.settings)))
+        if self.log_p_success.models:
+            numbers = np.union1d(np.concatenate([c.numbers for c in query.cases]), self.data.failing_cases)
+            points = self.data.trial_space.points(query.designs[:, None], numbers)
+            found[:, numbers] = self.log_p_success(np.vstack(list(points))).reshape(points.shape[:2])
+        return found if query.succeeded is None else np.where(query.succeeded, 0.0, found)
 
     def _repeats(self, query: Query) -> Array:
         data, found = self.data, np.zeros((len(query.cases), len(query.designs)))
@@ -114,7 +119,8 @@ class RobustSample(Sample):
         for o in self.data.formulas:
             median[o, np.abs(self.models.warps[o].forward(median[o])) >= UNDEFINED / 2] = np.nan
         holds = np.where(np.isnan(median), LOG_IMPOSSIBLE, np.maximum(found.log_holds, LOG_IMPOSSIBLE))
-        success = self._log_p_success(query.designs, query.cases)
+        success = self.success_by_case(query).min(1)
+        holds[0] += log_p_runs(success)
         fields = median, (above - below) / 2, holds, success, found.reliability, repeats, log_ehvi
         return Outlook(*(each[None] for each in fields))
 
@@ -127,7 +133,8 @@ class RobustSample(Sample):
 
         def judge(designs: Array) -> tuple[Array, Array]:
             found = assess(self.models, believe, designs, query.cases, {})
-            logs = np.array([found.log_holds.sum(0), self._log_p_success(designs, query.cases)])
+            success = self.success_by_case(Query(designs, query.cases, {})).min(1)
+            logs = np.array([found.log_holds.sum(0), success])
             return found.bands[1, : self.data.objectives].T, np.maximum(LOG_EVEN - logs, 0.0).sum(0)
 
         start = np.concatenate([query.designs, moves.sweep(SWEEP, space, rng)])

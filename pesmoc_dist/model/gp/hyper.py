@@ -109,12 +109,15 @@ class Target(NamedTuple):
     trend_units: Array  # (3, d) `Kernel.trend` if each of its terms had a variance of 1; (3, 0) for none
     least_bend: float
     most_bend: float
+    most_input_bends: Array  # (2, d) in size, if positive and if negative
 
     @classmethod
     def of(cls, data: Observations, blocks: Indices | None = None) -> Target:
         stated, shares = (data.largest_sd / data.span) ** 2, data.variances / (data.variances.max() or 1.0)
         curvatures = data.ordered * math.sqrt(180 / max(data.ordered.sum(), 1))
         slopes = np.full(len(curvatures), math.sqrt(12 / len(curvatures)))
+        # A warp's pole must lie beyond all that is predicted, or the predictions there explode.
+        overhang = np.zeros((2, len(slopes))) if data.overhang is None else data.overhang
         return cls(
             np.ascontiguousarray(data.x),
             data.unit,
@@ -125,6 +128,7 @@ class Target(NamedTuple):
             0.0 if data.plain or data.random else RIPPLE_CHANCE * (1.0 - data.noise_chance),
             NO_TREND if data.plain else np.array([slopes, curvatures, curvatures]),
             *data.bend_range,
+            np.log1p(1.0 / np.maximum(overhang, 1e-300)),
         )
 
 
@@ -167,7 +171,8 @@ def kernel_settings(theta: Array, target: Target) -> Array:
     settings = np.zeros(2 * dim + SCALARS)
     for k in range(dim):
         settings[k] = math.exp(theta[k])
-        settings[dim + k] = _beyond(theta[dim + k], INPUT_BEND_PRIOR[1])
+        bend = _beyond(theta[dim + k], INPUT_BEND_PRIOR[1])
+        settings[dim + k] = min(max(bend, -target.most_input_bends[1, k]), target.most_input_bends[0, k])
     if target.trend_units.size:
         for k in range(TRENDS):
             settings[2 * dim + k] = math.exp(theta[k - TRENDS] / 2)

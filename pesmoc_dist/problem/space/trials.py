@@ -14,7 +14,7 @@ from pesmoc_dist.problem import values
 from pesmoc_dist.problem.columns import CASE_COLUMN
 from pesmoc_dist.problem.errors import about
 from pesmoc_dist.problem.records import CASE
-from pesmoc_dist.problem.space.conditions import CaseInput, Conditions
+from pesmoc_dist.problem.space.conditions import REACH, UNIFORM_END, CaseInput, Conditions
 from pesmoc_dist.problem.space.encoding import Design, Table
 from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.problem.space.space import Space
@@ -96,6 +96,16 @@ class TrialSpace:
         cases = [self.conditions.setting(c) for c in range(len(self.conditions.weights))]
         blocks = [each.encode([case[each.name] for case in cases]) for each in self.conditions.inputs]
         return np.hstack([np.empty((len(cases), 0)), *blocks])
+
+    @cached_property
+    def overhang(self) -> Array:
+        """(2, dim): how far built parts reach below 0 and above 1."""
+        found = np.zeros((2, self.dim))
+        for parameter, scatter in (each for each in self._deviating if each[0].name in self.space.names):
+            ends, reach = np.array([parameter.low, parameter.high]), UNIFORM_END if scatter.uniform else REACH
+            built = _as_built(parameter, ends, scatter.moved(ends, np.array([-reach, reach])))
+            found[:, self.columns[parameter.name].start] = np.abs(parameter.encode(built).ravel() - [0, 1])
+        return found
 
     def deviations(self, shares: Array) -> Array:
         """From uniform draws (..., deviating inputs) to deviations in sd."""
