@@ -106,7 +106,7 @@ def test_each_task_of_an_example_runs(page, config, capsys):
     problem.check_runnable()
     assert check_problem(problem, Path("out"))
     printed = capsys.readouterr().out
-    assert all(re.search(rf"ok in .*\b{name} = [\d.]+", printed) for name in problem.output_names)
+    assert all(re.search(rf"ok in .*\b{output.name} = [\d.]+", printed) for output in problem.measured)
 
 
 def test_the_readmes_command_gets_its_files_and_is_understood(capsys):
@@ -120,7 +120,7 @@ def test_the_readmes_command_gets_its_files_and_is_understood(capsys):
 
 
 def test_the_config_reference_is_valid():
-    full, rules = blocks("docs/reference/config.md", "yaml")
+    full, rules, cases, scatter = blocks("docs/reference/config.md", "yaml")
     Path("full.yaml").write_text(full)
     assert list(Problem.from_file("full.yaml").tasks) == ["dc", "ac"]
 
@@ -130,9 +130,13 @@ def test_the_config_reference_is_valid():
     design = {"height": 6, "width": 2, "bias": 0.3, "wall thickness": 0.5, "device": "lvt"}
     assert space.contains(design) and not space.contains(design | {"device": "hvt"})
 
+    robust = {"objectives": {"mass": "minimize"}} | yaml.safe_load(cases + scatter)
+    conditions = Problem.from_dict(robust).conditions
+    assert len(conditions.cases) == 6 and list(conditions.deviating) == ["width", "load", "modulus"]
+
 
 def test_the_data_pages_tables_are_taken_and_given():
-    earlier, batch = blocks("docs/how-to/data.md", "csv")
+    earlier, with_sds, in_cases, batch = blocks("docs/how-to/data.md", "csv")
     parameters = {"width": {"low": 1, "high": 100}, "device": {"choices": ["lvt", "svt", "hvt"]}}
     problem = Problem.from_dict(
         {"parameters": parameters, "objectives": {"power": "minimize", "gain": "maximize"}}
@@ -142,6 +146,16 @@ def test_the_data_pages_tables_are_taken_and_given():
     asked = ask_for_trials(problem, Path("out"), 2).splitlines()
     assert asked[0] == batch.splitlines()[0]
     assert [line.split(",")[:2] for line in asked] == [line.split(",")[:2] for line in batch.splitlines()]
+
+    robust = {
+        "parameters": parameters,
+        "objectives": {"gain": "maximize", "area": "minimize"},
+        "cases": {"celsius": [-40, 125], "supply": [1.6]},
+        "tasks": {"layout": {"outputs": ["area"], "per_case": False}, "ac": {"outputs": ["gain"]}},
+    }
+    for rows, table, own in [(2, with_sds, problem), (3, in_cases, Problem.from_dict(robust))]:
+        Path("more.csv").write_text(table)
+        assert tell_results(own, Path(f"out{rows}"), Path("more.csv")).startswith(f"{rows} rows of earlier")
 
 
 def test_the_decoupled_example_spares_its_dear_task():

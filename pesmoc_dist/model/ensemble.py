@@ -61,7 +61,10 @@ def _plainly_noisy(encoded: EncodedHistory, outputs: list[Observations], shares:
     enough = np.array(
         [len(each.y) >= FEWEST_FOR_NOISE + MORE_PER_INPUT * each.x.shape[1] for each in outputs]
     )
-    votes, large = (shares > 0).mean(0), enough & (np.median(shares, axis=0) >= LEAST_NOISE_SHARE)
+    # Repeats that differ would have made the noise known, so any others show that there is none.
+    repeated = {name for d in encoded.designs for name, own in d.readings[FINE].items() if len(own) > 1}
+    unrefuted = np.array([output.name not in repeated for output in encoded.problem.measured])
+    votes, large = (shares > 0).mean(0), unrefuted & enough & (np.median(shares, axis=0) >= LEAST_NOISE_SHARE)
     plain = known | large & (votes >= NOISY_SAMPLES)
     # Where one output of a task is noisy, a majority will do for the others.
     fine = [each for each in encoded.measurements if each.source is FINE]

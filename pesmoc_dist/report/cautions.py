@@ -9,7 +9,15 @@ from typing import TYPE_CHECKING, NamedTuple
 import pandas as pd
 
 from pesmoc_dist.history.evaluations import unusable_sds
-from pesmoc_dist.history.front import STAND_IN, TRIAL, TRIALS, better_but_in_doubt, has_models, in_doubt
+from pesmoc_dist.history.front import (
+    STAND_IN,
+    TRIAL,
+    TRIALS,
+    better_but_in_doubt,
+    has_models,
+    in_doubt,
+    needs_estimates,
+)
 from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal import summary
 from pesmoc_dist.journal.verification import standings
@@ -46,6 +54,13 @@ def _on_the_front(front: pd.DataFrame, run: RunView) -> Iterator[Caution]:
         yield Caution(
             f"Kept off the front by doubt alone: {trials(sorted(better))}. Each may beat a design on it, but "
             f"{low}. More budget, or `pesmoc verify --trial N`, can settle that."
+        )
+    if TRIALS in front and not needs_estimates(run.history.with_estimates(None)):
+        outputs = [o.name for o in run.problem.measured if (front.get(f"{o.name}_sd", pd.Series()) > 0).any()]
+        yield Caution(
+            f"The models find noise in {listing(outputs or ['an output'])}, so the front has their "
+            "estimates in place of the readings. If the simulator is exact, set `noise: none`. If it is "
+            "random, give its task a `seed`."
         )
     if STAND_IN in front:
         yield Caution(

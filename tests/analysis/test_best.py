@@ -83,3 +83,11 @@ def test_rough_readings_do_not_make_a_model_look_poor():
         for x in places:
             search.add({"x": x}, {"loss": 4 * (x - 0.3) ** 2 + rng.normal(0, sd), "loss_sd": sd})
     assert engine.analysis.poor_models(history) == []
+
+
+def test_a_reading_that_comes_again_shows_a_rough_simulator_to_be_exact():
+    search = told(noisy, 60)
+    assert "f_sd" in search.front()
+    first = search.evaluations().iloc[0]
+    search.add(first[["x", "y"]].to_dict(), first[["f", "g", "c"]].to_dict())
+    assert "f_sd" not in search.front()

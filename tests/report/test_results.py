@@ -11,6 +11,7 @@ from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.cli.commands import report as report_command
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.report import page
+from pesmoc_dist.report.cautions import checked_cautions
 from pesmoc_dist.report.results import ReportNotWritten, rebuild, write_measured, write_results
 from pesmoc_dist.report.status import status
 from tests.journal.runs import CONFIG, NO_REFERENCE, area, begin, evaluate, plate, recorded, solve, warnings
@@ -159,3 +160,13 @@ def test_under_noise_all_agree_on_the_rows_in_doubt_also_when_the_run_moves_on(t
         run.finish(begin(run, 0.9, 0.9).id, {"mass": 9.1, "gain": 0.1, "stress": 1.9})
         said = status(problem, tmp_path)  # a front that has had estimates gets them anew
         assert "16" in said.partition("In doubt")[2] and "have not been checked on all these results" in said
+
+
+@pytest.mark.parametrize("noise", ["learn", {"mass": 0.2}], ids=["learnt", "stated"])
+def test_it_is_said_when_readings_give_way_on_the_models_word_alone(tmp_path, noise):
+    rng, problem = np.random.default_rng(0), plate(noise=noise, method={})
+    with Run.open(problem, tmp_path) as run:
+        for x, y in rng.random((80, 2)).tolist():
+            run.finish(begin(run, x, y).id, {"mass": x + y + 0.2 * rng.normal(), "gain": x, "stress": 0.0})
+        said = " ".join(checked_cautions(run, Analysis(problem)))
+    assert run.history.estimates and ("find noise in mass, so" in said) == (noise == "learn")

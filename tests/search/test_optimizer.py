@@ -9,7 +9,7 @@ from scipy.spatial.distance import pdist
 from pesmoc_dist import ProblemError, Trial
 from pesmoc_dist.acquisition.pesmoc import ep
 from pesmoc_dist.acquisition.scorer import Scorer
-from pesmoc_dist.history.front import in_doubt
+from pesmoc_dist.history.front import better_but_in_doubt, in_doubt
 from pesmoc_dist.model.gp import gpy
 from tests.search.driving import bowls, drive, opened, optimizer
 from tests.seeds import usually
@@ -213,13 +213,14 @@ def test_a_design_that_is_best_in_everything_is_recommended_without_its_ties(bes
     assert 1 <= len(advised) <= 5 and advised["g"].max() < 0.01
 
 
-def test_under_noise_the_front_says_which_rows_are_in_doubt():
-    search = optimizer(noise={"f": "none", "g": "none", "c": 0.05})
+def test_under_noise_a_lucky_reading_of_a_limit_puts_no_design_on_the_front():
+    search, engine, history = opened(noise={"f": "none", "g": "none", "c": 0.05})
     for i, (x, y) in enumerate(itertools.product(np.linspace(0.1, 0.9, 6), np.linspace(0.42, 1, 5))):
         search.add(
             {"x": x, "y": y}, bowls({"x": x, "y": y}) | {"c": y - 0.3 + 0.04 * (-1) ** (i // 5 + i % 5)}
         )
     search.add({"x": 0.5, "y": 0.25}, bowls({"x": 0.5, "y": 0.25}) | {"c": 0.02})  # a lucky reading
-    front = search.front().set_index("_trial")
-    assert front.loc[30, "p_feasible"] < 0.8 < front["p_feasible"].drop(30).min()
-    assert in_doubt(front, search.problem)[30]
+    search.add({"x": 0.3, "y": 0.31}, bowls({"x": 0.3, "y": 0.31}) | {"c": 0.02})  # and an open one
+    front = search.front()
+    assert front["y"].tolist() == [0.42] * 6 and not in_doubt(front, search.problem).any()
+    assert 31 in [design.estimate.trial for design in better_but_in_doubt(engine.analysis.estimated(history))]

@@ -137,3 +137,10 @@ def test_parts_that_lie_beyond_a_bound_are_predicted_sanely():
         search.add({"x": x, "y": y}, {"f": 1 / x + y, "g": np.log(x) - y, "c": x**-0.5 + y})
     found = search.predict([{"x": 1, "y": 0.5}]).iloc[0]
     assert found[["f", "g", "c"]].tolist() == pytest.approx([1.58, -0.53, 1.53], abs=0.1)
+
+
+def test_among_many_cases_the_worst_is_found_although_it_moves_with_the_design():
+    search = optimizer(cases={"u": np.linspace(0, 1, 200).tolist()}, formulas=OBJECTIVES)
+    drive(search, lambda p: {"c": p["y"] - 0.4 + (p["u"] - p["x"]) ** 2}, 30)
+    front = sure(search)
+    assert len(front) >= 8 and front["y"].min() >= 0.4 - 1e-3 and front["y"].median() < 0.42
