@@ -11,7 +11,7 @@ import numpy as np
 from pesmoc_dist.acquisition.robust.ensemble import RobustEnsemble
 from pesmoc_dist.analysis.recommend import doubts
 from pesmoc_dist.model.beliefs import beliefs
-from pesmoc_dist.model.conditions import Parts, parts_of
+from pesmoc_dist.model.conditions import Cases, Parts, parts_of, scattered_cases
 from pesmoc_dist.model.ensemble import Forecast, joined
 from pesmoc_dist.model.outputs import UNDEFINED
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction, Sample
@@ -21,7 +21,6 @@ from pesmoc_dist.numerics.pareto import Front, evolve
 from pesmoc_dist.problem import Output, Problem
 from pesmoc_dist.problem.records import MEAN, WORST
 
-SCATTERED_CASES = 12  # of one output, in which its parts are built
 FITTED_PARTS = 2048  # among which the variance is shared out
 DEGREE = 3  # of the polynomial that stands for one input's own effect
 SAME = 1e-9  # the share of a value by which rounding may change it
@@ -127,7 +126,7 @@ class _Examiner:
 
     def _take_readings(self) -> None:
         name, drawn = self.output.name, self.ensemble.design_at(self.design)
-        shared = self.problem.shared_outputs.issuperset(self.output.parts) and not _varies(self.values)
+        shared = not self.problem.depends_on_setting(self.output)
         exact = self.o in self.ensemble.as_read_outputs
         for each in drawn.settings if drawn and self.output.parts else ():
             case = self.conditions.number_of(each.params)
@@ -140,7 +139,7 @@ class _Examiner:
 
     def _ranked(self, worse: float) -> Indices:
         """The cases that count, and first those that count most."""
-        if not _varies(self.values):
+        if not self.problem.depends_on_setting(self.output) or len(self.values) == 1:
             return np.arange(1)
         if self.over == WORST:
             return np.argsort(-worse * self.values, kind="stable")
@@ -149,14 +148,15 @@ class _Examiner:
             return np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
         return np.array([self.conditions.number_named(self.over)])
 
-    def _spread(self, parts: Parts, cases: Indices, worse: float) -> Spread:
+    def _spread(self, parts: Parts, ranked: Indices, worse: float) -> Spread:
+        counting, places = Cases(ranked, self.conditions.weights[ranked]), np.arange(len(ranked))[None]
+        (cases,), (shares,) = scattered_cases(self.output, counting, places, self.problem.trial_space)
         points = self.problem.trial_space.points(self.design[None, None], cases[:, None], parts.stencil)
         on_stencil = self._at(points)[0]
         changes = (on_stencil - on_stencil[:, :1]) @ parts.interpolation
         built = self.values[cases, None] + changes
         if self.over == MEAN and len(cases) > 1:  # what scatter changes in these cases is added to all
-            weights = self.conditions.weights
-            values = weights @ self.values + np.average(changes, 0, weights[cases])
+            values = self.conditions.weights @ self.values + np.average(changes, 0, shares)
         else:
             values = worse * (worse * built).max(0)
         *tails, tail = worse * np.quantile(worse * np.vstack([built, values]), self.conditions.reliability, 1)
@@ -167,11 +167,11 @@ class _Examiner:
     def outcome(self, kind: str | None) -> Outcome:
         worse = self.output.sign if kind is None else 1.0 if kind == "max" else -1.0
         cases, parts = self._ranked(worse), parts_of(self.conditions)
-        spread = self._spread(parts, cases[:SCATTERED_CASES], worse) if parts else None
+        spread = self._spread(parts, cases, worse) if parts else None
         tails = spread.case_tails if spread else {int(cases[0]): 0.0}
         case = max(tails, key=lambda each: worse * tails[each])
         value = self.conditions.weights @ self.values if self.over == MEAN else self.values[case]
-        governs = self.over != MEAN and _varies(self.values)
+        governs = self.over != MEAN and (_varies(self.values) or _varies(np.array([*tails.values()])))
         found = self.values, self.sd, self.simulated, case if governs else None, float(value), spread
         return Outcome(self.output, kind, *found)
 

@@ -16,7 +16,7 @@ from pesmoc_dist.numerics import Array, Indices
 from pesmoc_dist.problem import Output, Problem
 from pesmoc_dist.problem.records import MEAN
 
-MOST_ESTIMATED = 2000  # designs; the best by their readings
+MOST_ESTIMATED = 1000  # designs; the best by their readings
 MOST_CASES = 6000  # of all the designs together that are estimated although they cannot be on the front
 SAME = 1e-9  # the share of a value by which a trip through the models' warp may change it
 

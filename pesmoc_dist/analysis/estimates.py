@@ -11,7 +11,7 @@ import numpy as np
 
 from pesmoc_dist.acquisition.sample import ScoringEnsemble
 from pesmoc_dist.acquisition.score import References
-from pesmoc_dist.analysis.best import best_estimates, noisy_estimates
+from pesmoc_dist.analysis.best import MOST_ESTIMATED, best_estimates, noisy_estimates
 from pesmoc_dist.analysis.recommend import doubts
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import estimated_design, front_designs, is_sure, objective_values
@@ -24,7 +24,7 @@ from pesmoc_dist.numerics import Array, Indices, moves
 from pesmoc_dist.numerics.pareto import Front, non_dominated
 
 PREDICTED_POINTS = 60
-MOST_ESTIMATED, MOST_CONTENDERS = 1000, 100  # of the evaluated designs, when there is noise
+MOST_CONTENDERS = 100  # of the evaluated designs, when there is noise
 SEED_DESIGNS, RETRIED_SEEDS = 40, 20  # the best evaluated designs that seed the draws, and the prediction
 RANDOM_SEEDS = 32  # in their place, while no design lies within the bounds
 CHILDREN = 80  # of the last predicted front, tried at each step

@@ -27,11 +27,12 @@ class Margin(NamedTuple):
 
 
 def margins(problem: Problem, choice: Choice) -> list[Margin]:
+    """Of the limits that apply to the values shown."""
     return [
         Margin(o.name, kind, limit, (choice.values[o.name] - limit) * (1 if kind == "min" else -1))
         for o in problem.outputs
         for kind, limit in o.thresholds.items()
-        if o.name in choice.values
+        if o.name in choice.values and problem.shows_its_margin(o)
     ]
 
 

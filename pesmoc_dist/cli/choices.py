@@ -8,6 +8,7 @@ from typing import Any
 from pesmoc_dist.analysis.pick import Choice
 from pesmoc_dist.analysis.risks import Margin, margins
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.records import MEAN, WORST
 from pesmoc_dist.problem.wording import number
 
 
@@ -39,10 +40,13 @@ def margin_in_words(margin: Margin) -> str:
     return f"{margin.kind} {number(float(margin.limit))}, {state} {_rough(abs(margin.room))}{share}"
 
 
-def limits(problem: Problem, choice: Choice, output: str) -> str:
-    return "; ".join(
-        margin_in_words(margin) for margin in margins(problem, choice) if margin.output == output
-    )
+def limits(problem: Problem, choice: Choice, name: str) -> str:
+    output = next((each for each in problem.outputs if each.name == name and each.constraint), None)
+    if output is None or problem.shows_its_margin(output):
+        return "; ".join(margin_in_words(each) for each in margins(problem, choice) if each.output == name)
+    ends = "; ".join(f"{kind} {number(float(limit))}" for kind, limit in output.thresholds.items())
+    where = {MEAN: "the mean of the cases", WORST: "every case"}.get(output.limit_over, output.limit_over)
+    return f"{ends}, for each good part" if problem.conditions.deviating else f"{ends}, in {where}"
 
 
 def design_lines(problem: Problem, choice: Choice) -> list[str]:

@@ -28,8 +28,15 @@ class DrawnDesign:
         return any(each.running for each in self.settings)
 
     def unmeasured(self, problem: Problem) -> list[str]:
-        """The fine tasks that have given their outputs in none of its settings."""
-        return [task for task in fine_tasks(problem) if all(d.lacks(task, problem) for d in self.settings)]
+        """The fine tasks that have given their outputs in none of the cases."""
+        in_cases = [each for each in self.settings if problem.conditions.number_of(each.params) is not None]
+        return [
+            task
+            for task in fine_tasks(problem)
+            if all(
+                d.lacks(task, problem) for d in (self.settings if task in problem.shared_tasks else in_cases)
+            )
+        ]
 
     def has_failed(self, problem: Problem) -> bool:
         """Whether it has no result in a setting in which it must hold, because a task failed there."""

@@ -138,11 +138,13 @@ def measured_table(history: History, designs: list[Design]) -> pd.DataFrame:
     if history.estimates is None and not problem.robust:
         return table.assign(**{TRIAL: np.array(trials, dtype=int)})
     estimates = [design.estimate for design in designs]
-    for name in (name for name in problem.output_names if name not in problem.space.names):
-        sds = np.array([each.sd[name] if each else np.nan for each in estimates], dtype=float)
-        table.insert(list(table).index(name) + 1, f"{name}_sd", sds)
-    table["p_feasible"] = np.array([each and each.p_feasible for each in estimates], dtype=float)
+    chances = np.array([each and each.p_feasible for each in estimates], dtype=float)
+    if not problem.exact_limits:  # as without estimates, whose own columns all come later
+        table["p_feasible"] = chances
     table[TRIAL] = np.array(trials, dtype=int)
+    for name in (name for name in problem.output_names if name not in problem.space.names):
+        table[f"{name}_sd"] = np.array([each.sd[name] if each else np.nan for each in estimates], dtype=float)
+    table["p_feasible"] = chances
     table[TRIALS] = np.array([each.trials if each else 1 for each in estimates], dtype=int)
     if problem.conditions.deviating:
         table[RELIABILITY] = np.array([each and each.reliability for each in estimates], dtype=float)

@@ -33,9 +33,10 @@ def _configured(problem: Problem) -> Array | None:
 
 
 def _opening(history: History) -> History:
-    """What came before the search's first own choice. Setting results aside begins that anew."""
+    """What came before the search's first own choice. Adding cases or setting results aside renews it."""
+    own = (e for e in history if e.move not in OPENING_MOVES and not e.aside)
     searched = min(
-        (e.id for e in history if e.move not in OPENING_MOVES and not e.aside), default=history.next_id
+        (e.id for e in own if history.problem.trial_space.is_placed(e.params)), default=history.next_id
     )
     opening = history.snapshot()
     opening.evaluations = {e.id: e for e in history if e.id < searched}

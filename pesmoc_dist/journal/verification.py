@@ -168,12 +168,7 @@ class Verification:
 
     @cached_property
     def _seeded(self) -> set[str]:
-        tasks = self.problem.tasks
-        return {
-            t
-            for t in completing_tasks(self.problem)
-            if any(tasks[s].seed for s in (*self.problem.upstream(t), t))
-        }
+        return set(filter(self.problem.is_random, completing_tasks(self.problem)))
 
     def look(self, history: History) -> Standing:
         noisy = self.noisy(history)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.model.conditions import Believe
+from pesmoc_dist.model.conditions import KNOWN_SD, Believe
 from pesmoc_dist.model.interface import Posterior
 from pesmoc_dist.model.outputs import OutputModels
 from pesmoc_dist.numerics import Array, Mask
@@ -50,7 +50,8 @@ def beliefs(models: OutputModels, scales: Array, exact: Mask) -> Believe:
         flat = points.reshape(-1, points.shape[-1])
         parts = [measured(p, flat) for p in data.measured_for(o)]
         at = models.linearised(o, flat, parts) if o in data.formulas else parts[0]
-        return at.means.reshape(points.shape[:-1]), np.sqrt(at.variance).reshape(points.shape[:-1])
+        sd = np.sqrt(at.variance) if parts else np.full(len(flat), KNOWN_SD)
+        return at.means.reshape(points.shape[:-1]), sd.reshape(points.shape[:-1])
 
     return believe
 

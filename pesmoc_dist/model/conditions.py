@@ -1,7 +1,7 @@
 """From one sample's models of single trials to a design as it will be built: in all its cases, with scatter.
 
 Each output is predicted in each case, and the cases are then joined as its `over` says. Under scatter, the
-few cases that matter most are also predicted at a small stencil of deviations. One fixed matrix interpolates
+cases are also predicted at a small stencil of deviations. One fixed matrix interpolates
 from there to thousands of built parts, the same for every design. See docs/explanation/robust.md.
 """
 
@@ -15,20 +15,23 @@ from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 from scipy.stats import qmc
 
-from pesmoc_dist.model.outputs import OutputModels
-from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.model.outputs import UNDEFINED, OutputModels
+from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.compiled import compiled
+from pesmoc_dist.numerics.pareto import spread_out
 from pesmoc_dist.problem import Output
 from pesmoc_dist.problem.records import MEAN, WORST
 from pesmoc_dist.problem.space.conditions import Conditions, Scatter
+from pesmoc_dist.problem.space.trials import TrialSpace
 
 BAD_PARTS = 32  # that the built parts hold at least, where a design just has its reliability
 FEWEST_PARTS = 1024
 STENCIL = 24  # points, unless the axes alone take more
-SCATTERED_CASES = 6  # of an output at a design; its other cases count as they are without scatter
+SCATTERED_CASES = 32  # of an output at a design; its other cases count as they are without scatter
 CHECKED_PARTS = 4  # at which the model itself corrects the interpolation, and says how sure it is
 SAFE_SDS = 6.0
 KNOWN_SD = 1e-12
@@ -92,6 +95,29 @@ class Cases(NamedTuple):
     numbers: Indices
     weights: Array  # by which they stand for all in a mean
 
+    def stood_for_by(self, kept: Indices, settings: Array) -> Cases:
+        """A case that is left out hands its weight to the nearest that is kept."""
+        nearest = KDTree(settings[kept]).query(settings[self.numbers])[1]
+        return Cases(kept, np.bincount(nearest, self.weights, len(kept)).astype(float))
+
+
+def scattered_cases(
+    output: Output, cases: Cases, places: Indices, space: TrialSpace
+) -> tuple[Indices, Array]:
+    """The cases (n, m) in which parts are built, and their weights. `places` (n, cases) rank them as drawn.
+
+    Of too many, half are spread over all, since scatter may strike hardest where the design looks safest.
+    """
+    if len(cases.numbers) <= SCATTERED_CASES:
+        return np.broadcast_to(cases.numbers, places.shape), np.broadcast_to(cases.weights, places.shape)
+    named = [space.conditions.number_named(name) for name in overs(output) - {MEAN, WORST}]
+    apart = cases.numbers[spread_out(space.settings[cases.numbers], SCATTERED_CASES // 2)]
+    fixed = cases.stood_for_by(np.unique([*apart, *named]), space.settings)
+    order = np.where(np.isin(cases.numbers, fixed.numbers), len(cases.numbers), places).argsort(kind="stable")
+    worst = cases.numbers[order[:, : SCATTERED_CASES - len(fixed.numbers)]]
+    numbers = np.hstack([np.tile(fixed.numbers, (len(places), 1)), worst])
+    return numbers, np.broadcast_to(np.append(fixed.weights, np.zeros(worst.shape[1])), numbers.shape)
+
 
 class Limit(NamedTuple):
     """One side of a constraint, at n designs in m cases each."""
@@ -110,6 +136,7 @@ class Assessment(NamedTuple):
     log_holds: Array  # (outputs, n): how sure the model is of each output's limits
     reliability: Array  # (n,)
     limits: list[Limit]
+    undefined: Mask  # (outputs, n) whether a formula has no value in some case or part
     rivals: list[Indices]  # per output, the cases that are its worst at some design, or may be
 
 
@@ -147,6 +174,7 @@ class _Assessor:
         self.parts, self.limits = parts_of(self.conditions), list[Limit]()
         count = 1 if self.parts is None else len(self.parts.deviations)
         self.least_leads = np.full((len(designs), count), np.inf, np.float32)  # of each built part
+        self.undefined = np.zeros((len(self.outputs), len(designs)), bool)
 
     def _points(self, rows: Indices | slice, cases: Indices, deviations: Array | None) -> Array:
         """(n, m, points, dim), for cases (n, m) and deviations (..., points, s)."""
@@ -163,35 +191,38 @@ class _Assessor:
             mean = np.where(np.isnan(read), mean, self.models.warps[o].forward(np.nan_to_num(read)))
             sd = np.where(np.isnan(read), sd, KNOWN_SD)
         cells = _Cells(numbers, np.broadcast_to(cases.weights, numbers.shape), mean, sd, read)
-        scattered = self._scattered(o, cells)
-        for side, level in zip((-1.0, 1.0), self.models.limits[o], strict=True):
+        scattered = self._scattered(o, cases, cells)
+        built, output = scattered or cells, self.outputs[o]
+        if output.formula:
+            self.undefined[o] = np.any(
+                [(abs(c.mean) >= UNDEFINED / 2).any((1, 2)) for c in (cells, built)], 0
+            )
+        # Not `models.limits`: the search would use up the tolerance that they give a formula.
+        for side, level in zip(
+            (-1.0, 1.0), self.models.warps[o].forward(self.models.data.limits[o]), strict=True
+        ):
             if np.isfinite(level):
                 self._limit(o, side, level, cells, scattered)
-        sides = self._sides(o)
-        rivals = [(side * mean + doubt * sd)[..., 0].argmax(1) for side in sides for doubt in (0.0, 2.0)]
-        return self._band(o, cells, scattered), cases.numbers[np.ravel(rivals).astype(int)]
+        merits = [
+            (side * built.mean + doubt * built.sd).max(2) for side in self._sides(o) for doubt in (0, 2)
+        ]
+        rivals = [built.cases[np.arange(len(merit)), merit.argmax(1)] for merit in merits]
+        return self._band(o, cells, scattered), np.ravel(rivals).astype(int)
 
     def _sides(self, o: int) -> list[float]:
         """Those on which its worst case matters."""
         output = self.outputs[o]
-        limited = np.isfinite(self.models.limits[o]) & (output.limit_over == WORST)
+        limited = np.isfinite(self.models.data.limits[o]) & (output.limit_over == WORST)
         limited[1] |= output.objective and output.over == WORST
         return [side for side, matters in zip((-1.0, 1.0), limited, strict=True) if matters]
 
-    def _scattered(self, o: int, cells: _Cells) -> _Cells | None:
-        """On the stencil, in the cases that are worst, or named, or weigh most."""
+    def _scattered(self, o: int, cases: Cases, cells: _Cells) -> _Cells | None:
+        """On the stencil."""
         if self.parts is None:
             return None
-        output, conditions = self.outputs[o], self.conditions
-        merits = [(side * cells.mean + 2.0 * cells.sd)[..., 0] for side in self._sides(o)]
-        for over in overs(output) - {WORST}:
-            merits.append(cells.weights if over == MEAN else cells.cases == conditions.number_named(over))
-        places = np.min([np.argsort(-1.0 * each, kind="stable").argsort() for each in merits], axis=0)
-        columns = places.argsort(kind="stable")[:, :SCATTERED_CASES]
-        numbers, weights = (
-            np.take_along_axis(cells.cases, columns, 1),
-            np.take_along_axis(cells.weights, columns, 1),
-        )
+        merits = [(side * cells.mean + 2.0 * cells.sd)[..., 0] for side in self._sides(o)] or [cells.weights]
+        places = np.min([np.argsort(-each, kind="stable").argsort() for each in merits], axis=0)
+        numbers, weights = scattered_cases(self.outputs[o], cases, places, self.models.data.trial_space)
         return _Cells(
             numbers, weights, *self.believe(o, self._points(slice(None), numbers, self.parts.stencil))
         )
@@ -310,4 +341,11 @@ def assess(
         *(assessor.output(o, each, known.get(o)) for o, each in enumerate(cases)), strict=True
     )
     reliability = (assessor.least_leads >= 0).mean(1)
-    return Assessment(np.stack(bands, 1), assessor.log_holds(), reliability, assessor.limits, list(rivals))
+    return Assessment(
+        np.stack(bands, 1),
+        assessor.log_holds(),
+        reliability,
+        assessor.limits,
+        assessor.undefined,
+        list(rivals),
+    )

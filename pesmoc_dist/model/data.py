@@ -190,7 +190,7 @@ def _observations(encoded: EncodedHistory, output: Output, source: Source) -> Ob
         for each in encoded.measurements
         if (problem.measured[each.output], each.source) == (output, source)
     )
-    random = output.noise.learnt and any(problem.tasks[task].seed for task in tasks)
+    random = output.noise.learnt and any(map(problem.is_random, tasks))
     learnt = output.noise.learnt or source == UNPLACED  # a setting that is not known acts like noise
     x, ordered = _inputs(encoded, rows)
     data = Observations(

@@ -257,6 +257,24 @@ class Problem:
         """What the `shared_tasks` give."""
         return frozenset(name for task in self.shared_tasks for name in self.tasks[task].outputs)
 
+    def depends_on_setting(self, output: Output) -> bool:
+        """Whether it may differ from one case, or one value of the uncertain inputs, to the next."""
+        in_formula = output.formula and self.space.layout.in_setting(output.formula.parameters)
+        return bool(in_formula) or not self.shared_outputs.issuperset(output.parts)
+
+    def shows_its_margin(self, output: Output) -> bool:
+        """Whether a design's one value of it is what must meet its limits. A mean of parts is not."""
+        if self.conditions.deviating:
+            return False
+        joined_twice = (
+            output.objective and output.over != output.limit_over and len(self.conditions.cases) > 1
+        )
+        return not (joined_twice and self.depends_on_setting(output))
+
+    def is_random(self, task: str) -> bool:
+        """Whether it has a seed, or comes after a task that has."""
+        return any(self.tasks[step].seed for step in (*self.upstream(task), task))
+
     def trial_params(self, params: Mapping[str, Any], task: str, id: int) -> dict[str, Any]:
         """A new trial's inputs: with a fresh seed if its task takes one, and no setting if it takes none."""
         names = self.space.names if task in self.shared_tasks else self.trial_space.names

@@ -176,7 +176,9 @@ def choose(context: ProposalContext, settings: Settings) -> Proposal | None:
     ]
     bystanders = context.estimates.predicted.thinned(BYSTANDERS).x
     weights = np.array([1.0, *np.full(len(bystanders), 1 / BYSTANDERS)])
-    for candidates in (lambda: scorer.x[meshed], lambda: _ranked(context, scorer)):
+    # In a small space, only the other cases of the designs under way may be left for an idle worker.
+    busy = [design.running and not design.has_failed(context.problem) for design in scorer.drawn]
+    for candidates in (lambda: scorer.x[meshed], lambda: _ranked(context, scorer), lambda: scorer.x[busy]):
         for point in candidates()[:MOST_TRIED]:
             about = np.vstack([point, bystanders])
             if proposal := best_probe(

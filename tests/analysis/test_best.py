@@ -4,6 +4,8 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from pesmoc_dist.analysis.pick import Choice
+from pesmoc_dist.analysis.risks import margins
 from pesmoc_dist.history.front import front_rows
 from tests.search.driving import UNIT, bowls, opened, optimizer
 
@@ -91,3 +93,15 @@ def test_a_reading_that_comes_again_shows_a_rough_simulator_to_be_exact():
     first = search.evaluations().iloc[0]
     search.add(first[["x", "y"]].to_dict(), first[["f", "g", "c"]].to_dict())
     assert "f_sd" not in search.front()
+
+
+def test_a_margin_is_given_only_of_the_value_that_the_limit_is_about():
+    limits = {"f": {"max": 9}, "c": {"min": 0}}
+    choice = Choice({"x": 0.5, "y": 0.5}, {"f": 6.0, "g": 1.0, "c": 1.0})
+
+    def limited(**changes):
+        return [each.output for each in margins(optimizer(constraints=limits, **changes).problem, choice)]
+
+    worst = {"f": {"goal": "minimize", "over": "worst"}, "g": "minimize"}
+    assert limited() == limited(cases={"u": [0, 1]}, objectives=worst) == ["f", "c"]
+    assert limited(cases={"u": [0, 1]}) == ["c"] and limited(uncertain={"load": UNIT}) == []

@@ -15,3 +15,12 @@ def test_a_run_without_one_gets_a_reference_point_beyond_its_initial_design():
     assert proposal.metrics["predicted_hypervolume"] > 0
     drive(search, bowls, 3)
     assert np.array_equal(run_reference(history), point)
+
+
+def test_adding_cases_begins_the_initial_design_anew():
+    search, _, history = opened()
+    drive(search, bowls, 8)
+    later, _, again = opened(cases={"u": [0, 1]})
+    again.restore(history.state())
+    drive(later, bowls, 1)
+    assert run_reference(again) is None

@@ -20,10 +20,10 @@ def assessed(config, functions, designs, sd=1e-6, known=None):
     """`functions` give each output from the columns of the models' points."""
     problem = Problem.from_dict({"parameters": {"x": UNIT}, "objectives": {"f": "minimize"}} | config)
     outputs, weights = problem.outputs, problem.conditions.weights
+    limits = np.array([[output.low, output.high] for output in outputs])
     models = SimpleNamespace(
-        data=SimpleNamespace(wanted=outputs, trial_space=problem.trial_space),
+        data=SimpleNamespace(wanted=outputs, trial_space=problem.trial_space, limits=limits),
         warps=[AS_IT_IS] * len(outputs),
-        limits=np.array([[output.low, output.high] for output in outputs]),
     )
 
     def believe(o, points):
@@ -113,3 +113,19 @@ def test_the_models_doubt_changes_p_feasible_but_not_the_reliability(sd, x):
     assert found.reliability[0] == pytest.approx(norm.cdf(0.6, x, 0.05), abs=1e-3)
     lenient, strict = (norm.cdf(0.6, x + 0.05 * norm.isf(bad), sd) for bad in (0.01, 0.008))
     assert strict - 1e-3 <= np.exp(found.log_holds.sum()) <= lenient + 1e-3
+
+
+@pytest.mark.parametrize("count", [12, 100])
+def test_scatter_counts_in_the_cases_that_look_safest_as_drawn(count):
+    config = {
+        "cases": {"u": np.linspace(0, 1, count).tolist()},
+        "uncertain": {"gust": {"low": 0, "high": 1}},
+        "constraints": {"c": {"max": 1}},
+    }
+    functions = {
+        "f": lambda x, u, gust: u * (gust - 0.5) ** 2,
+        "c": lambda x, u, gust: 0.9 - 0.4 * u + 2 * (u > 0.95) * (gust - 0.5),
+    }
+    found = assessed(config, functions, [[0.5]])
+    assert found.reliability[0] == pytest.approx(0.75, abs=0.015) and found.log_holds.sum() < -10
+    assert found.bands[1, 0, 0] == pytest.approx(0.5 / 12, rel=0.02)

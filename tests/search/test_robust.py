@@ -10,6 +10,7 @@ from tests.search.driving import UNIT, bowls, drive, opened, optimizer
 
 CASES = {"cases": {"u": [0, 1, 2, 3, 4, 5]}}
 OBJECTIVES = {"f": "(x - 0.1)**2 + y**2", "g": "(x - 0.9)**2 + y**2"}
+BY_FORMULA = {"c": {"min": 0}, "k": {"max": 3}}
 
 
 def loaded(params):
@@ -144,3 +145,48 @@ def test_among_many_cases_the_worst_is_found_although_it_moves_with_the_design()
     drive(search, lambda p: {"c": p["y"] - 0.4 + (p["u"] - p["x"]) ** 2}, 30)
     front = sure(search)
     assert len(front) >= 8 and front["y"].min() >= 0.4 - 1e-3 and front["y"].median() < 0.42
+
+
+def test_a_result_in_none_of_the_cases_settles_nothing():
+    search = optimizer(
+        cases={"u": [1, 5]}, formulas=OBJECTIVES | {"k": "u / (y + 1)"}, constraints=BY_FORMULA
+    )
+    for params in ({"x": x, "y": y, "u": u} for x, y, u in [(0.5, 0.4, 0), (0.6, 0.8, 0), (0.7, 0.9, 5)]):
+        search.add(params, {"c": 1.0})
+    assert search.predict([{"x": 0.5, "y": 0.4}])[["k", "p_feasible"]].to_numpy() == pytest.approx(
+        np.array([[5 / 1.4, 0]])
+    )
+    assert search.front()["x"].tolist() == [0.7]
+
+
+def test_a_formulas_limit_in_the_worst_case_is_kept_to_the_last_digit():
+    formulas = OBJECTIVES | {"k": "u / (y + 1)"}
+    search = optimizer(cases={"u": [1, 4.5]}, formulas=formulas, constraints=BY_FORMULA)
+    for x, y in [(0.2, 0.5), (0.8, 0.5 - 1e-7), (0.5, 0.9)]:
+        for u in (1, 4.5):
+            search.add({"x": x, "y": y, "u": u}, {"c": 1.0})
+    chances = search.predict([{"x": 0.3, "y": 0.5}, {"x": 0.3, "y": 0.5 - 1e-7}])["p_feasible"]
+    assert chances[0] > 0.5 and chances[1] == 0 and 0.8 not in search.front()["x"].tolist()
+
+
+def test_a_design_whose_formula_is_undefined_in_one_case_is_not_on_the_front():
+    search = optimizer(cases={"u": [0, 0.1, 0.5]}, formulas=OBJECTIVES | {"g": "sqrt(y - u)"})
+    for y in (0.4, 0.6):
+        for u in (0, 0.1, 0.5):
+            search.add({"x": 0.1, "y": y, "u": u}, {"c": 1.0})
+    assert search.front()["y"].tolist() == [0.6]
+
+
+def test_a_batch_is_filled_with_other_cases_once_every_design_is_under_way():
+    parameters = {"x": {"choices": [0.1, 0.5, 0.9]}, "y": {"choices": [0.6, 0.8]}}
+    search = optimizer(**CASES, parameters=parameters)
+    drive(search, loaded, 8)
+    assert len({tuple(trial.params.values()) for trial in search.ask(10)}) == 10
+
+
+def test_a_seed_makes_the_tasks_after_it_random():
+    tasks = {"draw": {"outputs": [], "seed": "draw"}, "solve": {"outputs": list("fgc"), "after": "draw"}}
+    search, rng = optimizer(tasks=tasks, noise="learn", method={"samples": 6}), np.random.default_rng(0)
+    for x, y in rng.random((20, 2)):
+        search.add({"x": x, "y": y}, random_bowls({"x": x, "y": y, "draw": rng}))
+    assert (search.front()[["f_sd", "g_sd"]] > 0).all(axis=None)

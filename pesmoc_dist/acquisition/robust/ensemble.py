@@ -10,7 +10,6 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from scipy.spatial import KDTree
 
 from pesmoc_dist.acquisition.robust.sample import Outlook, Query, RobustSample, log_p_runs
 from pesmoc_dist.acquisition.sample import MOST_REPORTED, ScoringEnsemble
@@ -65,10 +64,7 @@ class RobustEnsemble(ScoringEnsemble):
 
     def _cases_of(self, output: Output) -> Cases:
         problem = self.encoded.problem
-        inputs = {each.name for each in problem.conditions.case_inputs}
-        in_formula = output.formula and not inputs.isdisjoint(output.formula.parameters)
-        varies = in_formula or not problem.shared_outputs.issuperset(output.parts)
-        if varies and overs(output) & {MEAN, WORST}:
+        if problem.depends_on_setting(output) and overs(output) & {MEAN, WORST}:
             return Cases(np.arange(len(problem.conditions.weights)), problem.conditions.weights)
         numbers = np.unique(self._named(output) or [0])
         return Cases(numbers, np.ones(len(numbers)))
@@ -79,8 +75,9 @@ class RobustEnsemble(ScoringEnsemble):
         if len(cases.numbers) <= 2:
             return cases
         if MEAN in overs(output):
-            settings = self.encoded.problem.trial_space.settings
-            numbers += weighty[spread_out(settings[weighty], MOST_AVERAGED)].tolist()
+            space = self.encoded.problem.trial_space
+            count = MOST_AVERAGED // 2 if space.conditions.deviating else MOST_AVERAGED
+            numbers += weighty[spread_out(space.settings[weighty], count)].tolist()
         return Cases(np.array(numbers, int), np.zeros(len(numbers)))
 
     def admit_rivals(self, designs: Array) -> bool:
@@ -93,9 +90,7 @@ class RobustEnsemble(ScoringEnsemble):
                 continue
             rivals = Counter(np.concatenate(found).tolist()).most_common(MOST_RIVALS)
             kept = np.unique([*before, *(number for number, _ in rivals)])
-            # A case that is left out of a mean hands its weight to the nearest that is in.
-            nearest = KDTree(settings[kept]).query(settings)[1]
-            self._quick_cases[o] = Cases(kept, np.bincount(nearest, every.weights, len(kept)).astype(float))
+            self._quick_cases[o] = every.stood_for_by(kept, settings)
             grown |= len(kept) > len(before)
         return grown
 
@@ -114,7 +109,7 @@ class RobustEnsemble(ScoringEnsemble):
         problem, known = self.encoded.problem, dict[int, Array]()
         for row, case, design in self._results_at(designs) if not problem.conditions.deviating else ():
             for o, output in ((o, problem.outputs[o]) for o in self.as_read_outputs):
-                counts = case is not None or problem.shared_outputs.issuperset(output.parts)
+                counts = case is not None or not problem.depends_on_setting(output)
                 if counts and output.name in design.values:
                     if o not in known:
                         known[o] = np.full((len(designs), len(problem.conditions.weights)), np.nan)

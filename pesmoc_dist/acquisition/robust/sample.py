@@ -19,7 +19,6 @@ from pesmoc_dist.acquisition.scorer import with_pending
 from pesmoc_dist.model.beliefs import beliefs, drawn_beliefs
 from pesmoc_dist.model.conditions import KNOWN_SD, Assessment, Cases, Limit, assess, parts_of
 from pesmoc_dist.model.interface import Fallbacks
-from pesmoc_dist.model.outputs import UNDEFINED
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, PATHS, SCORES, Sample
 from pesmoc_dist.model.success import EXPECTED_TO_RUN
 from pesmoc_dist.numerics import Array, Indices, Mask, moves
@@ -116,8 +115,7 @@ class RobustSample(Sample):
             lows, means = np.stack([warp.forward(band) for warp, band in pairs], 1)
             sds = np.maximum(means - lows, KNOWN_SD) / np.sqrt(1.0 + repeats[:k])  # of what one trial changes
             log_ehvi = np.log(self._improvement(means, sds) + LEAST_EHVI)
-        for o in self.data.formulas:
-            median[o, np.abs(self.models.warps[o].forward(median[o])) >= UNDEFINED / 2] = np.nan
+        median[found.undefined] = np.nan
         holds = np.where(np.isnan(median), LOG_IMPOSSIBLE, np.maximum(found.log_holds, LOG_IMPOSSIBLE))
         success = self.success_by_case(query).min(1)
         holds[0] += log_p_runs(success)
@@ -135,7 +133,9 @@ class RobustSample(Sample):
             found = assess(self.models, believe, designs, query.cases, {})
             success = self.success_by_case(Query(designs, query.cases, {})).min(1)
             logs = np.array([found.log_holds.sum(0), success])
-            return found.bands[1, : self.data.objectives].T, np.maximum(LOG_EVEN - logs, 0.0).sum(0)
+            return found.bands[1, : self.data.objectives].T, np.maximum(LOG_EVEN - logs, 0.0).sum(
+                0
+            ) + found.undefined.sum(0)
 
         start = np.concatenate([query.designs, moves.sweep(SWEEP, space, rng)])
         return evolve(judge, start, GENERATIONS, CHILDREN, space, rng)

@@ -19,7 +19,7 @@ const AT_BOUND = 0.01; // share of a parameter's range
 function marginText(column, value) {
   const {limit, margin} = marginOf(column, value);
   const limits = Object.entries(column.limits).map(([side, end]) => `${side === "max" ? "≤" : "≥"} ${number(end)}`);
-  if (page.reliability && margin >= 0) return limits.join(", "); // the room of the parts' mean is not there to spare
+  if (column.noMargin) return limits.join(", "); // the limit applies to another value than this one
   if (limit && value / limit > 2) return `${limits.join(", ")}: ${margin < 0 ? "broken, at " : ""}${number(value / limit, 2)} times the limit`;
   const size = limit ? percent(Math.abs(margin / limit)) : number(Math.abs(margin), 3);
   return `${limits.join(", ")}: ${margin < 0 ? `broken by ${size}` : margin ? `${size} to spare` : "at the limit"}`;

@@ -48,20 +48,16 @@ def _parameter_column(parameter: Parameter, rows: list[Row]) -> Column:
     return column | scale | {"values": values, "bounds": None if parameter.size in (1, 2) else bounds}
 
 
-def _summed_up(problem: Problem, output: Output) -> dict[str, str]:
+def _summed_up(problem: Problem, output: Output) -> Column:
     """How the cases and the parts make its one value, if there are several."""
     over = output.over if output.objective or not output.constraint else output.limit_over
     varies = output.name not in problem.space.names
     words = []
-    if len(problem.conditions.cases) > 1 and _differs_by_case(problem, output):
+    if len(problem.conditions.cases) > 1 and problem.depends_on_setting(output):
         words.append({MEAN: "mean of the cases", WORST: "worst case"}.get(over, f"in {over}"))
     words += ["mean of the parts"] * bool(problem.conditions.deviating and varies)
-    return {"over": ", ".join(words)} if words else {}
-
-
-def _differs_by_case(problem: Problem, output: Output) -> bool:
-    in_formula = output.formula and problem.space.layout.in_setting(output.formula.parameters)
-    return bool(in_formula) or not problem.shared_outputs.issuperset(output.parts)
+    spare = {} if problem.shows_its_margin(output) or not output.constraint else {"noMargin": True}
+    return spare | ({"over": ", ".join(words)} if words else {})
 
 
 def _output_column(data: ReportData, output: Output, rows: list[Row]) -> Column:
