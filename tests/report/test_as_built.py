@@ -58,7 +58,7 @@ def test_a_design_has_one_row_with_the_estimates_of_front_csv(page, folder):
     front = pd.read_csv(folder / "front.csv")
     assert_shows_the_front(page, front)
     assert sum(design["kind"] != "predicted" for design in page.designs) == 38
-    sound = page.designs[page.column("trial")["values"].index(3)]
+    sound = page.designs[page.column("trial")["values"].index(1)]  # its first trial
     assert [trial["case"] for trial in sound["trials"]] == ["cold", "mild", HOT] and sound["behind"] == 3
     assert "could not be made" not in page.words["top"]
 
