@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pesmoc_dist.acquisition.robust.ensemble import RobustEnsemble
-from pesmoc_dist.analysis.recommend import doubts
+from pesmoc_dist.analysis.recommend import doubts, within_reference
 from pesmoc_dist.model.beliefs import beliefs
 from pesmoc_dist.model.conditions import Cases, Parts, parts_of, scattered_cases
 from pesmoc_dist.model.ensemble import Forecast, joined
@@ -150,13 +150,13 @@ class _Examiner:
 
     def _spread(self, parts: Parts, ranked: Indices, worse: float) -> Spread:
         counting, places = Cases(ranked, self.conditions.weights[ranked]), np.arange(len(ranked))[None]
-        (cases,), (shares,) = scattered_cases(self.output, counting, places, self.problem.trial_space)
+        (cases,), (weights,) = scattered_cases(self.output, counting, places, self.problem.trial_space)
         points = self.problem.trial_space.points(self.design[None, None], cases[:, None], parts.stencil)
         on_stencil = self._at(points)[0]
         changes = (on_stencil - on_stencil[:, :1]) @ parts.interpolation
         built = self.values[cases, None] + changes
         if self.over == MEAN and len(cases) > 1:  # what scatter changes in these cases is added to all
-            values = self.conditions.weights @ self.values + np.average(changes, 0, shares)
+            values = self.conditions.weights @ self.values + np.average(changes, 0, weights)
         else:
             values = worse * (worse * built).max(0)
         *tails, tail = worse * np.quantile(worse * np.vstack([built, values]), self.conditions.reliability, 1)
@@ -208,9 +208,7 @@ def nominal_front(ensemble: RobustEnsemble, seeds: Array) -> Front:
         return forecast.median[: len(problem.objectives)].T, doubts(forecast, problem.method.confidence)
 
     start = moves.distinct(np.concatenate([seeds, moves.sweep(SWEEP, problem.space, rng)]))
-    x, values = evolve(assess, start, GENERATIONS, CHILDREN, problem.space, rng)
-    within = (values <= [np.inf if o.reference is None else o.reference for o in problem.objectives]).all(1)
-    return Front(x[within], values[within]) if within.any() else Front(x, values)
+    return within_reference(evolve(assess, start, GENERATIONS, CHILDREN, problem.space, rng), problem)
 
 
 class Price(NamedTuple):

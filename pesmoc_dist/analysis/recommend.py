@@ -11,7 +11,7 @@ from pesmoc_dist.model.ensemble import Ensemble, Forecast
 from pesmoc_dist.model.success import EXPECTED_TO_RUN
 from pesmoc_dist.numerics import Array, Indices, moves
 from pesmoc_dist.numerics.pareto import Assess, Front, evolve, non_dominated
-from pesmoc_dist.problem import Space
+from pesmoc_dist.problem import Problem, Space
 
 SWEEP = 1024
 POPULATION, GENERATIONS = 80, 10
@@ -97,8 +97,15 @@ def _borne_out(ensemble: Ensemble, front: Front) -> Front:
     return Front(x[sure][best := non_dominated(values)], values[best])
 
 
+def within_reference(front: Front, problem: Problem) -> Front:
+    """Without what lies beyond a configured reference point, if anything lies within."""
+    x, values = front
+    within = (values <= [math.inf if o.reference is None else o.reference for o in problem.objectives]).all(1)
+    return Front(x[within], values[within]) if within.any() else front
+
+
 def predicted_front(ensemble: Ensemble, assess: Assess, seeds: Array, rng: np.random.Generator) -> Front:
-    """Without ties, and without what lies beyond a configured reference point, if anything lies within."""
+    """Without ties, and `within_reference`."""
     problem = ensemble.encoded.problem
     space = problem.space
     start = moves.distinct(np.concatenate([seeds, moves.sweep(SWEEP, space, rng), space.sample(64, rng)]))
@@ -106,9 +113,8 @@ def predicted_front(ensemble: Ensemble, assess: Assess, seeds: Array, rng: np.ra
         bred = _nsga2(assess, start, space, len(problem.objectives), int(rng.integers(2**31)))
         start = np.concatenate([seeds, bred])
     polished = evolve(assess, start, 10 + 2 * min(space.dim, 20), POLISH_CHILDREN, space, rng)
-    x, values = _without_ties(ensemble, _borne_out(ensemble, polished) if problem.robust else polished)
-    within = (values <= [math.inf if o.reference is None else o.reference for o in problem.objectives]).all(1)
-    return Front(x[within], values[within]) if within.any() else Front(x, values)
+    front = _borne_out(ensemble, polished) if problem.robust else polished
+    return within_reference(_without_ties(ensemble, front), problem)
 
 
 def recommend(ensemble: Ensemble, seeds: Array, count: int, rng: np.random.Generator) -> Front:

@@ -105,6 +105,11 @@ class Verification:
         self._plans: list[dict[Slot, Step]] = []
         self._unchanged: dict[tuple[int, str, str], bool] = {}
 
+    @property
+    def command(self) -> str:
+        """As a user would name it."""
+        return "pesmoc verify" + "".join(f" --with {name}={value}" for name, value in self.constants.items())
+
     def _deviations(self, number: int) -> Array:
         """Independent draws. Each input has its own, which adding another input leaves as they are."""
         design = sorted(self.design.items())

@@ -110,7 +110,7 @@ def scattered_cases(
     """
     if len(cases.numbers) <= SCATTERED_CASES:
         return np.broadcast_to(cases.numbers, places.shape), np.broadcast_to(cases.weights, places.shape)
-    named = [space.conditions.number_named(name) for name in overs(output) - {MEAN, WORST}]
+    named = named_cases(output, space.conditions)
     apart = cases.numbers[spread_out(space.settings[cases.numbers], SCATTERED_CASES // 2)]
     fixed = cases.stood_for_by(np.unique([*apart, *named]), space.settings)
     order = np.where(np.isin(cases.numbers, fixed.numbers), len(cases.numbers), places).argsort(kind="stable")
@@ -244,7 +244,7 @@ class _Assessor:
     def _band(self, o: int, cells: _Cells, scattered: _Cells | None) -> Array:
         """A limit that is no objective shows its worst case, on the side that is nearer to breaking."""
         output = self.outputs[o]
-        over = output.limit_over if output.constraint and not output.objective else output.over
+        over = output.shown_over
         sides = [1.0] if output.objective or over != WORST else self._sides(o)
         weights = np.ones(1) if self.parts is None else self.parts.mean
         bands = [self._joined(o, over, side, cells, scattered) @ weights for side in sides]
@@ -324,8 +324,12 @@ class _Cells(NamedTuple):
 
 def overs(output: Output) -> set[str]:
     """The ways in which its cases count."""
-    own = {output.over} if output.objective or not output.constraint else set()
-    return own | ({output.limit_over} if output.constraint else set())
+    return {output.shown_over, output.limit_over} if output.constraint else {output.shown_over}
+
+
+def named_cases(output: Output, conditions: Conditions) -> list[int]:
+    """Those that an `over` of it names."""
+    return [conditions.number_named(name) for name in overs(output) - {MEAN, WORST}]
 
 
 def assess(

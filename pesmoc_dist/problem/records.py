@@ -68,6 +68,11 @@ class Output:
         return math.isfinite(self.low) or math.isfinite(self.high)
 
     @property
+    def shown_over(self) -> str:
+        """How the cases make the one value that a design shows."""
+        return self.limit_over if self.constraint and not self.objective else self.over
+
+    @property
     def thresholds(self) -> dict[str, float]:
         """The constraint as the user wrote it: `min`, `max`, both or neither."""
         ends = zip(["min", "max"], sorted([self.sign * self.low, self.sign * self.high]), strict=True)

@@ -95,11 +95,10 @@ def _refuted(run: RunView) -> Iterator[Caution]:
             continue
         own = [e.id for e in history if history.drawn_key(e.params) == history.drawn_key(each.design)]
         named = [f"{name} = {number(value)}" for name, value in each.design.items() if value is not None]
-        changed = "".join(f" --with {name}={value}" for name, value in each.constants.items())
         broken = (m.output for m in finding.margins if (m.interval.high < 0 if m.interval else m.broken))
         yield Caution(
             f"The design {listing(named)}{f' ({trials(own)})' * bool(own)} has failed "
-            f"`pesmoc verify{changed}`: it breaks the limit on {listing(list(dict.fromkeys(broken)))}.",
+            f"`{each.command}`: it breaks the limit on {listing(list(dict.fromkeys(broken)))}.",
             "A design has failed its verification.",
         )
 

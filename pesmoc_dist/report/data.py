@@ -115,10 +115,8 @@ class ReportData:
         found: dict[DesignKey, list[str]] = {}
         for standing in standings(self.run):
             each = standing.verification
-            changed = "".join(f" --with {name}={value}" for name, value in each.constants.items())
             found.setdefault(self.history.drawn_key(each.design), []).append(
-                f"pesmoc verify{changed}: {standing.finding.verdict}, "
-                f"after {counted(len(standing.trials), 'trial')}."
+                f"{each.command}: {standing.finding.verdict}, after {counted(len(standing.trials), 'trial')}."
             )
         return found
 

@@ -16,7 +16,7 @@ from pesmoc_dist.acquisition.sample import MOST_REPORTED, ScoringEnsemble
 from pesmoc_dist.acquisition.score import References
 from pesmoc_dist.history.designs import Design, fine_tasks
 from pesmoc_dist.history.drawn import DrawnDesign, drawn_designs
-from pesmoc_dist.model.conditions import SCATTERED_CASES, Cases, Limit, overs, parts_of
+from pesmoc_dist.model.conditions import SCATTERED_CASES, Cases, Limit, named_cases, overs, parts_of
 from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.ensemble import Forecast, joined
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction
@@ -59,23 +59,21 @@ class RobustEnsemble(ScoringEnsemble):
         """From now on, take these trials as done. Results of the models that stay as they are need `()`."""
         self.count(sum(self.samples.call(RobustSample.face, self.as_read, pending), Counter()))
 
-    def _named(self, output: Output) -> list[int]:
-        return [self.encoded.problem.conditions.number_named(name) for name in overs(output) - {MEAN, WORST}]
-
     def _cases_of(self, output: Output) -> Cases:
         problem = self.encoded.problem
         if problem.depends_on_setting(output) and overs(output) & {MEAN, WORST}:
             return Cases(np.arange(len(problem.conditions.weights)), problem.conditions.weights)
-        numbers = np.unique(self._named(output) or [0])
+        numbers = np.unique(named_cases(output, problem.conditions) or [0])
         return Cases(numbers, np.ones(len(numbers)))
 
     def _least_cases(self, output: Output, cases: Cases) -> Cases:
         """Those that the quick view has whichever are the worst. They get their weights with the rivals."""
-        numbers, weighty = self._named(output), np.flatnonzero(cases.weights)
         if len(cases.numbers) <= 2:
             return cases
+        space = self.encoded.problem.trial_space
+        numbers = named_cases(output, space.conditions)
         if MEAN in overs(output):
-            space = self.encoded.problem.trial_space
+            weighty = np.flatnonzero(cases.weights)
             count = MOST_AVERAGED // 2 if space.conditions.deviating else MOST_AVERAGED
             numbers += weighty[spread_out(space.settings[weighty], count)].tolist()
         return Cases(np.array(numbers, int), np.zeros(len(numbers)))

@@ -90,7 +90,8 @@ class RobustSample(Sample):
         if self.log_p_success.models:
             numbers = np.union1d(np.concatenate([c.numbers for c in query.cases]), self.data.failing_cases)
             points = self.data.trial_space.points(query.designs[:, None], numbers)
-            found[:, numbers] = self.log_p_success(np.vstack(list(points))).reshape(points.shape[:2])
+            logs = self.log_p_success(points.reshape(-1, points.shape[2]))
+            found[:, numbers] = logs.reshape(points.shape[:2])
         return found if query.succeeded is None else np.where(query.succeeded, 0.0, found)
 
     def _repeats(self, query: Query) -> Array:
@@ -133,9 +134,8 @@ class RobustSample(Sample):
             found = assess(self.models, believe, designs, query.cases, {})
             success = self.success_by_case(Query(designs, query.cases, {})).min(1)
             logs = np.array([found.log_holds.sum(0), success])
-            return found.bands[1, : self.data.objectives].T, np.maximum(LOG_EVEN - logs, 0.0).sum(
-                0
-            ) + found.undefined.sum(0)
+            violations = np.maximum(LOG_EVEN - logs, 0.0).sum(0) + found.undefined.sum(0)
+            return found.bands[1, : self.data.objectives].T, violations
 
         start = np.concatenate([query.designs, moves.sweep(SWEEP, space, rng)])
         return evolve(judge, start, GENERATIONS, CHILDREN, space, rng)

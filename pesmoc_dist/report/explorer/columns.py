@@ -50,7 +50,7 @@ def _parameter_column(parameter: Parameter, rows: list[Row]) -> Column:
 
 def _summed_up(problem: Problem, output: Output) -> Column:
     """How the cases and the parts make its one value, if there are several."""
-    over = output.over if output.objective or not output.constraint else output.limit_over
+    over = output.shown_over
     varies = output.name not in problem.space.names
     words = []
     if len(problem.conditions.cases) > 1 and problem.depends_on_setting(output):
