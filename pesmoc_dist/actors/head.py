@@ -47,6 +47,14 @@ PATIENT = {
     "RAY_worker_register_timeout_seconds": str(LONGEST_START),
     "RAY_agent_register_timeout_ms": str(1000 * LONGEST_START),
 }
+# The raylet dies if its dashboard agent takes over 15 s to start, and the agent spends some of them waiting
+# for a fixed port that any other Ray may hold. The raylet wants a child there, so it gets one that idles.
+NO_DASHBOARD_AGENT = [
+    "--dashboard_agent_command=/bin/sh -c cat",
+    "--dashboard_agent_listen_port=-1",
+    "--metrics-agent-port=-1",
+    "--metrics_export_port=-1",
+]
 SERVERS = ("gcs_server", "raylet")
 STARTS = 2  # a few of Ray's limits cannot be raised, and a second start finds its files cached
 # Socket paths hold 107 bytes (103 on macOS), and Ray puts about 80 of them below the temporary folder.
@@ -98,16 +106,27 @@ class Head:
 
 def _patiently(get_node: Callable[..., Any]) -> Callable[..., Any]:
     """Ray's wait for its own node has 30 s written into it, but is checked only between these calls."""
+    from ray.exceptions import RaySystemError
 
     def wait(*arguments: Any) -> Any:
         deadline = time.monotonic() + LONGEST_START
         while time.monotonic() < deadline:
-            with contextlib.suppress(RuntimeError):
+            with contextlib.suppress(RuntimeError, RaySystemError):
                 return get_node(*arguments)
             time.sleep(0.1)
         raise TimeoutError(f"Ray's node did not answer within {LONGEST_START} s")
 
     return wait
+
+
+def _without_dashboard_agent(start_process: Callable[..., Any]) -> Callable[..., Any]:
+    def start(command: list[str], process_type: str, **options: Any) -> Any:
+        # Of two values for a flag, the raylet takes the last.
+        return start_process(
+            command + NO_DASHBOARD_AGENT * (process_type == "raylet"), process_type, **options
+        )
+
+    return start
 
 
 def _watch_servers(folder: Path, started: threading.Event) -> None:
@@ -147,6 +166,7 @@ def _serve(folder: Path) -> None:
     for service in ("start_api_server", "start_monitor", "start_log_monitor"):
         setattr(Node, service, lambda *_, **__: None)
     services.get_node = _patiently(services.get_node)
+    services.start_ray_process = _without_dashboard_agent(services.start_ray_process)
     started = threading.Event()
     threading.Thread(target=_watch_servers, args=(folder, started), daemon=True).start()
     context = ray.init(

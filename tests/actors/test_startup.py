@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from pesmoc_dist import ProblemError
-from pesmoc_dist.actors.head import Head
+from pesmoc_dist.actors.head import SERVERS, Head
 from pesmoc_dist.actors.startup import connect
 from pesmoc_dist.evaluate.errors import RunFailed
 from tests.cluster.jobs import background, config, events, said
@@ -82,6 +82,7 @@ def test_the_embedded_ray_is_private_and_leaves_no_trace(workplace, monkeypatch)
         processes = family(script.pid)
         servers = named("gcs_server", processes) + named("raylet", processes)
         assert len(servers) == 2, said()
+        assert not named("ray::DashboardAgent", processes)
         for settings in (server.environ() for server in servers):
             assert settings["RAY_AUTH_MODE"] == "token" and len(settings["RAY_AUTH_TOKEN"]) == 64
             assert settings["RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER"] == settings["RAY_USAGE_STATS_ENABLED"] == "0"
@@ -130,27 +131,67 @@ def test_a_malformed_address_is_bad_input(address):
         pass
 
 
-def starting(head, name):
-    """One of Ray's processes, as soon as it is there."""
-    return until(lambda: named(name, family(head.keeper.pid)))[0]
+# Ray takes a raylet that freezes after it has registered for dead, and a test that polls for the raylet may
+# come that late. So Ray's own Python processes freeze the server, once, before the raylet can register.
+FREEZE = """
+import os, signal, sys
+
+def freeze(pid):
+    os.unlink(__file__)
+    os.kill(pid, signal.SIGSTOP)
+
+def before_the_raylet(event, arguments):
+    if event == "subprocess.Popen" and str(arguments[0]).endswith("/raylet"):
+        import psutil
+        freeze(next(child.pid for child in psutil.Process().children() if child.name() == "gcs_server"))
+
+if SERVER == "gcs_server":
+    sys.addaudithook(before_the_raylet)
+elif any(word.endswith("runtime_env/agent/main.py") for word in sys.orig_argv):  # the raylet waits for it
+    freeze(os.getppid())
+"""
 
 
-def test_a_ray_that_takes_over_30_seconds_to_start_is_waited_for():
-    with contextlib.closing(Head()) as head:
-        keeper, raylet = head.keeper, starting(head, "raylet")
-        raylet.suspend()
-        time.sleep(35)
-        raylet.resume()
-        assert head.address() and head.keeper is keeper
+@pytest.fixture
+def frozen(tmp_path, monkeypatch):
+    """Starts a Ray, and gives it together with the named server, which is frozen."""
+
+    def start(name):
+        (tmp_path / "sitecustomize.py").write_text(FREEZE.replace("SERVER", repr(name)))
+        monkeypatch.setenv("PYTHONPATH", str(tmp_path), prepend=os.pathsep)
+        head = heads.enter_context(contextlib.closing(Head()))
+        server = until(lambda: named(name, family(head.keeper.pid)))[0]
+        until(lambda: server.status() == psutil.STATUS_STOPPED)
+        return head, server
+
+    with contextlib.ExitStack() as heads:
+        yield start
 
 
-def test_a_ray_that_cannot_start_leaves_its_logs(tmp_path, monkeypatch):
+@pytest.mark.parametrize("name", SERVERS)
+def test_a_ray_that_takes_over_30_seconds_to_start_is_waited_for(frozen, name):
+    head, server = frozen(name)
+    keeper = head.keeper
+    time.sleep(35)
+    server.resume()
+    assert head.address() and head.keeper is keeper
+
+
+def test_a_ray_that_dies_as_it_starts_is_started_again(frozen, tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path))
+    head, raylet = frozen("raylet")
+    keeper = head.keeper
+    raylet.kill()
+    assert head.address() and head.keeper is not keeper
+
+
+def test_a_ray_that_cannot_start_leaves_its_logs(frozen, tmp_path, monkeypatch):
     monkeypatch.setattr("pesmoc_dist.actors.head.STARTS", 1)
     monkeypatch.setenv("TMPDIR", str(tmp_path))
-    with contextlib.closing(Head()) as head:
-        starting(head, "raylet").kill()
-        with pytest.raises(RunFailed, match=f"(?s)Ray did not start.*Its logs are in {tmp_path}"):
-            head.address()
+    head, raylet = frozen("raylet")
+    raylet.kill()
+    with pytest.raises(RunFailed, match=f"(?s)Ray did not start.*Its logs are in {tmp_path}"):
+        head.address()
     assert list(tmp_path.glob("pesmoc-ray-logs-*/gcs_server.out"))
 
 
