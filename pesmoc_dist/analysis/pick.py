@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -27,7 +27,8 @@ from pesmoc_dist.history.front import (
     undominated,
 )
 from pesmoc_dist.history.readings import Estimate
-from pesmoc_dist.model.ensemble import Ensemble
+from pesmoc_dist.model.conditions import parts_of
+from pesmoc_dist.model.ensemble import Ensemble, Forecast
 from pesmoc_dist.numerics import Array, Indices
 from pesmoc_dist.numerics.pareto import Assess, Front, evolve
 from pesmoc_dist.problem import Problem, ProblemError, Space
@@ -71,10 +72,11 @@ class Wishes:
         ]
         return np.max([self.shortfall(columns, outputs) for outputs in [medians, *shifted]], axis=0)
 
-    def broken(self, params: Mapping[str, Any], values: Mapping[str, float]) -> list[str]:
+    def broken(self, choice: Choice) -> list[str]:
         """The wishes that one design does not meet."""
-        columns = self.problem.space.table_of([params])
-        outputs = {name: np.array([value]) for name, value in values.items()}
+        columns = self.problem.space.table_of([choice.params])
+        values = choice.values | {RELIABILITY: choice.reliability}
+        outputs = {name: np.array([value], float) for name, value in values.items()}
         return [text for text, condition in self.conditions.items() if condition(columns, outputs)[0] != 1]
 
 
@@ -172,14 +174,17 @@ def predicted_choices(analysis: Analysis, history: History, designs: list[dict[s
     ]
 
 
-def _assessor(ensemble: Ensemble, wishes: Wishes, sds: float) -> Assess:
+def _assessor(predict: Callable[[Array], Forecast], wishes: Wishes, sds: float) -> Assess:
     """As for the recommendation, with wishes that must hold even if an output is off by so many sd."""
-    problem = ensemble.encoded.problem
+    problem = wishes.problem
 
     def assess(points: Array) -> tuple[Array, Array]:
-        forecast = ensemble.quick_forecast(points)
+        forecast = predict(points)
         medians = {o.name: o.sign * row for o, row in zip(problem.outputs, forecast.median, strict=True)}
         margins = dict(zip(problem.output_names, sds * forecast.sd, strict=True))
+        if (share := forecast.reliability) is not None and (parts := parts_of(problem.conditions)):
+            counting_error = np.sqrt(share * (1 - share) / len(parts.deviations))
+            medians[RELIABILITY], margins[RELIABILITY] = share, sds * counting_error
         shortfall = wishes.guarded_shortfall(problem.space.table(points), medians, margins)
         violations = doubts(forecast, problem.method.confidence) + shortfall
         return forecast.median[: len(problem.objectives)].T, violations
@@ -218,18 +223,12 @@ def _best_predicted(
         [encoded.x[encoded.leading_designs(encoded.inside, SEEDS)], *map(problem.space.encode, also)]
     )
     for sds in (float(ndtri(problem.method.confidence)), 0.0) if wishes else (0.0,):
-        assess = _assessor(ensemble, wishes, sds)
-        if len((front := predicted_front(ensemble, assess, seeds, rng)).x):
-            point = (
-                front.x[knee(front.values)]
-                if best is None
-                else _polished(assess, front, seeds, best, problem.space, rng)
-            )
-            if (
-                problem.robust
-                and best is not None
-                and doubts(ensemble.forecast(point[None]), problem.method.confidence)[0]
-            ):
+        quick, whole = (_assessor(each, wishes, sds) for each in (ensemble.quick_forecast, ensemble.forecast))
+        if len((front := predicted_front(ensemble, quick, whole, seeds, rng)).x):
+            if best is None:
+                return encoded.params_at(front.x[knee(front.values)])
+            point = _polished(quick, front, seeds, best, problem.space, rng)
+            if problem.robust and whole(point[None])[1][0]:
                 point = front.x[front.values[:, best].argmin()]  # the quick forecast was wrong about it
             return encoded.params_at(point)
     return None
@@ -243,6 +242,7 @@ def pick(analysis: Analysis, history: History, wishes: Wishes, best: str | None 
     values = objective_values(designs, problem)
     sure = np.array([is_sure(design, problem) for design in designs], bool)
     readings = {name: np.array([design.values[name] for design in designs]) for name in problem.output_names}
+    readings[RELIABILITY] = np.array([d.estimate.reliability if d.estimate else None for d in designs], float)
     shortfall = wishes.shortfall(problem.space.table_of([design.params for design in designs]), readings)
     meeting = np.flatnonzero(shortfall == 0)
     simulated, nearest, neighbours = None, None, list[Choice]()

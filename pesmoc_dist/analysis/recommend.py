@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,11 +31,9 @@ def doubts(forecast: Forecast, confidence: float) -> Array:
     )
 
 
-def assessor(ensemble: Ensemble) -> Assess:
-    problem = ensemble.encoded.problem
-
+def _assessor(predict: Callable[[Array], Forecast], problem: Problem) -> Assess:
     def assess(points: Array) -> tuple[Array, Array]:
-        forecast = ensemble.quick_forecast(points)
+        forecast = predict(points)
         return forecast.median[: len(problem.objectives)].T, doubts(forecast, problem.method.confidence)
 
     return assess
@@ -87,14 +86,13 @@ def _without_ties(ensemble: Ensemble, front: Front) -> Front:
     return Front(front.x[kept], front.values[kept])
 
 
-def _borne_out(ensemble: Ensemble, front: Front) -> Front:
+def _borne_out(whole: Assess, front: Front) -> Front:
     """What is left of a front by the quick forecast when the whole one is asked."""
     if len(x := front.thinned(MOST_BORNE_OUT).x) == 0:
         return front
-    forecast = ensemble.forecast(x)
-    sure = doubts(forecast, ensemble.encoded.problem.method.confidence) <= 0
-    values = forecast.median[: front.values.shape[1], sure].T
-    return Front(x[sure][best := non_dominated(values)], values[best])
+    values, violations = whole(x)
+    x, values = x[violations <= 0], values[violations <= 0]
+    return Front(x[best := non_dominated(values)], values[best])
 
 
 def within_reference(front: Front, problem: Problem) -> Front:
@@ -104,21 +102,25 @@ def within_reference(front: Front, problem: Problem) -> Front:
     return Front(x[within], values[within]) if within.any() else front
 
 
-def predicted_front(ensemble: Ensemble, assess: Assess, seeds: Array, rng: np.random.Generator) -> Front:
-    """Without ties, and `within_reference`."""
+def predicted_front(
+    ensemble: Ensemble, quick: Assess, whole: Assess, seeds: Array, rng: np.random.Generator
+) -> Front:
+    """Sought by the quick forecast and confirmed by the whole one; without ties, and `within_reference`."""
     problem = ensemble.encoded.problem
     space = problem.space
     start = moves.distinct(np.concatenate([seeds, moves.sweep(SWEEP, space, rng), space.sample(64, rng)]))
     if len(start) > POPULATION:
-        bred = _nsga2(assess, start, space, len(problem.objectives), int(rng.integers(2**31)))
+        bred = _nsga2(quick, start, space, len(problem.objectives), int(rng.integers(2**31)))
         start = np.concatenate([seeds, bred])
-    polished = evolve(assess, start, 10 + 2 * min(space.dim, 20), POLISH_CHILDREN, space, rng)
-    front = _borne_out(ensemble, polished) if problem.robust else polished
+    polished = evolve(quick, start, 10 + 2 * min(space.dim, 20), POLISH_CHILDREN, space, rng)
+    front = _borne_out(whole, polished) if problem.robust else polished
     return within_reference(_without_ties(ensemble, front), problem)
 
 
 def recommend(ensemble: Ensemble, seeds: Array, count: int, rng: np.random.Generator) -> Front:
     """At most `count` points, spread along the front and best in the first objective first."""
-    x, values = predicted_front(ensemble, assessor(ensemble), seeds, rng).thinned(count)
+    problem = ensemble.encoded.problem
+    quick, whole = (_assessor(each, problem) for each in (ensemble.quick_forecast, ensemble.forecast))
+    x, values = predicted_front(ensemble, quick, whole, seeds, rng).thinned(count)
     order = np.argsort(values[:, 0], kind="stable")
     return Front(x[order], values[order])

@@ -30,13 +30,20 @@ def pick_design(problem: Problem, out: Path, where: list[str], best: str | None,
     estimate(run, analysis := Analysis(problem))
     picked, cautions = pick(analysis, run.history, wishes, best), checked_cautions(run, analysis)
     last_pick.save(run, picked, where)
+    tested = standings(run)
     if as_json:
-        return json.dumps(_facts(run, picked) | {"cautions": cautions}, indent=2)
+        return json.dumps(_facts(run, picked, tested) | {"cautions": cautions}, indent=2)
     single = len(problem.objectives) == 1
     aim = f"Best in {best or problem.objectives[0].name}" if best or single else "The knee of the front"
     title = aim + (f", where {' and '.join(where)}" if where else "")
-    lines = [title, "", *_simulated(run, picked, wishes), "", *_predicted(run, picked, wishes)]
-    lines += _next_steps(run, picked)
+    lines = [
+        title,
+        "",
+        *_simulated(run, picked, wishes, tested),
+        "",
+        *_predicted(run, picked, wishes, tested),
+    ]
+    lines += _next_steps(run, picked, tested)
     return "\n".join([*lines, *warning_lines(cautions)])
 
 
@@ -59,7 +66,7 @@ def _flat(choice: Choice | None) -> dict[str, Any] | None:
     }
 
 
-def _facts(run: RunView, picked: Pick) -> dict[str, Any]:
+def _facts(run: RunView, picked: Pick, tested: list[Standing]) -> dict[str, Any]:
     both = {"simulated": picked.simulated, "predicted": picked.predicted}
     chosen = {kind: choice for kind, choice in both.items() if choice}
     return {kind: _flat(choice) for kind, choice in both.items()} | {
@@ -73,15 +80,15 @@ def _facts(run: RunView, picked: Pick) -> dict[str, Any]:
         "verified": {
             kind: [
                 {"verdict": s.finding.verdict, "runs": len(s.trials), "with": s.verification.constants}
-                for s in _verified(run, choice)
+                for s in _verified(tested, choice)
             ]
             for kind, choice in chosen.items()
         },
     }
 
 
-def _verified(run: RunView, choice: Choice) -> list[Standing]:
-    return [each for each in standings(run) if each.verification.design == choice.params]
+def _verified(tested: list[Standing], choice: Choice) -> list[Standing]:
+    return [each for each in tested if each.verification.design == choice.params]
 
 
 def _verdict(standing: Standing) -> str:
@@ -90,10 +97,10 @@ def _verdict(standing: Standing) -> str:
     return f"  Verdict of `pesmoc verify`{changed}: {standing.finding.verdict}, on {runs}."
 
 
-def _whole(run: RunView, choice: Choice) -> list[str]:
+def _whole(run: RunView, choice: Choice, tested: list[Standing]) -> list[str]:
     return [
         *design_lines(run.problem, choice),
-        *map(_verdict, _verified(run, choice)),
+        *map(_verdict, _verified(tested, choice)),
         *(f"  Warning: {risk}" for risk in risks(run.history, choice)),
     ]
 
@@ -106,10 +113,10 @@ def _named(run: RunView, choice: Choice) -> str:
 
 
 def _breaks(wishes: Wishes, choice: Choice) -> str:
-    return " and ".join(wishes.broken(choice.params, choice.values))
+    return " and ".join(wishes.broken(choice))
 
 
-def _simulated(run: RunView, picked: Pick, wishes: Wishes) -> list[str]:
+def _simulated(run: RunView, picked: Pick, wishes: Wishes, tested: list[Standing]) -> list[str]:
     if miss := picked.nearest_miss:
         return [
             f"Simulated: no design meets the wishes. The nearest miss is {_named(run, miss)}.",
@@ -123,7 +130,7 @@ def _simulated(run: RunView, picked: Pick, wishes: Wishes) -> list[str]:
     if any(chosen.sd.values()):
         behind = counted(chosen.trials or 1, "trial")
         lines.append(f"  Best estimates (+/- one standard deviation), from its {behind} and the models:")
-    lines += _whole(run, chosen)
+    lines += _whole(run, chosen, tested)
     if picked.neighbours:
         lines.append("  Its neighbours on the front:")
     for other in picked.neighbours:
@@ -132,7 +139,7 @@ def _simulated(run: RunView, picked: Pick, wishes: Wishes) -> list[str]:
     return lines
 
 
-def _predicted(run: RunView, picked: Pick, wishes: Wishes) -> list[str]:
+def _predicted(run: RunView, picked: Pick, wishes: Wishes, tested: list[Standing]) -> list[str]:
     chosen, simulated = picked.predicted, picked.simulated
     if chosen is None and not has_models(run.history):
         return ["Predicted: there are too few results for a model yet."]
@@ -142,17 +149,17 @@ def _predicted(run: RunView, picked: Pick, wishes: Wishes) -> list[str]:
         return [f"Predicted: the model knows of no design that {wanted} {sure}."]
     if simulated and chosen.params == simulated.params:
         return ["Predicted: the same design. The model knows of no better one."]
-    lines = ["Predicted (+/- one standard deviation):", *_whole(run, chosen)]
+    lines = ["Predicted (+/- one standard deviation):", *_whole(run, chosen, tested)]
     if simulated:
         lines.append(f"  Against trial {simulated.trial} it is {trade(run.problem, simulated, chosen)}.")
     return lines
 
 
-def _next_steps(run: RunView, picked: Pick) -> list[str]:
+def _next_steps(run: RunView, picked: Pick, tested: list[Standing]) -> list[str]:
     simulated, predicted, steps = picked.simulated, picked.predicted, []
     if predicted and not (simulated and simulated.params == predicted.params):
         steps.append("To simulate the predicted design, run `pesmoc try` with the same config.")
     chosen, kind = (simulated, "simulated") if simulated else (predicted, "predicted")
-    if chosen and run.history.estimates is not None and not _verified(run, chosen):
+    if chosen and run.history.estimates is not None and not _verified(tested, chosen):
         steps.append(f"The {kind} design is not verified. Before you build it, run `pesmoc verify`.")
     return ["", *steps] if steps else []

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -71,7 +72,10 @@ def try_and_compare(problem: Problem, out: Path, file: Path | None, address: str
         new = [e for e in own if e.id in started]
         say(f"\n{_title(problem, params, new or own, is_new=bool(new))}")
         say("\n".join(_comparison(problem, params, cases, predicted if new else None)))
-        say(f"  {_outcome(history, params, cases, new or own, wishes, on_front=key in front)}")
+        now = Choice(params, _over_cases(problem, cases)[0])
+        if wishes and problem.conditions.deviating:  # only the models know its share of good parts
+            now = replace(now, reliability=predicted_choices(analysis, run.history, [params])[0].reliability)
+        say(f"  {_outcome(history, now, cases, new or own, wishes, on_front=key in front)}")
         complete |= all(case.complete(problem) for case in cases)
     for line in warning_lines(cautions):
         say(line)
@@ -89,7 +93,7 @@ def _over_cases(problem: Problem, cases: list[Design]) -> tuple[dict[str, float]
     """The outputs as their `over` joins them, and the tightest margin of each limit."""
     values = np.array([[case.values.get(name, np.nan) for name in problem.output_names] for case in cases])
     found = {
-        o.name: float(joined(column, o, o.over if o.objective else o.limit_over, problem))
+        o.name: float(joined(column, o, o.shown_over, problem))
         for o, column in zip(problem.outputs, values.T, strict=True)
     }
     known = (m for m in judge(values[None], problem, "exact").margins if m.room is not None)
@@ -130,7 +134,7 @@ def _comparison(problem: Problem, params: Params, cases: list[Design], predicted
 
 def _outcome(
     history: History,
-    params: Params,
+    tried: Choice,
     cases: list[Design],
     trials: list[Evaluation],
     wishes: Wishes,
@@ -141,8 +145,7 @@ def _outcome(
     if not all(case.complete(problem) for case in cases):
         causes = [e.error.strip().partition("\n")[0] for e in trials if e.error]
         return f"It failed: {causes[-1]}" if causes else "It lacks an output."
-    values, margins = _over_cases(problem, cases)
-    meets = not any(margin.broken for margin in margins)
+    meets = not any(margin.broken for margin in _over_cases(problem, cases)[1])
     ids = {trial.id for trial in trials}
     is_exact = not any(any(each.sd.values()) for each in history.estimates or () if each.trial in ids)
     if problem.conditions.deviating or problem.trial_space.seeds or not is_exact:
@@ -157,6 +160,6 @@ def _outcome(
         )
     else:
         return "It is not feasible."
-    if broken := wishes.broken(params, values):
+    if broken := wishes.broken(tried):
         return f"{sentence} But it breaks {' and '.join(broken)}."
     return sentence + (" It meets the wishes." if wishes else "")

@@ -15,11 +15,12 @@ from pesmoc_dist.history.designs import completing_tasks
 from pesmoc_dist.history.evaluations import Evaluation, finite_number
 from pesmoc_dist.journal.verification import MOST_UNASKED, Standing
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.columns import RELIABILITY
 from pesmoc_dist.problem.wording import counted, duration, trials
 
 MOST_CASES = 8  # of one limit in the text; the tightest
 NOUNS = {"parts": "part", "repeats": "repeat", "exact": "run"}
-MORE_ROOM = "A design with more room to its limits takes fewer: `pesmoc pick --where` finds one."
+SPARE = 10  # with so many times fewer bad parts than allowed, the default parts mostly give a verdict
 
 
 def _scope(standing: Standing, most: int) -> str:
@@ -40,6 +41,12 @@ def _time(standing: Standing, most: int) -> list[str]:
     return [f"That is up to {duration(seconds)} of simulating."] if seconds >= 60 else []
 
 
+def _more_room(problem: Problem) -> str:
+    share = 1 - (1 - problem.conditions.reliability) / SPARE
+    wish = f' "{RELIABILITY} >= {share:.10g}"' if problem.conditions.deviating else ""
+    return f"A design with more room to its limits takes fewer: `pesmoc pick --where{wish}` finds one."
+
+
 def _forecast(standing: Standing, most: int) -> list[str]:
     """The search drives designs onto their reliability, where a verdict costs most."""
     verification = standing.verification
@@ -50,7 +57,10 @@ def _forecast(standing: Standing, most: int) -> list[str]:
     if parts is not None and standing.trials_for(parts) <= max(most, standing.fewest):
         return []
     cost = "is out of reach" if parts is None else f"takes about {standing.trials_for(parts):,} trials"
-    return [f"The models expect a share of {expected:.5g}. To tell that from {wanted:g} {cost}.", MORE_ROOM]
+    return [
+        f"The models expect a share of {expected:.5g}. To tell that from {wanted:g} {cost}.",
+        _more_room(verification.problem),
+    ]
 
 
 def opening(standing: Standing, name: str, most: int | None) -> str:
@@ -187,15 +197,16 @@ def _share(standing: Standing) -> list[str]:
 
 
 def _outlook(standing: Standing) -> str:
+    more_room = _more_room(standing.verification.problem)
     if (more := _more_runs(standing)) is not None:
         total = len(standing.trials) + more
-        advice = f" {MORE_ROOM}" * (total > max(MOST_UNASKED, standing.fewest))
+        advice = f" {more_room}" * (total > max(MOST_UNASKED, standing.fewest))
         return f" If it goes on as it has, about {more:,} more would tell: give --runs {total}.{advice}"
     if standing.finding.verdict != "undecided":
         return ""
     if standing.finding.unknown:
         return " More runs cannot make up for those without a result. Mend the cause, and verify again."
-    return f" It lies too close to a limit for any number of runs to tell. {MORE_ROOM}"
+    return f" It lies too close to a limit for any number of runs to tell. {more_room}"
 
 
 def text(standing: Standing) -> str:

@@ -388,7 +388,7 @@ class Problem:
         return {name: write(value, self.formats.get(name)) for name, value in inputs.items()}
 
     def condition(self, text: str, *, key: str) -> Condition:
-        """A comparison of parameters, outputs and formulas. A mistake in it is reported under `key`."""
+        """A comparison of parameters, outputs, formulas and `_reliability`. Mistakes go under `key`."""
         # Over cases and scatter, a formula's value no longer follows from those of its parts.
         given = [
             o.name
@@ -396,6 +396,7 @@ class Problem:
             if o.name not in self.space.layout.terms and (self.robust or not o.formula)
         ]
         formulas = {name: formula for name, formula in self.formulas.items() if name not in given}
+        given += [RELIABILITY] * bool(self.conditions.deviating)
         condition = build_condition(text, key, self.space.layout, formulas, given)
         with about(key):
             self.space.layout.check_drawn(() if condition.truth.functions else condition.truth.parameters)

@@ -241,9 +241,8 @@ def test_changed_constants_leave_the_estimates_as_they_are():
 def test_a_design_that_lies_at_its_reliability_is_announced_as_costly(expected, warned):
     with Run.open(Problem.from_dict(ROD | SCATTER), OUT, command="verify") as run:
         (verification := verify.begin(run, {"x": 5.0}, {})).event["reliability"] = expected
-    assert (
-        "To tell that from 0.9 takes about" in verdict.opening(verification.look(run.history), "", 31)
-    ) == warned
+    text = verdict.opening(verification.look(run.history), "", 31)
+    assert ("To tell that from 0.9 takes about" in text) == ('"_reliability >= 0.99"' in text) == warned
 
 
 def test_which_design_of_a_pick_is_verified():
@@ -287,12 +286,12 @@ def rod(p):
 """
 
 
-def write_job(changes):
+def write_job(changes, more=()):
     Path("rod.py").write_text(SIMULATION)
-    task = {"function": "rod.py:rod", "constants": {"cells": 10}}
+    task = {"function": "rod.py:rod", "constants": {"cells": 10}, "outputs": ["mass", "stress"]}
     Path("job.yaml").write_text(yaml.safe_dump(ROD | changes | {"tasks": {"sim": task}}))
     with Run.open(Problem.from_file("job.yaml"), OUT) as run:
-        for x, load in [(2, 3), (4, 3), (6, 3), (8, 3), (3, 1), (5, 1), (7, 2)]:
+        for x, load in [(2, 3), (4, 3), (6, 3), (8, 3), (3, 1), (5, 1), (7, 2), *more]:
             params = {"x": float(x), "load": load}
             run.finish(run.start(Proposal(params, "sim", "initial")).id, rod(params))
 
@@ -311,6 +310,38 @@ def test_bad_input_is_named_and_nothing_is_run(words, message):
     with pytest.raises(ProblemError, match=message):
         pesmoc("verify", *words)
     assert len(events("start", "verify")) == 7
+
+
+def picked(*wishes):
+    words = [word for wish in wishes for word in ("--where", wish)]
+    return json.loads(pesmoc("pick", "--best", "mass", "--json", *words).stdout)
+
+
+def test_a_wish_can_ask_for_more_good_parts_than_the_config(shared_ray):
+    """A part of the rod is good if it is built at least 3 thick."""
+    changes = {"parameters": {"x": {"low": 2, "high": 8, "scatter": 0.3}}, "reliability": 0.9}
+    write_job(changes | CASES, [(x / 4, 3) for x in range(8, 21)])
+    plain, spare = picked(), picked("_reliability >= 0.999")
+    assert [each["simulated"]["x"] for each in (plain, spare)] == [3.5, 4]
+    shares = stats.norm(3, 0.3).cdf([each["predicted"]["x"] for each in (plain, spare)])
+    assert 0.9 <= shares[0] < 0.95 and 0.997 < shares[1] < 0.9999
+    assert spare["predicted"]["_reliability"] >= 0.999
+    assert "It meets the wishes." in pesmoc("try").stdout
+    missed = pesmoc("pick", "--where", "_reliability >= 0.999", "--where", "x <= 3.5").stdout
+    assert "It breaks _reliability >= 0.999." in missed
+
+
+def test_without_scatter_there_is_no_reliability_to_wish_for():
+    write_job(CASES)
+    with pytest.raises(ProblemError, match="--where.*_reliability"):
+        pesmoc("pick", "--where", "_reliability >= 0.999")
+
+
+def test_try_shows_the_mean_of_an_output_that_is_only_part_of_a_formula(shared_ray):
+    write_job(CASES | {"formulas": {"used": "2 * stress"}, "constraints": {"used": {"max": 2}}})
+    Path("design.csv").write_text("x\n2.5\n")
+    rows = {line.split()[0]: line for line in pesmoc("try", "design.csv").stdout.splitlines() if line.strip()}
+    assert " 0.8 " in rows["stress"] + " " and " 2.4 " in rows["used"]
 
 
 def test_the_command_goes_on_after_a_kill(shared_ray):
