@@ -15,7 +15,7 @@ from pesmoc_dist.acquisition.robust.ensemble import MOST_AVERAGED, QUICK_SAMPLES
 from pesmoc_dist.model.conditions import SCATTERED_CASES, parts_of
 from pesmoc_dist.model.observations import MOST_POINTS
 from pesmoc_dist.numerics import Array
-from pesmoc_dist.problem import Output, Problem
+from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.report.data import ReportData
 from pesmoc_dist.report.designs import Row
@@ -32,7 +32,6 @@ FIXED_SIZE = 100  # what a prediction costs beyond its GP's data, in observation
 FEWEST_POINTS = 800
 MOST_VALUES = 80_000  # of the outputs together, which bounds the page's size
 PARTS_A_POINT = 256  # built parts that cost as much as one prediction
-WILD = 100.0  # times an output's usual size along the sweeps
 PATIENCE = 3  # times the work, that one robust design may take before its bands are made rough
 
 
@@ -124,13 +123,6 @@ def _plan(data: ReportData, rows: list[Row], opening: int) -> tuple[list[_Sweep]
     return sweeps, rough
 
 
-def _line(problem: Problem, output: Output, medians: Array) -> Array:
-    """Near a bound, some built parts lie beyond it, where a model can run wild and flatten the plot."""
-    usual = np.quantile(np.nan_to_num(np.abs(medians)), 0.9)
-    most = WILD * usual if usual and output.parts and problem.conditions.scatter else np.inf
-    return np.where(np.abs(medians) > most, np.nan, output.sign * medians)
-
-
 def sweeps_of(data: ReportData, analysis: Analysis, opening: int) -> dict[str, Any]:
     """For each row in `sweeps`: each parameter's places, and there the `swept` outputs' medians and sds."""
     space, (sweeps, rough) = data.problem.space, _plan(data, [*data.shown, *data.predicted], opening)
@@ -141,7 +133,7 @@ def sweeps_of(data: ReportData, analysis: Analysis, opening: int) -> dict[str, A
         data.history, lambda ensemble: (ensemble.quick_forecast if rough else ensemble.forecast)(points)
     )
     swept = {o: output for o, output in enumerate(data.problem.outputs) if output.name not in space.names}
-    medians = [rounded(_line(data.problem, output, forecast.median[o])) for o, output in swept.items()]
+    medians = [rounded(output.sign * forecast.median[o]) for o, output in swept.items()]
     names, sds = [output.name for output in swept.values()], [rounded(forecast.sd[o]) for o in swept]
     allowed, end = space.allowed(points).astype(int).tolist(), 0
     found: dict[int, list[dict[str, Any]]] = {}
