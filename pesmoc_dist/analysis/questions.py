@@ -45,6 +45,7 @@ class Diagnostics:
     leave_one_out: dict[str, pd.DataFrame]  # as in `checks.Check`
     relevance: pd.DataFrame  # outputs by parameters; each row sums to 1
     remaining: Remaining
+    rough: Sequence[str] = ()  # outputs that keep their readings, though the models find noise in them
 
     @property
     def poor(self) -> list[str]:
@@ -173,6 +174,10 @@ class Analysis:
     def poor_models(self, history: History) -> list[str]:
         return poor_models({name: each.table for name, each in self.consult(history, leave_one_out).items()})
 
+    def rough_outputs(self, history: History) -> list[str]:
+        """As in `Diagnostics`."""
+        return self.consult(history, lambda ensemble: ensemble.rough)
+
     def diagnose(self, history: History) -> Diagnostics | None:
         """None while an output has no data."""
 
@@ -185,6 +190,7 @@ class Analysis:
                 {name: check.table for name, check in checks.items()},
                 pd.DataFrame(shares, index=list(checks), columns=list(space.names)),
                 replace(remaining(history, estimates), doubt=model_doubt(ensemble, checks)),
+                ensemble.rough,
             )
 
         best = self.estimated(history).estimates

@@ -81,13 +81,13 @@ def _beliefs(run: RunView, design: Params) -> dict[str, Any]:
     if not has_models(history):
         return {"of": config, "noisy": [], "expected": {}, "reliability": None}
     estimate(run, analysis := Analysis(problem))
-    as_read = analysis.consult(history, lambda ensemble: ensemble.as_read)
+    as_read, rough = analysis.consult(history, lambda ensemble: (ensemble.as_read, ensemble.rough))
     own = (e for e in history.estimates or () if design_of(run, history.evaluations[e.trial]) == design)
     best = next(own, None) or predicted_choices(analysis, history, [design])[0]
     expected = {o.name: [best.values[o.name], best.sd.get(o.name, 0.0)] for o in problem.objectives}
     return {
         "of": config,
-        "noisy": [o.name for o, read in zip(problem.measured, as_read, strict=True) if not read],
+        "noisy": [o.name for o, read in zip(problem.measured, as_read, strict=True) if not read] + rough,
         "expected": {name: pair for name, pair in expected.items() if None not in map(finite_number, pair)},
         "reliability": finite_number(best.reliability),
     }

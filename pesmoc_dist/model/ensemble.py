@@ -10,12 +10,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.history.readings import FINE, Source
+from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.data import training_data
 from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.gp.fitting import GaussianProcesses
 from pesmoc_dist.model.interface import Fallbacks, GpyModel, Memory, Model, Posterior
-from pesmoc_dist.model.observations import Observations
+from pesmoc_dist.model.noise import judge_noise
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction, Sample
 from pesmoc_dist.model.samples import Answer, Samples, SamplesLost
 from pesmoc_dist.numerics import Array, Indices, Mask
@@ -26,10 +26,6 @@ DEFAULT_MODEL: type[Model] = GaussianProcesses
 FETCHED_SAMPLES = 5
 CHUNK = 2048  # points sent at a time, to bound the memory
 MOST_LOSSES = 5  # of sample workers during one question
-# Roughness can pass for noise. So on the models' word alone, readings give way to estimates only with:
-FEWEST_FOR_NOISE, MORE_PER_INPUT = 20, 3  # readings,
-NOISY_SAMPLES = 0.9  # this share of the samples,
-LEAST_NOISE_SHARE = 0.03  # and noise of this share of the readings' sd.
 REMEDIES = {
     "jitter": "a covariance matrix was singular, so its jitter was raised",
     "map_fit": "GPy's fit failed, so the chains started from the prior",
@@ -53,24 +49,6 @@ class Forecast(NamedTuple):
     @property
     def p_feasible(self) -> Array:
         return np.exp(self.log_p_feasible)
-
-
-def _plainly_noisy(encoded: EncodedHistory, outputs: list[Observations], shares: Array) -> Mask:
-    """By measured output. `shares` (samples, measured) are the samples' `Update.noise_shares`."""
-    known = np.array([bool(data.largest_sd) or data.noise_chance == 1 for data in outputs])
-    enough = np.array(
-        [len(each.y) >= FEWEST_FOR_NOISE + MORE_PER_INPUT * each.x.shape[1] for each in outputs]
-    )
-    # Repeats that differ would have made the noise known, so any others show that there is none.
-    repeated = {name for d in encoded.designs for name, own in d.readings[FINE].items() if len(own) > 1}
-    unrefuted = np.array([output.name not in repeated for output in encoded.problem.measured])
-    votes, large = (shares > 0).mean(0), unrefuted & enough & (np.median(shares, axis=0) >= LEAST_NOISE_SHARE)
-    plain = known | large & (votes >= NOISY_SAMPLES)
-    # Where one output of a task is noisy, a majority will do for the others.
-    fine = [each for each in encoded.measurements if each.source is FINE]
-    random_tasks = {each.task for each in fine if plain[each.output]}
-    beside = np.isin(range(len(outputs)), [each.output for each in fine if each.task in random_tasks])
-    return np.asarray(plain | (votes > 0.5) & (beside & large | [data.random for data in outputs]))
 
 
 def joined(prediction: Prediction, exact_outputs: list[int]) -> Forecast:
@@ -115,9 +93,12 @@ class Ensemble:
         updates = self.samples.call(Sample.update, type(self._model), self.data, starts, self.memories)
         self.count(sum((update.fallbacks for update in updates), Counter()))
         self._exact = encoded.exact | ~np.array([update.noisy for update in updates])  # (samples, outputs)
-        shares = np.array([update.noise_shares for update in updates])
+        noise = judge_noise(encoded, self.data.outputs, [update.noise for update in updates])
         # By measured output, whether the front keeps its readings. The search goes by `exact`.
-        self.as_read: Mask = ~_plainly_noisy(encoded, self.data.outputs, shares)
+        self.as_read: Mask = ~noise.found
+        self.rough = [
+            o.name for o, each in zip(encoded.problem.measured, noise.suspected, strict=True) if each
+        ]
         # The samples' medians:
         self.exact: Mask = self._exact.mean(0) > 0.5  # the outputs whose readings are the truth
         self.error_ratios: dict[tuple[int, Source], float] = {

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.spatial import KDTree
 
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.moves import distinct
@@ -15,6 +16,7 @@ MOST_POINTS = 1000  # that a model is given; its memory may grow with the square
 TIED = 1e-10  # values that differ by less than this share of their span differ by rounding
 FEWEST_UNTIED = 9  # with fewer, the ties are most of what there is to learn from
 FEWEST_DESIGNS = 3  # whose readings show how much an output varies
+PAIRS = 10  # of designs that lie closest
 UNBENT = (0.0, 0.0)
 
 
@@ -50,6 +52,20 @@ class Observations:
     @cached_property
     def designs(self) -> int:
         return len(distinct(self.x))
+
+    @cached_property
+    def closest_pairs(self) -> Indices:
+        """(up to `PAIRS`, 2) rows, of which none is in two pairs."""
+        distances, neighbours = KDTree(self.x).query(self.x, range(1, min(len(self.x), PAIRS) + 1))
+        taken: list[int] = []
+        for row, rank in zip(
+            *np.unravel_index(distances.argsort(None, "stable"), distances.shape), strict=True
+        ):
+            if len(pair := {row, neighbours[row, rank]}.difference(taken)) == 2:
+                taken += sorted(pair)
+            if len(taken) == 2 * PAIRS:
+                break
+        return np.array(taken, int).reshape(-1, 2)
 
     @cached_property
     def largest_sd(self) -> float:

@@ -15,7 +15,8 @@ import numpy as np
 from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.data import TrainingData
 from pesmoc_dist.model.doubtful import with_doubtful
-from pesmoc_dist.model.interface import RESOLUTION, Belief, Fallbacks, Memory, Model, Posterior
+from pesmoc_dist.model.interface import Belief, Fallbacks, Memory, Model, Posterior
+from pesmoc_dist.model.noise import NoiseView
 from pesmoc_dist.model.outputs import EXACT_VARIANCE, OutputModels, stratified_normals
 from pesmoc_dist.model.success import SuccessModel
 from pesmoc_dist.numerics import Array, Mask
@@ -105,7 +106,7 @@ class Update(NamedTuple):
     error_ratios: dict[tuple[int, Source], float]
     memory: Memory
     noisy: Mask  # (outputs,) whether it finds noise in the output, or in a part of its formula
-    noise_shares: Array  # (measured,) that noise's sd, as a share of the sd of the readings
+    noise: list[NoiseView]  # by measured output
     fallbacks: Fallbacks
 
 
@@ -134,11 +135,8 @@ class Sample:
         self._formula_normals = stratified_normals(len(fit.outputs), FORMULA_DRAWS, self._rng(FORMULAS))
         noisy = np.array([each.noisy for each in fit.outputs])
         behind = np.array([noisy[data.measured_for(o)].any() for o in range(len(data.limits))])
-        spreads = [
-            each.warp.forward(read.y).std() for each, read in zip(fit.outputs, data.outputs, strict=True)
-        ]
-        shares = noisy * np.sqrt([each.noise for each in fit.outputs]) / np.maximum(spreads, RESOLUTION)
-        return Update(fit.error_ratios, fit.memory, behind, shares, fallbacks)
+        views = [NoiseView.of(*each) for each in zip(fit.outputs, data.outputs, strict=True)]
+        return Update(fit.error_ratios, fit.memory, behind, views, fallbacks)
 
     def predict(self, points: Array) -> Prediction:
         return predict(self.models, points, self.sd_scales, self._formula_normals, self.log_p_success(points))

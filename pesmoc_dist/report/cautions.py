@@ -30,6 +30,7 @@ if TYPE_CHECKING:
     from pesmoc_dist.analysis.questions import Analysis
 
 MOST_OF_A_KIND = 20
+SAY_WHICH = "If the simulator is exact, set `noise: none`. If it is random, give its task a `seed`."
 
 
 class Caution(NamedTuple):
@@ -59,8 +60,7 @@ def _on_the_front(front: pd.DataFrame, run: RunView) -> Iterator[Caution]:
         outputs = [o.name for o in run.problem.measured if (front.get(f"{o.name}_sd", pd.Series()) > 0).any()]
         yield Caution(
             f"The models find noise in {listing(outputs or ['an output'])}, so the front has their "
-            "estimates in place of the readings. If the simulator is exact, set `noise: none`. If it is "
-            "random, give its task a `seed`."
+            f"estimates in place of the readings. {SAY_WHICH}"
         )
     if STAND_IN in front:
         yield Caution(
@@ -103,9 +103,16 @@ def _refuted(run: RunView) -> Iterator[Caution]:
         )
 
 
-def cautions(run: RunView, front: pd.DataFrame, poor: Sequence[str]) -> list[Caution]:
-    """`front` and `poor` are as in `Verdicts`."""
+def cautions(run: RunView, front: pd.DataFrame, poor: Sequence[str], rough: Sequence[str]) -> list[Caution]:
+    """`front`, `poor` and `rough` are as in `Verdicts`."""
     found = [*_refuted(run), *_on_the_front(front, run), *_on_the_results(run)]
+    if rough:
+        found.append(
+            Caution(
+                f"The models cannot tell noise from roughness in {listing(rough)}, so the front has the "
+                f"readings, which may be lucky ones. {SAY_WHICH}"
+            )
+        )
     if poor:
         models = f"models of {listing(poor)} are" if len(poor) > 1 else f"model of {poor[0]} is"
         headline = f"The {models} poor: do not rely on the predicted front."
@@ -130,9 +137,10 @@ def warning_lines(texts: Sequence[str]) -> list[str]:
 def checked_cautions(run: RunView, analysis: Analysis) -> list[str]:
     """With the models' verdicts brought up to date, if they are not."""
     estimate(run, analysis)
-    front, poor, current = kept_verdicts(run)
+    front, poor, rough, current = kept_verdicts(run)
     if not current and has_models(run.history):
         front, poor = analysis.front(run.history), analysis.poor_models(run.history)
+        rough = analysis.rough_outputs(run.history)
         with contextlib.suppress(OSError):  # a run may be read by someone who may not write there
-            keep_verdicts(run, front, poor)
-    return [caution.text for caution in cautions(run, front, poor)]
+            keep_verdicts(run, front, poor, rough)
+    return [caution.text for caution in cautions(run, front, poor, rough)]

@@ -142,7 +142,7 @@ def write_results(
     if data.front is not front:
         _write(run, "front.csv", data.front)
     if data.model.diagnostics is not None:
-        keep_verdicts(run, data.front, data.model.diagnostics.poor)
+        keep_verdicts(run, data.front, data.model.diagnostics.poor, data.model.diagnostics.rough)
     recommended, written = _write_recommended(run, data.model.recommended)
     files = [run.folder / "evaluations.csv", run.folder / "front.csv", *written]
     results = Results(evaluations, data.front, recommended, *data.hypervolume, files)
@@ -202,6 +202,7 @@ def rebuild(problem: Problem, out: Path, on_step: OnStep = _quietly) -> str:
         raise ReportNotWritten(f"There is no new report.html in {out}. The tables there are up to date.")
     front, recommended = counted(len(results.front), "design"), len(results.recommended)
     files = "".join(f"\n  {path}" for path in results.files)
-    found = [each.text for each in cautions(run, results.front, kept_verdicts(run).poor)]
+    kept = kept_verdicts(run)
+    found = [each.text for each in cautions(run, results.front, kept.poor, kept.rough)]
     said = f"The front has {front}, and the model recommends {recommended}. Wrote:{files}"
     return "\n".join([said, *warning_lines(found)])

@@ -70,7 +70,7 @@ def _facts(run: RunView) -> dict[str, Any]:
     counts = Counter(evaluation.status for evaluation in history)
     hypervolume, reference = run.hypervolume()
     began = {event["trial"]: event["at"] for event in run.of_kind(*BEGINNINGS)}
-    front, poor, checked = kept_verdicts(run)
+    front, poor, rough, checked = kept_verdicts(run)
     return {
         "name": run.problem.name,
         "folder": str(run.folder),
@@ -91,7 +91,7 @@ def _facts(run: RunView) -> dict[str, Any]:
         "front": [_with_exact_parameters(run, row) for row in front.to_dict("records")],
         "stand_ins": [asdict(stand_in) for stand_in in stand_ins(history)],
         "changes": [asdict(change) for change in summary.changes(run)],
-        "cautions": [caution.text for caution in cautions(run, front, poor)],
+        "cautions": [caution.text for caution in cautions(run, front, poor, rough)],
         "models_checked": checked,
     }
 

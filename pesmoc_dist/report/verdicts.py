@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import json
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 import pandas as pd
@@ -21,6 +22,7 @@ FILE = ".p_feasible.json"
 class Verdicts(NamedTuple):
     front: pd.DataFrame  # the evaluated one, with `p_feasible` if that is current and the limits are noisy
     poor: list[str]  # the outputs whose models failed their latest check
+    rough: list[str]  # those that may be noisy, though the front has their readings
     current: bool  # whether that check saw these results, under this config
 
 
@@ -45,11 +47,11 @@ def estimate_if_needed(run: RunView) -> None:
         estimate(run, Analysis(run.problem))
 
 
-def keep_verdicts(run: RunView, front: pd.DataFrame, poor: list[str]) -> None:
+def keep_verdicts(run: RunView, front: pd.DataFrame, poor: Sequence[str], rough: Sequence[str]) -> None:
     """Store those on the run as it is now."""
     chances = front["p_feasible"].tolist() if "p_feasible" in front else None
     kept = {"of": _fingerprint(run), "trials": front[TRIAL].tolist(), "chances": chances, "poor": poor}
-    write_atomically(run.folder / FILE, json.dumps(kept))
+    write_atomically(run.folder / FILE, json.dumps(kept | {"rough": rough}))
 
 
 def kept_verdicts(run: RunView) -> Verdicts:
@@ -59,9 +61,12 @@ def kept_verdicts(run: RunView) -> Verdicts:
         kept = json.loads((run.folder / FILE).read_bytes())
         poor = [output.name for output in run.problem.measured if output.name in kept["poor"]]
         current = kept["of"] == _fingerprint(run) and kept["trials"] == front[TRIAL].tolist()
+        rough = [
+            output.name for output in run.problem.measured if current and output.name in kept.get("rough", ())
+        ]
         if current and kept["chances"] is not None and "p_feasible" not in front:
             chances = pd.Series(kept["chances"], index=front.index, dtype=float)
             front.insert(front.columns.get_loc(TRIAL), "p_feasible", chances)
     except (OSError, ValueError, KeyError, TypeError):
-        return Verdicts(front, [], current=False)
-    return Verdicts(front, poor, current)
+        return Verdicts(front, [], [], current=False)
+    return Verdicts(front, poor, rough, current)

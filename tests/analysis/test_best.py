@@ -55,6 +55,16 @@ def test_an_exact_simulator_keeps_its_readings_digit_for_digit(kind, count):
         assert {name: row[name] for name in "fgc"} == EXACT[kind](row)
 
 
+@pytest.mark.parametrize("seed", range(3))
+def test_the_steps_of_a_mesh_do_not_pass_for_noise(seed):
+    def meshed(params, _=None):
+        return bowls({name: round(4 * params[name]) / 4 for name in "xy"})
+
+    front = told(meshed, 80, seed).front()
+    assert len(front) and "f_sd" not in front
+    assert all(row["f"] == meshed(row)["f"] for row in front.to_dict("records"))
+
+
 def test_an_exact_output_keeps_its_readings_beside_a_noisy_one():
     def function(params, rng):
         return bowls(params) | {"g": noisy(params, rng)["g"]}

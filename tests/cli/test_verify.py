@@ -88,7 +88,7 @@ def outcome(facts):
 
 def warnings(changes):
     run = read_run(Problem.from_dict(ROD | changes), OUT)
-    return " ".join(each.text for each in cautions(run, kept_verdicts(run).front, []))
+    return " ".join(each.text for each in cautions(run, kept_verdicts(run).front, [], []))
 
 
 def test_cases_are_run_once_each_and_a_failure_is_not_forgotten():
@@ -364,3 +364,21 @@ def test_the_command_goes_on_after_a_kill(shared_ray):
     assert stricter.exit_code == 1 and "Verdict: fails, on 21 runs" in stricter.stdout
     Path("rod.py").write_text(SIMULATION.replace("/ 10", "/ 11"))
     assert not standings(read_run(Problem.from_file("job.yaml"), OUT))
+
+
+def test_noise_that_cannot_be_told_from_roughness_is_warned_of_and_verified_as_noise(shared_ray):
+    """In ten dimensions, random designs lie far apart."""
+    idle = {f"u{i}": {"low": 0, "high": 1} for i in range(9)}
+    config = ROD | {"parameters": ROD["parameters"] | idle, "method": {"samples": 5}}
+    Path("job.yaml").write_text(yaml.safe_dump(config))
+    rng, problem = np.random.default_rng(0), Problem.from_dict(config)
+    with Run.open(problem, OUT) as run:
+        for params in map(problem.space.decode, rng.random((200, 10))):
+            results = {"mass": params["x"], "stress": 1.5 - params["x"] / 8 + rng.normal(0, 0.1)}
+            run.finish(run.start(Proposal(params, "sim", "initial")).id, results)
+    facts = picked()
+    assert facts["simulated"]["stress"] in {e.values["stress"] for e in read_run(problem, OUT).history}
+    for said_by in (facts, json.loads(pesmoc("status", "--json").stdout)):
+        assert "cannot tell noise from roughness in stress" in " ".join(said_by["cautions"])
+    with Run.open(problem, OUT, command="verify") as run:
+        assert verify.begin(run, params, {}).event["noisy"] == ["stress"]

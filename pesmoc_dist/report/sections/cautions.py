@@ -9,8 +9,7 @@ from pesmoc_dist.report.verdicts import kept_verdicts
 
 
 def section(data: ReportData) -> Section | None:
-    diagnostics = data.model.diagnostics
-    poor = diagnostics.poor if diagnostics else kept_verdicts(data.run).poor
-    found = cautions(data.run, data.front, poor)
+    checked = data.model.diagnostics or kept_verdicts(data.run)
+    found = cautions(data.run, data.front, checked.poor, checked.rough)
     finding = " ".join(dict.fromkeys(each.headline for each in found if each.headline))
     return Section(alerts=[each.text for each in found], finding=finding, warning=True) if found else None
