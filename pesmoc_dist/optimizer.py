@@ -22,6 +22,7 @@ from pesmoc_dist.journal.view import read_folder, read_run
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.columns import RESERVED
 from pesmoc_dist.problem.errors import listed, shown, suggestion
+from pesmoc_dist.problem.wording import may_be_noisy
 from pesmoc_dist.released.pickles import optimizer_state
 from pesmoc_dist.search.engine import Search
 from pesmoc_dist.tables.writer import evaluations_table
@@ -249,7 +250,10 @@ class Optimizer:
             evaluation; and `_stand_in` if a row rests on a value such as -999. With noise, cases or scatter
             the values are best estimates, with `<output>_sd`, `p_feasible`, `_trials` and any `_reliability`.
         """
-        return self._search.analysis.front(self._history)
+        front = self._search.analysis.front(self._history)
+        if rough := self._search.analysis.rough_outputs(self._history):
+            logging.getLogger("pesmoc_dist").warning("%s", may_be_noisy(listed(rough)))
+        return front
 
     def recommend(self, n: int = 100) -> pd.DataFrame:
         """The model's Pareto set, whose designs need not have been simulated.

@@ -147,13 +147,15 @@ class Analysis:
     def to_gpy(self, history: History) -> dict[str, Exported]:
         return self.consult(history, export)
 
+    def _may_estimate(self, history: History) -> bool:
+        encoded = self._encode(history)
+        return not (encoded.exact.all() and not self.problem.robust or encoded.without_data())
+
     def estimated(self, history: History) -> History:
         """The history with the best estimates of its designs, unless their readings are the truth."""
         if self._estimates is None or self._estimates[0] != list(history):
-            encoded = self._encode(history)
-            surely_read = encoded.exact.all() and not self.problem.robust
-            asks = not (surely_read or encoded.without_data())
-            self.adopt(history.with_estimates(self.consult(history, best_estimates) if asks else None))
+            best = self.consult(history, best_estimates) if self._may_estimate(history) else None
+            self.adopt(history.with_estimates(best))
         return history.with_estimates(self._estimates and self._estimates[1])
 
     def adopt(self, estimated: History) -> None:
@@ -176,7 +178,7 @@ class Analysis:
 
     def rough_outputs(self, history: History) -> list[str]:
         """As in `Diagnostics`."""
-        return self.consult(history, lambda ensemble: ensemble.rough)
+        return self.consult(history, lambda ensemble: ensemble.rough) if self._may_estimate(history) else []
 
     def diagnose(self, history: History) -> Diagnostics | None:
         """None while an output has no data."""

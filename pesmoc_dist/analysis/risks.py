@@ -3,13 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from pesmoc_dist.analysis.pick import Choice
+from pesmoc_dist.analysis.pick import Choice, Wishes
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.stand_ins import without_stand_ins
+from pesmoc_dist.model.conditions import parts_of
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.errors import listed
 from pesmoc_dist.problem.space.parameters import Numeric
@@ -59,7 +61,20 @@ def _failures_near(history: History, params: dict[str, Any]) -> list[int]:
     return [failed[i].id for i in close[distances[close].argsort()]]
 
 
-def risks(history: History, choice: Choice) -> list[str]:
+def _beyond_the_parts(wishes: Wishes, choice: Choice) -> list[str]:
+    """A wish may be met only because the models build too few parts for one to break."""
+    if choice.reliability is None or (parts := parts_of(wishes.problem.conditions)) is None:
+        return []
+    count = len(parts.deviations)
+    resolved = replace(choice, reliability=min(choice.reliability, 1 - 1 / count))
+    return [
+        f"The models build only {count:,} parts, which are too few to show {text}."
+        for text in wishes.broken(resolved)
+        if text not in wishes.broken(choice)
+    ]
+
+
+def risks(history: History, choice: Choice, wishes: Wishes) -> list[str]:
     """A sentence for each."""
     problem, sentences = history.problem, []
     if choice.p_feasible is not None and choice.p_feasible < problem.method.confidence:
@@ -70,4 +85,4 @@ def risks(history: History, choice: Choice) -> list[str]:
         sentences.append(f"It lies close to {trials(near)}, which failed.")
     if reached := _bounds_reached(problem, choice.params):
         sentences.append(f"It lies at a bound of {listed(reached)}. A wider range may hold better designs.")
-    return sentences
+    return sentences + _beyond_the_parts(wishes, choice)

@@ -6,13 +6,14 @@ import json
 import logging
 from typing import Any, NamedTuple
 
-from pesmoc_dist.analysis.pick import Pick
+from pesmoc_dist.analysis.pick import Pick, Wishes
 from pesmoc_dist.journal.durable import write_atomically
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.problem.errors import about
 
 FILE = "pick.json"
+OUTDATED = "the last pick no longer fits the config, so pick again"
 
 Params = dict[str, Any]
 
@@ -58,16 +59,17 @@ def _read(run: RunView, otherwise: str) -> Kept:
 
 
 def _coerced(run: RunView, design: Params) -> Params:
-    with about("the last pick no longer fits the config, so pick again"):
+    with about(OUTDATED):
         return run.problem.space.coerce(design)
 
 
-def load(run: RunView) -> tuple[Params, list[str]]:
+def load(run: RunView) -> tuple[Params, Wishes]:
     """The predicted design and the wishes."""
     kept = _read(run, otherwise := "name a table of designs")
     if kept.predicted is None:
         raise ProblemError(f"The last pick predicted no design. Pick with looser wishes, or {otherwise}.")
-    return _coerced(run, kept.predicted), kept.wishes
+    with about(OUTDATED):
+        return run.problem.space.coerce(kept.predicted), Wishes(run.problem, kept.wishes)
 
 
 def to_verify(run: RunView) -> tuple[Params, str]:

@@ -32,7 +32,7 @@ def pick_design(problem: Problem, out: Path, where: list[str], best: str | None,
     last_pick.save(run, picked, where)
     tested = standings(run)
     if as_json:
-        return json.dumps(_facts(run, picked, tested) | {"cautions": cautions}, indent=2)
+        return json.dumps(_facts(run, picked, wishes, tested) | {"cautions": cautions}, indent=2)
     single = len(problem.objectives) == 1
     aim = f"Best in {best or problem.objectives[0].name}" if best or single else "The knee of the front"
     title = aim + (f", where {' and '.join(where)}" if where else "")
@@ -66,7 +66,7 @@ def _flat(choice: Choice | None) -> dict[str, Any] | None:
     }
 
 
-def _facts(run: RunView, picked: Pick, tested: list[Standing]) -> dict[str, Any]:
+def _facts(run: RunView, picked: Pick, wishes: Wishes, tested: list[Standing]) -> dict[str, Any]:
     both = {"simulated": picked.simulated, "predicted": picked.predicted}
     chosen = {kind: choice for kind, choice in both.items() if choice}
     return {kind: _flat(choice) for kind, choice in both.items()} | {
@@ -76,7 +76,7 @@ def _facts(run: RunView, picked: Pick, tested: list[Standing]) -> dict[str, Any]
         "margins": {
             kind: [m._asdict() for m in margins(run.problem, choice)] for kind, choice in chosen.items()
         },
-        "warnings": {kind: risks(run.history, choice) for kind, choice in chosen.items()},
+        "warnings": {kind: risks(run.history, choice, wishes) for kind, choice in chosen.items()},
         "verified": {
             kind: [
                 {"verdict": s.finding.verdict, "runs": len(s.trials), "with": s.verification.constants}
@@ -97,11 +97,11 @@ def _verdict(standing: Standing) -> str:
     return f"  Verdict of `pesmoc verify`{changed}: {standing.finding.verdict}, on {runs}."
 
 
-def _whole(run: RunView, choice: Choice, tested: list[Standing]) -> list[str]:
+def _whole(run: RunView, choice: Choice, wishes: Wishes, tested: list[Standing]) -> list[str]:
     return [
         *design_lines(run.problem, choice),
         *map(_verdict, _verified(tested, choice)),
-        *(f"  Warning: {risk}" for risk in risks(run.history, choice)),
+        *(f"  Warning: {risk}" for risk in risks(run.history, choice, wishes)),
     ]
 
 
@@ -130,7 +130,7 @@ def _simulated(run: RunView, picked: Pick, wishes: Wishes, tested: list[Standing
     if any(chosen.sd.values()):
         behind = counted(chosen.trials or 1, "trial")
         lines.append(f"  Best estimates (+/- one standard deviation), from its {behind} and the models:")
-    lines += _whole(run, chosen, tested)
+    lines += _whole(run, chosen, wishes, tested)
     if picked.neighbours:
         lines.append("  Its neighbours on the front:")
     for other in picked.neighbours:
@@ -149,7 +149,7 @@ def _predicted(run: RunView, picked: Pick, wishes: Wishes, tested: list[Standing
         return [f"Predicted: the model knows of no design that {wanted} {sure}."]
     if simulated and chosen.params == simulated.params:
         return ["Predicted: the same design. The model knows of no better one."]
-    lines = ["Predicted (+/- one standard deviation):", *_whole(run, chosen, tested)]
+    lines = ["Predicted (+/- one standard deviation):", *_whole(run, chosen, wishes, tested)]
     if simulated:
         lines.append(f"  Against trial {simulated.trial} it is {trade(run.problem, simulated, chosen)}.")
     return lines

@@ -35,10 +35,11 @@ Params = dict[str, Any]
 def _designs(run: RunView, file: Path | None) -> tuple[list[Params], Wishes]:
     """Each design once. All must lie within the space, whose bounds and rules say what can be simulated."""
     if file is None:
-        design, where = last_pick.load(run)
+        design, wishes = last_pick.load(run)
         named = {"the last pick": design}
     else:
-        named, where = {f"{file}, row {row.line}": row.params for row in read_designs(file, run.problem)}, []
+        named = {f"{file}, row {row.line}": row.params for row in read_designs(file, run.problem)}
+        wishes = Wishes(run.problem)
     if not named:
         raise ProblemError(f"{file}: there is no design. Add a row with a value for each parameter.")
     for name, design in named.items():
@@ -46,7 +47,7 @@ def _designs(run: RunView, file: Path | None) -> tuple[list[Params], Wishes]:
             raise ProblemError(
                 f"{name}: {objection}. Nothing was simulated. Change the design or the config."
             )
-    return list({run.history.key(d): d for d in named.values()}.values()), Wishes(run.problem, where)
+    return list({run.history.key(d): d for d in named.values()}.values()), wishes
 
 
 def try_and_compare(problem: Problem, out: Path, file: Path | None, address: str | None) -> None:

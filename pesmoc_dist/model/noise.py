@@ -35,8 +35,10 @@ class NoiseView(NamedTuple):
         if not posterior.noisy:
             return cls()
         warped, sd = posterior.warp.forward(data.y), np.sqrt(posterior.noise)
-        differences = np.ptp(warped[data.closest_pairs], axis=1)
-        return cls(sd / max(warped.std(), RESOLUTION), int((differences < AGREEING * np.sqrt(2) * sd).sum()))
+        pairs, levels, near = warped[data.closest_pairs], np.unique(warped), AGREEING * np.sqrt(2) * sd
+        # Noisy readings tie too: if they are counts or flags, and at a floor or a ceiling.
+        telling = (np.diff(levels) < near).any() & ~np.isin(pairs, levels[[0, -1]]).all(1)
+        return cls(sd / max(warped.std(), RESOLUTION), int((telling & (np.ptp(pairs, axis=1) < near)).sum()))
 
 
 class Noise(NamedTuple):
@@ -83,4 +85,4 @@ def judge_noise(
         | seeded
         | [bool(each and _could_tell(data)) for each, data in zip(believed, outputs, strict=True)]
     )
-    return Noise(found, claimed & ~jumpy & ~found)
+    return Noise(found, large & ~found)

@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Sequence
 from typing import Any
 
+SAY_WHICH = "If the simulator is exact, set `noise: none`. If it is random, give its task a `seed`."
+
 
 def counted(count: int, noun: str) -> str:
     return f"{count:,} {noun}{'' if count == 1 else 's'}"
@@ -30,3 +32,10 @@ def some(ids: list[int], most: int = 12) -> str:
 
 def trials(ids: Sequence[int]) -> str:
     return f"trial{'s' if len(ids) > 1 else ''} {some(list(ids))}"
+
+
+def may_be_noisy(outputs: str) -> str:
+    return (
+        f"The models cannot tell noise from roughness in {outputs}, so a lucky reading may pass for the "
+        f"truth. {SAY_WHICH}"
+    )

@@ -22,7 +22,7 @@ from pesmoc_dist.history.stand_ins import stand_ins
 from pesmoc_dist.journal import summary
 from pesmoc_dist.journal.verification import standings
 from pesmoc_dist.journal.view import RunView
-from pesmoc_dist.problem.wording import counted, number, trials
+from pesmoc_dist.problem.wording import SAY_WHICH, counted, may_be_noisy, number, trials
 from pesmoc_dist.report.blocks import listing
 from pesmoc_dist.report.verdicts import estimate, keep_verdicts, kept_verdicts
 
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
     from pesmoc_dist.analysis.questions import Analysis
 
 MOST_OF_A_KIND = 20
-SAY_WHICH = "If the simulator is exact, set `noise: none`. If it is random, give its task a `seed`."
 
 
 class Caution(NamedTuple):
@@ -107,12 +106,7 @@ def cautions(run: RunView, front: pd.DataFrame, poor: Sequence[str], rough: Sequ
     """`front`, `poor` and `rough` are as in `Verdicts`."""
     found = [*_refuted(run), *_on_the_front(front, run), *_on_the_results(run)]
     if rough:
-        found.append(
-            Caution(
-                f"The models cannot tell noise from roughness in {listing(rough)}, so the front has the "
-                f"readings, which may be lucky ones. {SAY_WHICH}"
-            )
-        )
+        found.append(Caution(may_be_noisy(listing(rough))))
     if poor:
         models = f"models of {listing(poor)} are" if len(poor) > 1 else f"model of {poor[0]} is"
         headline = f"The {models} poor: do not rely on the predicted front."

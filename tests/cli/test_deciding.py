@@ -11,7 +11,7 @@ import yaml
 from typer.testing import CliRunner
 
 from pesmoc_dist import Optimizer, Problem, ProblemError
-from pesmoc_dist.analysis.pick import Choice
+from pesmoc_dist.analysis.pick import Choice, Wishes
 from pesmoc_dist.analysis.risks import risks
 from pesmoc_dist.cli import app
 from pesmoc_dist.journal.run import Run
@@ -135,7 +135,7 @@ def test_try_simulates_beyond_the_budget_and_a_pick_then_knows(here, shared_ray)
     assert "It failed: " in printed and "diverged" in printed and "BROKEN by 0.2" in printed
     history = read_folder(Path("runs/p")).history
     assert history.trials == 16
-    warnings = risks(history, Choice({"x": 1.0, "y": 0.35}, {}))
+    warnings = risks(history, Choice({"x": 1.0, "y": 0.35}, {}), Wishes(history.problem))
     assert "close to trial 17, which failed" in warnings[0] and "bound of x (upper, 1)" in warnings[1]
     assert "runs/p/trials/16" in pesmoc("pick", "--where", f"x == {predicted['x']}")
 

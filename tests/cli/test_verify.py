@@ -11,7 +11,7 @@ import yaml
 from scipy import stats
 from typer.testing import CliRunner
 
-from pesmoc_dist import Problem, ProblemError
+from pesmoc_dist import Optimizer, Problem, ProblemError
 from pesmoc_dist.analysis.pick import Choice, Pick
 from pesmoc_dist.cli import app, last_pick, verdict, verify
 from pesmoc_dist.cluster.beyond_budget import GivenDesigns, Parts
@@ -327,8 +327,16 @@ def test_a_wish_can_ask_for_more_good_parts_than_the_config(shared_ray):
     assert 0.9 <= shares[0] < 0.95 and 0.997 < shares[1] < 0.9999
     assert spare["predicted"]["_reliability"] >= 0.999
     assert "It meets the wishes." in pesmoc("try").stdout
+    assert not any(spare["warnings"].values())
+    assert "only 1,024 parts" in " ".join(picked("_reliability >= 0.999999")["warnings"]["predicted"])
     missed = pesmoc("pick", "--where", "_reliability >= 0.999", "--where", "x <= 3.5").stdout
     assert "It breaks _reliability >= 0.999." in missed
+    picked("_reliability >= 0.999")
+    Path("job.yaml").write_text(
+        Path("job.yaml").read_text().replace("scatter: 0.3", "unit: mm").replace("reliability: 0.9", "")
+    )
+    with pytest.raises(ProblemError, match="so pick again.*_reliability"):
+        pesmoc("try")
 
 
 def test_without_scatter_there_is_no_reliability_to_wish_for():
@@ -366,14 +374,14 @@ def test_the_command_goes_on_after_a_kill(shared_ray):
     assert not standings(read_run(Problem.from_file("job.yaml"), OUT))
 
 
-def test_noise_that_cannot_be_told_from_roughness_is_warned_of_and_verified_as_noise(shared_ray):
-    """In ten dimensions, random designs lie far apart."""
+def test_noise_that_cannot_be_told_from_roughness_is_warned_of_and_verified_as_noise(shared_ray, caplog):
+    """The noise is plain to the models, but 80 readings are too few for ten parameters."""
     idle = {f"u{i}": {"low": 0, "high": 1} for i in range(9)}
     config = ROD | {"parameters": ROD["parameters"] | idle, "method": {"samples": 5}}
     Path("job.yaml").write_text(yaml.safe_dump(config))
     rng, problem = np.random.default_rng(0), Problem.from_dict(config)
     with Run.open(problem, OUT) as run:
-        for params in map(problem.space.decode, rng.random((200, 10))):
+        for params in map(problem.space.decode, np.pad(rng.random((80, 1)), [(0, 0), (0, 9)])):
             results = {"mass": params["x"], "stress": 1.5 - params["x"] / 8 + rng.normal(0, 0.1)}
             run.finish(run.start(Proposal(params, "sim", "initial")).id, results)
     facts = picked()
@@ -382,3 +390,5 @@ def test_noise_that_cannot_be_told_from_roughness_is_warned_of_and_verified_as_n
         assert "cannot tell noise from roughness in stress" in " ".join(said_by["cautions"])
     with Run.open(problem, OUT, command="verify") as run:
         assert verify.begin(run, params, {}).event["noisy"] == ["stress"]
+    Optimizer.load(OUT).front()
+    assert "cannot tell noise from roughness in stress" in caplog.text

@@ -44,10 +44,10 @@ def test_noise_needs_enough_readings_and_close_designs(count, dim, width, expect
     assert verdict(readings(count, dim, width), NOISY, NOISY, EXACT) == [expected, expected, "-"]
 
 
-def test_close_designs_that_agree_clear_their_output_and_put_its_task_in_doubt():
-    assert verdict(readings(40, 2), JUMPY, NOISY, EXACT) == ["-", "suspected", "-"]
+def test_close_designs_that_agree_put_the_noise_of_their_whole_task_in_doubt():
+    assert verdict(readings(40, 2), JUMPY, NOISY, EXACT) == ["suspected", "suspected", "-"]
     apart = {name: {"outputs": [name]} for name in "fgc"}
-    assert verdict(readings(40, 2, tasks=apart), JUMPY, NOISY, EXACT) == ["-", "found", "-"]
+    assert verdict(readings(40, 2, tasks=apart), JUMPY, NOISY, EXACT) == ["suspected", "found", "-"]
 
 
 def test_stated_noise_needs_no_backing():
@@ -74,3 +74,6 @@ def test_close_designs_agree_across_a_cliff_but_not_under_noise():
 
     assert agreeing(lambda x: x[1] + (x[0] > 0.05)) > 9
     assert agreeing(lambda x: x[1] + rng.normal(0, 0.1)) == pytest.approx(0.8, abs=0.7)
+    # These tie in most pairs, noisy as they are.
+    assert agreeing(lambda x: round(x[1] + rng.normal(0, 0.3))) == 0
+    assert agreeing(lambda x: max(0, x[1] + rng.normal(-0.15, 0.1))) < 1
