@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ import pandas as pd
 from scipy.special import ndtri
 
 from pesmoc_dist.analysis.questions import Analysis
-from pesmoc_dist.analysis.recommend import POLISH_CHILDREN, doubts, predicted_front
+from pesmoc_dist.analysis.recommend import POLISH_CHILDREN, assessors, predicted_front
 from pesmoc_dist.history.designs import Design
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import (
@@ -174,22 +175,15 @@ def predicted_choices(analysis: Analysis, history: History, designs: list[dict[s
     ]
 
 
-def _assessor(predict: Callable[[Array], Forecast], wishes: Wishes, sds: float) -> Assess:
-    """As for the recommendation, with wishes that must hold even if an output is off by so many sd."""
+def _shortfall(wishes: Wishes, sds: float, points: Array, forecast: Forecast) -> Array:
+    """Of wishes that must hold even if an output is off by so many sd."""
     problem = wishes.problem
-
-    def assess(points: Array) -> tuple[Array, Array]:
-        forecast = predict(points)
-        medians = {o.name: o.sign * row for o, row in zip(problem.outputs, forecast.median, strict=True)}
-        margins = dict(zip(problem.output_names, sds * forecast.sd, strict=True))
-        if (share := forecast.reliability) is not None and (parts := parts_of(problem.conditions)):
-            counting_error = np.sqrt(share * (1 - share) / len(parts.deviations))
-            medians[RELIABILITY], margins[RELIABILITY] = share, sds * counting_error
-        shortfall = wishes.guarded_shortfall(problem.space.table(points), medians, margins)
-        violations = doubts(forecast, problem.method.confidence) + shortfall
-        return forecast.median[: len(problem.objectives)].T, violations
-
-    return assess
+    medians = {o.name: o.sign * row for o, row in zip(problem.outputs, forecast.median, strict=True)}
+    margins = dict(zip(problem.output_names, sds * forecast.sd, strict=True))
+    if (share := forecast.reliability) is not None and (parts := parts_of(problem.conditions)):
+        counting_error = np.sqrt(share * (1 - share) / len(parts.deviations))
+        medians[RELIABILITY], margins[RELIABILITY] = share, sds * counting_error
+    return wishes.guarded_shortfall(problem.space.table(points), medians, margins)
 
 
 def _polished(
@@ -223,7 +217,7 @@ def _best_predicted(
         [encoded.x[encoded.leading_designs(encoded.inside, SEEDS)], *map(problem.space.encode, also)]
     )
     for sds in (float(ndtri(problem.method.confidence)), 0.0) if wishes else (0.0,):
-        quick, whole = (_assessor(each, wishes, sds) for each in (ensemble.quick_forecast, ensemble.forecast))
+        quick, whole = assessors(ensemble, partial(_shortfall, wishes, sds))
         if len((front := predicted_front(ensemble, quick, whole, seeds, rng)).x):
             if best is None:
                 return encoded.params_at(front.x[knee(front.values)])

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,6 +23,8 @@ MOST_BORNE_OUT = 120
 FINEST, COARSEST = 1e-7, 1e-3
 LOPSIDED = 100.0  # a trade that gives this many times what it gains, each as a share of its range
 
+Shortfall = Callable[[Array, Forecast], Array]  # from points and their forecast
+
 
 def doubts(forecast: Forecast, confidence: float) -> Array:
     """How far each point is from being recommendable; 0 if it is."""
@@ -31,12 +34,18 @@ def doubts(forecast: Forecast, confidence: float) -> Array:
     )
 
 
-def _assessor(predict: Callable[[Array], Forecast], problem: Problem) -> Assess:
-    def assess(points: Array) -> tuple[Array, Array]:
-        forecast = predict(points)
-        return forecast.median[: len(problem.objectives)].T, doubts(forecast, problem.method.confidence)
+def assessors(ensemble: Ensemble, shortfall: Shortfall | None = None) -> tuple[Assess, Assess]:
+    """By the quick forecast, and by the whole one. A `shortfall` counts against a point as its doubts do."""
+    problem = ensemble.encoded.problem
 
-    return assess
+    def assess(predict: Callable[[Array], Forecast], points: Array) -> tuple[Array, Array]:
+        forecast = predict(points)
+        violations = doubts(forecast, problem.method.confidence)
+        if shortfall:
+            violations = violations + shortfall(points, forecast)
+        return forecast.median[: len(problem.objectives)].T, violations
+
+    return partial(assess, ensemble.quick_forecast), partial(assess, ensemble.forecast)
 
 
 def _nsga2(assess: Assess, start: Array, space: Space, objectives: int, seed: int) -> Array:
@@ -119,8 +128,6 @@ def predicted_front(
 
 def recommend(ensemble: Ensemble, seeds: Array, count: int, rng: np.random.Generator) -> Front:
     """At most `count` points, spread along the front and best in the first objective first."""
-    problem = ensemble.encoded.problem
-    quick, whole = (_assessor(each, problem) for each in (ensemble.quick_forecast, ensemble.forecast))
-    x, values = predicted_front(ensemble, quick, whole, seeds, rng).thinned(count)
+    x, values = predicted_front(ensemble, *assessors(ensemble), seeds, rng).thinned(count)
     order = np.argsort(values[:, 0], kind="stable")
     return Front(x[order], values[order])

@@ -68,8 +68,9 @@ def load(run: RunView) -> tuple[Params, Wishes]:
     kept = _read(run, otherwise := "name a table of designs")
     if kept.predicted is None:
         raise ProblemError(f"The last pick predicted no design. Pick with looser wishes, or {otherwise}.")
+    design = _coerced(run, kept.predicted)
     with about(OUTDATED):
-        return run.problem.space.coerce(kept.predicted), Wishes(run.problem, kept.wishes)
+        return design, Wishes(run.problem, kept.wishes)
 
 
 def to_verify(run: RunView) -> tuple[Params, str]:

@@ -72,11 +72,12 @@ def try_and_compare(problem: Problem, out: Path, file: Path | None, address: str
         own = trials.get(key, [])
         new = [e for e in own if e.id in started]
         say(f"\n{_title(problem, params, new or own, is_new=bool(new))}")
-        say("\n".join(_comparison(problem, params, cases, predicted if new else None)))
-        now = Choice(params, _over_cases(problem, cases)[0])
+        values, margins = _over_cases(problem, cases)
+        now = Choice(params, values)
+        say("\n".join(_comparison(problem, now, margins, predicted if new else None)))
         if wishes and problem.conditions.deviating:  # only the models know its share of good parts
             now = replace(now, reliability=predicted_choices(analysis, run.history, [params])[0].reliability)
-        say(f"  {_outcome(history, now, cases, new or own, wishes, on_front=key in front)}")
+        say(f"  {_outcome(history, now, cases, margins, new or own, wishes, on_front=key in front)}")
         complete |= all(case.complete(problem) for case in cases)
     for line in warning_lines(cautions):
         say(line)
@@ -115,13 +116,14 @@ def _limit(margin: CaseMargin) -> str:
     return margin_in_words(Margin(margin.output, margin.kind, margin.limit, margin.room or 0.0)) + where
 
 
-def _comparison(problem: Problem, params: Params, cases: list[Design], predicted: Choice | None) -> list[str]:
-    values, margins = _over_cases(problem, cases)
+def _comparison(
+    problem: Problem, tried: Choice, margins: list[CaseMargin], predicted: Choice | None
+) -> list[str]:
     # Otherwise the prediction is of a mean, and its sd says nothing of how far one trial may lie from it.
     comparable = not (problem.conditions.deviating or problem.trial_space.seeds)
     rows = [["", "predicted", "simulated", "off by" * comparable, ""]]
-    for name in (name for name in problem.output_names if name not in params):
-        value, expected, error = values.get(name), "", ""
+    for name in (name for name in problem.output_names if name not in tried.params):
+        value, expected, error = tried.values.get(name), "", ""
         if predicted is not None:
             median, sd = predicted.values[name], predicted.sd[name]
             expected = quantity(problem, name, median, sd)
@@ -137,6 +139,7 @@ def _outcome(
     history: History,
     tried: Choice,
     cases: list[Design],
+    margins: list[CaseMargin],
     trials: list[Evaluation],
     wishes: Wishes,
     *,
@@ -146,7 +149,7 @@ def _outcome(
     if not all(case.complete(problem) for case in cases):
         causes = [e.error.strip().partition("\n")[0] for e in trials if e.error]
         return f"It failed: {causes[-1]}" if causes else "It lacks an output."
-    meets = not any(margin.broken for margin in _over_cases(problem, cases)[1])
+    meets = not any(margin.broken for margin in margins)
     ids = {trial.id for trial in trials}
     is_exact = not any(any(each.sd.values()) for each in history.estimates or () if each.trial in ids)
     if problem.conditions.deviating or problem.trial_space.seeds or not is_exact:

@@ -66,7 +66,7 @@ def judge_noise(
     encoded: EncodedHistory, outputs: Sequence[Observations], views: Sequence[Sequence[NoiseView]]
 ) -> Noise:
     """`views` are by sample, and then by measured output."""
-    shares, agreeing = np.moveaxis(np.array(views, float).reshape(len(views), -1, 2), 2, 0)
+    shares, agreeing = np.moveaxis(np.array(views, float), 2, 0)
     votes = (shares > 0).mean(0)
     known = np.array([bool(data.largest_sd) or data.noise_chance == 1 for data in outputs])
     seeded = (votes > 0.5) & [data.random for data in outputs]
