@@ -13,7 +13,6 @@ from pesmoc_dist.analysis.recommend import doubts, within_reference
 from pesmoc_dist.model.beliefs import beliefs
 from pesmoc_dist.model.conditions import Cases, Parts, parts_of, scattered_cases
 from pesmoc_dist.model.ensemble import Forecast, joined
-from pesmoc_dist.model.outputs import UNDEFINED
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction, Sample
 from pesmoc_dist.numerics import Array, Indices, Mask, moves
 from pesmoc_dist.numerics.normal import log_within
@@ -76,7 +75,7 @@ def _predicted(sample: Sample, exact: Mask, outputs: Sequence[int], points: Arra
         if o in sample.data.constrained:
             holds[row] = log_within(mean[None], doubt**2, *models.limits[o])[0]
         if o in sample.data.formulas:
-            median[row, np.abs(mean) >= UNDEFINED / 2] = np.nan
+            median[row, mean == models.undefined(o)] = np.nan
     holds = np.maximum(holds, LOG_IMPOSSIBLE)
     return Prediction(median[None], sd[None], holds[None], sample.log_p_success(points)[None])
 

@@ -49,7 +49,7 @@ def beliefs(models: OutputModels, scales: Array, exact: Mask) -> Believe:
     def believe(o: int, points: Array) -> tuple[Array, Array]:
         flat = points.reshape(-1, points.shape[-1])
         parts = [measured(p, flat) for p in data.measured_for(o)]
-        at = models.linearised(o, flat, parts) if o in data.formulas else parts[0]
+        at = models.linearised(o, flat, parts, capped=False) if o in data.formulas else parts[0]
         sd = np.sqrt(at.variance) if parts else np.full(len(flat), KNOWN_SD)
         return at.means.reshape(points.shape[:-1]), sd.reshape(points.shape[:-1])
 

@@ -19,7 +19,7 @@ from scipy.spatial import KDTree
 from scipy.special import log_ndtr
 from scipy.stats import qmc
 
-from pesmoc_dist.model.outputs import UNDEFINED, OutputModels
+from pesmoc_dist.model.outputs import OutputModels
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.compiled import compiled
 from pesmoc_dist.numerics.pareto import spread_out
@@ -195,7 +195,7 @@ class _Assessor:
         built, output = scattered or cells, self.outputs[o]
         if output.formula:
             self.undefined[o] = np.any(
-                [(abs(c.mean) >= UNDEFINED / 2).any((1, 2)) for c in (cells, built)], 0
+                [(c.mean == self.models.undefined(o)).any((1, 2)) for c in (cells, built)], 0
             )
         # Not `models.limits`: the search would use up the tolerance that they give a formula.
         for side, level in zip(

@@ -89,15 +89,18 @@ class OutputModels:
             points, [self.posteriors[p].warp.inverse(z) for p, z in zip(formula.parts, parts, strict=True)]
         )
 
-    def scaled(self, o: int, points: Array, parts: Sequence[Array]) -> Array:
-        """Formula `o` on its own scale, and always a number."""
+    def undefined(self, o: int) -> float:
+        """The value that stands for none, on the scale of formula `o`. Real ones may be as large."""
+        low, high = self.limits[o]
+        return high + UNDEFINED if np.isfinite(high) else low - UNDEFINED if np.isfinite(low) else UNDEFINED
+
+    def scaled(self, o: int, points: Array, parts: Sequence[Array], *, capped: bool = True) -> Array:
+        """Formula `o` on its own scale, and always a number. Only a draw should be `capped`."""
         scale = self.warps[o]
         values = (self.work_out(self.data.formulas[o], points, parts) - scale.low) / scale.span
-        low, high = self.limits[o]
-        bad = high + UNDEFINED if np.isfinite(high) else low - UNDEFINED if np.isfinite(low) else UNDEFINED
-        if o < self.data.objectives and parts and high > BEST_DRAW:
+        if capped and o < self.data.objectives and parts and self.limits[o, 1] > BEST_DRAW:
             values = np.maximum(values, BEST_DRAW)
-        return np.where(np.isfinite(values), values, bad)
+        return np.where(np.isfinite(values), values, self.undefined(o))
 
     def values(self, points: Array, measured: Array) -> Array:
         """Every output's warped values (outputs, ..., n), from those of the measured ones."""
@@ -109,8 +112,13 @@ class OutputModels:
             values[o] = self.scaled(o, points, [measured[p] for p in formula.parts])
         return values
 
-    def linearised(self, o: int, points: Array, parts: Sequence[Belief], draws: int = 1) -> Linearised:
-        """Formula `o`, from its parts' beliefs at these points."""
+    def linearised(
+        self, o: int, points: Array, parts: Sequence[Belief], draws: int = 1, *, capped: bool = True
+    ) -> Linearised:
+        """Formula `o`, from its parts' beliefs at these points.
+
+        A corner may lie on a pole, so the sd has a bound. Unless `capped`, that grows with the value.
+        """
         n = len(points)
         sds = np.sqrt([at.variance for at in parts]).reshape(-1, n)
         corners = _corners(len(parts))
@@ -118,9 +126,10 @@ class OutputModels:
             np.vstack([at.means, at.means.mean(0) + np.outer(signs, sd)])
             for at, signs, sd in zip(parts, corners, sds, strict=True)
         ]
-        values = np.broadcast_to(self.scaled(o, points, probes), (draws + corners.shape[1], n))
+        values = np.broadcast_to(self.scaled(o, points, probes, capped=capped), (draws + corners.shape[1], n))
         means, around = values[:draws], values[draws:]
-        changes = np.clip(corners @ around / len(around), BEST_DRAW, -BEST_DRAW)
+        size = 1.0 if capped else np.maximum(np.abs(means[0]) * (means[0] != self.undefined(o)), 1.0)
+        changes = np.clip(corners @ around / len(around), BEST_DRAW * size, -BEST_DRAW * size)
         variance = np.maximum((changes**2).sum(0), EXACT_VARIANCE)
         return Linearised(means.copy(), variance, changes / sds, tuple(parts))
 

@@ -162,12 +162,15 @@ class InitialDesign:
     def random(self, history: History, designs: Designs, left: BudgetLeft) -> Proposal | None:
         """Every fine task on one uniformly drawn design after another."""
         tasks = fine_tasks(self.problem)
-        begun = (e.params for e in history if e.move == "random" and len(self.problem.tasks) > 1)
+        begun = [e.params for e in history if e.move == "random"] if len(self.problem.tasks) > 1 else []
         new = self._uniform(history.next_id, len(designs)) if self._can_begin(tasks, left) else ()
         rng = np.random.default_rng([self.problem.seed, _SETTINGS, history.next_id])
-        begun = (params for params in begun if self.problem.trial_space.is_placed(params))
+        placed = [params for params in begun if self.problem.trial_space.is_placed(params)]
+        # A task that runs once for a design leaves the setting of the others open.
+        settled = set(map(history.drawn_key, placed))
+        unplaced = (params for params in begun if history.drawn_key(params) not in settled)
         meshed = (d.params for d in designs.values() if d.unused_step and self.problem.shared_tasks)
-        candidates = chain(begun, _in_settings(chain(meshed, new), self.problem, rng))
+        candidates = chain(placed, _in_settings(chain(unplaced, meshed, new), self.problem, rng))
         return self._first_open(candidates, tasks, designs, left, "random")
 
     def _short_of_data(self, task: str, designs: Designs, size: int) -> bool:

@@ -177,6 +177,32 @@ def test_a_design_whose_formula_is_undefined_in_one_case_is_not_on_the_front():
     assert search.front()["y"].tolist() == [0.6]
 
 
+def test_formulas_are_followed_far_beyond_the_values_that_they_have_had():
+    formulas = {"f": "c + 100 * x", "g": "c / x**3", "k": "(1.01 - x) * 100 * c"}
+    limits = {"c": {"min": -10}, "k": {"max": 1e3}}
+    search = optimizer(cases={"u": [0, 1]}, formulas=formulas, constraints=limits)
+    for i, (x, y) in enumerate(np.random.default_rng(0).uniform([0.95, 0], 1, (10, 2))):
+        search.add({"x": x, "y": y, "u": i % 2}, {"c": 1 + 0.3 * np.sin(9 * y)})
+    found = search.predict([{"x": 0.05, "y": 0.5}]).iloc[0]
+    c, c_sd = found[["c", "c_sd"]]
+    assert found[["f", "g", "k"]].tolist() == pytest.approx([c + 5, c / 0.05**3, 96 * c], rel=0.2)
+    assert found[["f_sd", "g_sd", "k_sd"]].tolist() == pytest.approx(
+        [c_sd, c_sd / 0.05**3, 96 * c_sd], rel=0.3
+    )
+    assert found["p_feasible"] > 0.5
+
+
+@pytest.mark.parametrize("order", [["once", "rest"], ["rest", "once"]])
+@pytest.mark.parametrize("batch", [1, 4])
+def test_random_search_completes_its_designs_when_a_task_is_shared(order, batch):
+    outputs = {"once": ["f"], "rest": ["g", "c"]}
+    tasks = {name: {"outputs": outputs[name], "per_case": name == "rest", "cost": 1} for name in order}
+    search = optimizer(**CASES, tasks=tasks, strategy="random")
+    trials = drive(search, lambda params: loaded({"u": 0} | params), 40, batch)
+    counts = Counter((trial.params["x"], trial.params["y"], trial.task) for trial in trials)
+    assert len(counts) == 40 and len({key[:2] for key in counts}) == 20
+
+
 def test_a_batch_is_filled_with_other_cases_once_every_design_is_under_way():
     parameters = {"x": {"choices": [0.1, 0.5, 0.9]}, "y": {"choices": [0.6, 0.8]}}
     search = optimizer(**CASES, parameters=parameters)
