@@ -117,7 +117,8 @@ class OutputModels:
     ) -> Linearised:
         """Formula `o`, from its parts' beliefs at these points.
 
-        A corner may lie on a pole, so the sd has a bound. Unless `capped`, that grows with the value.
+        A corner may lie on a pole, so the sd has a bound. Unless `capped`, it grows with a change that two
+        opposite corners both show.
         """
         n = len(points)
         sds = np.sqrt([at.variance for at in parts]).reshape(-1, n)
@@ -128,7 +129,7 @@ class OutputModels:
         ]
         values = np.broadcast_to(self.scaled(o, points, probes, capped=capped), (draws + corners.shape[1], n))
         means, around = values[:draws], values[draws:]
-        size = 1.0 if capped else np.maximum(np.abs(means[0]) * (means[0] != self.undefined(o)), 1.0)
+        size = 1.0 if capped else np.abs(around - means[0]).reshape(2, -1, n).min(0).max(0, initial=1.0)
         changes = np.clip(corners @ around / len(around), BEST_DRAW * size, -BEST_DRAW * size)
         variance = np.maximum((changes**2).sum(0), EXACT_VARIANCE)
         return Linearised(means.copy(), variance, changes / sds, tuple(parts))

@@ -24,11 +24,15 @@ def test_one_objective_converges_too():
 
 
 def test_it_does_not_stop_where_the_models_are_poor(caplog):
-    search, engine, history = opened(constraints={}, budget={"converged": 0.99, "evaluations": 12})
+    search, engine, history = opened(budget={"converged": 0.99, "evaluations": 6})
     rng = np.random.default_rng(0)
-    for x, y, f, g in rng.random((20, 4)):
-        search.add({"x": x, "y": y}, {"f": f, "g": g})
-    assert len(drive(search, lambda params: dict(zip("fg", rng.random(2), strict=True)))) == 12
+
+    def with_an_erratic_limit(params):
+        return bowls(params) | {"c": rng.uniform(-0.3, 0.7)}
+
+    for x, y in rng.random((40, 2)):
+        search.add({"x": x, "y": y}, with_an_erratic_limit({"x": x, "y": y}))
+    assert len(drive(search, with_an_erratic_limit)) == 6
     assert (
         caplog.text.count("the run goes on") == 1
         and "may be missing a better region" in engine.analysis.diagnose(history).remaining.doubt

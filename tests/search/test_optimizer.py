@@ -220,7 +220,7 @@ def test_under_noise_a_lucky_reading_of_a_limit_puts_no_design_on_the_front():
             {"x": x, "y": y}, bowls({"x": x, "y": y}) | {"c": y - 0.3 + 0.04 * (-1) ** (i // 5 + i % 5)}
         )
     search.add({"x": 0.5, "y": 0.25}, bowls({"x": 0.5, "y": 0.25}) | {"c": 0.02})  # a lucky reading
-    search.add({"x": 0.3, "y": 0.31}, bowls({"x": 0.3, "y": 0.31}) | {"c": 0.02})  # and an open one
+    search.add({"x": 0.3, "y": 0.3}, bowls({"x": 0.3, "y": 0.3}) | {"c": 0.01})  # and an open one
     front = search.front()
     assert front["y"].tolist() == [0.42] * 6 and not in_doubt(front, search.problem).any()
     assert 31 in [design.estimate.trial for design in better_but_in_doubt(engine.analysis.estimated(history))]

@@ -178,16 +178,17 @@ def test_a_design_whose_formula_is_undefined_in_one_case_is_not_on_the_front():
 
 
 def test_formulas_are_followed_far_beyond_the_values_that_they_have_had():
+    """With a stated sd the model of c has no warp, so these formulas are linear in what it predicts."""
     formulas = {"f": "c + 100 * x", "g": "c / x**3", "k": "(1.01 - x) * 100 * c"}
-    limits = {"c": {"min": -10}, "k": {"max": 1e3}}
+    limits = {"c": {"min": -10, "over": "mean"}, "k": {"max": 1e3, "over": "mean"}}
     search = optimizer(cases={"u": [0, 1]}, formulas=formulas, constraints=limits)
     for i, (x, y) in enumerate(np.random.default_rng(0).uniform([0.95, 0], 1, (10, 2))):
-        search.add({"x": x, "y": y, "u": i % 2}, {"c": 1 + 0.3 * np.sin(9 * y)})
+        search.add({"x": x, "y": y, "u": i % 2}, {"c": 1 + 0.3 * np.sin(9 * y), "c_sd": 0.01})
     found = search.predict([{"x": 0.05, "y": 0.5}]).iloc[0]
     c, c_sd = found[["c", "c_sd"]]
-    assert found[["f", "g", "k"]].tolist() == pytest.approx([c + 5, c / 0.05**3, 96 * c], rel=0.2)
+    assert found[["f", "g", "k"]].tolist() == pytest.approx([c + 5, c / 0.05**3, 96 * c], rel=1e-6)
     assert found[["f_sd", "g_sd", "k_sd"]].tolist() == pytest.approx(
-        [c_sd, c_sd / 0.05**3, 96 * c_sd], rel=0.3
+        [c_sd, c_sd / 0.05**3, 96 * c_sd], rel=1e-6
     )
     assert found["p_feasible"] > 0.5
 
