@@ -11,8 +11,9 @@ import numpy as np
 from pesmoc_dist.acquisition.robust.ensemble import RobustEnsemble
 from pesmoc_dist.analysis.recommend import doubts, within_reference
 from pesmoc_dist.model.beliefs import beliefs
-from pesmoc_dist.model.conditions import Cases, Parts, parts_of, scattered_cases
+from pesmoc_dist.model.conditions import Cases, scattered_cases
 from pesmoc_dist.model.ensemble import Forecast, joined
+from pesmoc_dist.model.parts import Parts, parts_of
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction, Sample
 from pesmoc_dist.numerics import Array, Indices, Mask, moves
 from pesmoc_dist.numerics.normal import log_within
@@ -66,7 +67,7 @@ def _varies(values: Array) -> bool:
 
 def _predicted(sample: Sample, exact: Mask, outputs: Sequence[int], points: Array) -> Prediction:
     """As `Sample.predict` of some outputs, but of a random one's mean, on which a robust front rests."""
-    models, believe = sample.models, beliefs(sample.models, sample.sd_scales, exact)
+    models, believe = sample.models, beliefs(sample.models, sample.sd_scales, exact, sample.formula_normals)
     median, sd, holds = np.zeros((3, len(outputs), len(points)))
     for row, o in enumerate(outputs):
         mean, doubt = believe(o, points)
@@ -147,12 +148,17 @@ class _Examiner:
             return np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
         return np.array([self.conditions.number_named(self.over)])
 
+    def _changes(self, parts: Parts, case: Indices) -> Array:
+        """(parts,) from the design as drawn."""
+        kinked = self.conditions.puts_a_kink_in(self.output)
+        deviations = np.vstack([parts.stencil[:1], parts.deviations]) if kinked else parts.stencil
+        values = self._at(self.problem.trial_space.points(self.design[None], case, deviations))[0]
+        return np.asarray(values[1:] - values[0] if kinked else (values - values[0]) @ parts.interpolation)
+
     def _spread(self, parts: Parts, ranked: Indices, worse: float) -> Spread:
         counting, places = Cases(ranked, self.conditions.weights[ranked]), np.arange(len(ranked))[None]
         (cases,), (weights,) = scattered_cases(self.output, counting, places, self.problem.trial_space)
-        points = self.problem.trial_space.points(self.design[None, None], cases[:, None], parts.stencil)
-        on_stencil = self._at(points)[0]
-        changes = (on_stencil - on_stencil[:, :1]) @ parts.interpolation
+        changes = np.array([self._changes(parts, case) for case in cases])
         built = self.values[cases, None] + changes
         if self.over == MEAN and len(cases) > 1:  # what scatter changes in these cases is added to all
             values = self.conditions.weights @ self.values + np.average(changes, 0, weights)

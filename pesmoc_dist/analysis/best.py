@@ -18,7 +18,7 @@ from pesmoc_dist.problem.records import MEAN
 
 MOST_ESTIMATED = 1000  # designs; the best by their readings
 MOST_CASES = 6000  # of all the designs together that are estimated although they cannot be on the front
-SAME = 1e-9  # the share of a value by which a trip through the models' warp may change it
+SAME = 1e-12  # the share of the largest reading by which rounding may change their mean
 
 
 def _estimate(
@@ -73,14 +73,16 @@ def _exact_value(
             weight * by_case[case] for case, weight in enumerate(problem.conditions.weights) if weight
         ]
         found.append(math.fsum(weighted))
-    size = SAME * max(map(abs, [value, *found]))
-    return next((each for each in found if abs(each - value) + sd <= 100 * size), None)
+    nearest = min(found, key=lambda each: abs(each - value), default=None)
+    if nearest is None or abs(nearest - value) + sd > SAME * max(map(abs, found)):
+        return None
+    return nearest
 
 
 def _read(ensemble: RobustEnsemble, design: DrawnDesign, forecast: Forecast, i: int) -> dict[str, float]:
     problem = ensemble.encoded.problem
     found = {name: design.params[name] for name in problem.output_names if name in design.params}
-    for o in ensemble.as_read_outputs if not problem.conditions.deviating else ():
+    for o in (o for o in ensemble.as_read_outputs if not ensemble.data.deviating[o]):
         output = problem.outputs[o]
         value = _exact_value(output, design, problem, output.sign * forecast.median[o, i], forecast.sd[o, i])
         found |= {} if value is None else {output.name: value}

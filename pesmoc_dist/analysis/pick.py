@@ -28,8 +28,8 @@ from pesmoc_dist.history.front import (
     undominated,
 )
 from pesmoc_dist.history.readings import Estimate
-from pesmoc_dist.model.conditions import parts_of
 from pesmoc_dist.model.ensemble import Ensemble, Forecast
+from pesmoc_dist.model.parts import parts_of
 from pesmoc_dist.numerics import Array, Indices
 from pesmoc_dist.numerics.pareto import Assess, Front, evolve
 from pesmoc_dist.problem import Problem, ProblemError, Space

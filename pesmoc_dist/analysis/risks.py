@@ -11,7 +11,7 @@ import numpy as np
 from pesmoc_dist.analysis.pick import Choice, Wishes
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.stand_ins import without_stand_ins
-from pesmoc_dist.model.conditions import parts_of
+from pesmoc_dist.model.parts import parts_of
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.errors import listed
 from pesmoc_dist.problem.space.parameters import Numeric

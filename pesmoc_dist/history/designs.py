@@ -11,7 +11,7 @@ from typing import Any
 
 from pesmoc_dist.history.evaluations import DesignKey, Evaluation, History, source_of
 from pesmoc_dist.history.readings import FINE, Estimate, Reading, Readings, Source, design_values
-from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem import Output, Problem
 
 # The source of results whose setting is not known, as those from before the config had cases.
 UNPLACED = "results without a setting"
@@ -154,6 +154,16 @@ class Design:
     def has_failed(self, task: str, problem: Problem) -> bool:
         """Whether the task failed on it, or one that the task comes after."""
         return bool(self.failed) and not self.failed.isdisjoint([task, *problem.upstream(task)])
+
+    def is_undefined(self, output: Output, problem: Problem) -> bool:
+        """Whether a formula has no value although all that it needs is known, in a case that counts."""
+        if output.formula is None or output.name in self.values:
+            return False
+        case = problem.conditions.number_of(self.params)
+        counts = not problem.depends_on_setting(output) or (
+            case is not None and problem.conditions.counts(case, output)
+        )
+        return counts and {*output.parts, *output.formula.parameters} <= {*self.values, *self.params}
 
     def within_limits(self, problem: Problem) -> bool:
         """Whether every output measured so far meets its constraint."""

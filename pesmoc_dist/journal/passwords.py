@@ -15,6 +15,7 @@ SECRET_NAME = re.compile(rf"(?:{SECRET}|[-_]key)$", re.IGNORECASE)
 SECRET_OPTION = re.compile(rf"(?<=[?&;])[\w.-]*(?:{SECRET}|odbc_connect)=([^&]*)&?", re.IGNORECASE)
 URI = re.compile(r"(?<![\w+.-])[a-z][\w+.-]*://.*", re.IGNORECASE)
 HOST = re.compile(r"(\[[^]]*\]|[^:/@]*)(:\d+)?(/[^@]*)?")
+LATER_HOST = re.compile(r"@(\[[^]]*\]|[^:/@&]*):\d+/")
 HIDDEN = "(not recorded)"
 
 
@@ -22,7 +23,8 @@ def _credentials(address: str) -> str:
     """The `user:password@` that begins what follows `://`. A password may hold any character, unescaped."""
     before_options = re.split(r"\?(?=\w+=)", address, maxsplit=1)[0]
     head, at, rest = before_options.rpartition("@")
-    if not HOST.fullmatch(rest):  # what looked like options was part of the password
+    # What looked like options may have been part of the password.
+    if not HOST.fullmatch(rest) or LATER_HOST.search(address, len(before_options)):
         head, at, _ = address.rpartition("@")
     return head + at
 

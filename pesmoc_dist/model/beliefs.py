@@ -8,7 +8,7 @@ import numpy as np
 
 from pesmoc_dist.model.conditions import KNOWN_SD, Believe
 from pesmoc_dist.model.interface import Posterior
-from pesmoc_dist.model.outputs import OutputModels
+from pesmoc_dist.model.outputs import FARTHEST_DRAW, ONE_SD_RANKS, OutputModels
 from pesmoc_dist.numerics import Array, Mask
 
 _NODES, _WEIGHTS = np.polynomial.hermite_e.hermegauss(7)
@@ -31,8 +31,24 @@ def _expected(posterior: Posterior, points: Array, means: Array) -> Array:
     return posterior.warp.forward(_WEIGHTS @ readings / _WEIGHTS.sum())[None]
 
 
-def beliefs(models: OutputModels, scales: Array, exact: Mask) -> Believe:
-    """By measured output, `scales` multiply its sd, and `exact` says if its readings are the truth."""
+def _of_formula(models: OutputModels, o: int, draws: Array) -> tuple[Array, Array]:
+    """The normal that stands for a formula's sorted draws. Slopes would miss the doubt at a kink.
+
+    That of a limit matches them on the side of the limit, out to the last draw. Otherwise a formula that
+    rests on its limit, like max(0, c - 1), would pass for sure from one sd away.
+    """
+    (below, median, above), span = draws[ONE_SD_RANKS], models.warps[o].span
+    sd = (above - below) / 2
+    if o in models.data.constrained:
+        low, high = models.data.limits[o]
+        upwards = np.maximum(above - median, (np.fmax.reduce(draws) - median) / FARTHEST_DRAW)
+        downwards = np.maximum(median - below, (median - draws[0]) / FARTHEST_DRAW)
+        sd = np.where(high - median < median - low, upwards, downwards)
+    return models.on_scale(o, np.where(np.isnan(above), np.nan, median)), np.fmax(sd / span, KNOWN_SD)
+
+
+def beliefs(models: OutputModels, scales: Array, exact: Mask, normals: Array) -> Believe:
+    """By measured output: a factor on its sd, whether its readings are the truth, and draws for formulas."""
     data = models.data
     # A search along a limit finds the model's errors, so a limit never gets a narrowed sd.
     limited = {p for o in data.constrained for p in data.measured_for(o)}
@@ -49,9 +65,13 @@ def beliefs(models: OutputModels, scales: Array, exact: Mask) -> Believe:
     def believe(o: int, points: Array) -> tuple[Array, Array]:
         flat = points.reshape(-1, points.shape[-1])
         parts = [measured(p, flat) for p in data.measured_for(o)]
-        at = models.linearised(o, flat, parts, capped=False) if o in data.formulas else parts[0]
-        sd = np.sqrt(at.variance) if parts else np.full(len(flat), KNOWN_SD)
-        return at.means.reshape(points.shape[:-1]), sd.reshape(points.shape[:-1])
+        if o not in data.formulas:
+            mean, sd = parts[0].means, np.sqrt(parts[0].variance)
+        elif parts:
+            mean, sd = _of_formula(models, o, models.sampled(o, flat, parts, normals))
+        else:
+            mean, sd = models.scaled(o, flat, []), np.full(len(flat), KNOWN_SD)
+        return mean.reshape(points.shape[:-1]), sd.reshape(points.shape[:-1])
 
     return believe
 
@@ -68,6 +88,8 @@ def drawn_beliefs(models: OutputModels, exact: Mask, rng: np.random.Generator) -
         flat = points.reshape(-1, points.shape[-1])
         parts = [measured(p, flat) for p in data.measured_for(o)]
         values = models.scaled(o, flat, parts) if o in data.formulas else parts[0]
-        return values.reshape(points.shape[:-1]), np.full(points.shape[:-1], PATH_SD)
+        values = values.reshape(points.shape[:-1])
+        on_a_limit = np.isin(values, models.warps[o].forward(data.limits[o]))
+        return values, np.where(on_a_limit, KNOWN_SD, PATH_SD)
 
     return believe

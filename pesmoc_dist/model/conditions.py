@@ -1,92 +1,41 @@
 """From one sample's models of single trials to a design as it will be built: in all its cases, with scatter.
 
 Each output is predicted in each case, and the cases are then joined as its `over` says. Under scatter, the
-cases are also predicted at a small stencil of deviations. One fixed matrix interpolates
-from there to thousands of built parts, the same for every design. See docs/explanation/robust.md.
+cases are also predicted on the stencil of `parts.py`, and interpolated to its built parts. No kink survives
+that, so a formula that has one is worked out on each part. See docs/explanation/robust.md.
 """
 
 from __future__ import annotations
 
 import heapq
-import math
 from collections.abc import Callable, Mapping, Sequence
-from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 from scipy.special import log_ndtr
-from scipy.stats import qmc
 
-from pesmoc_dist.model.outputs import OutputModels
+from pesmoc_dist.model.outputs import FARTHEST_DRAW, OutputModels, corners_of
+from pesmoc_dist.model.parts import parts_of
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.compiled import compiled
 from pesmoc_dist.numerics.pareto import spread_out
 from pesmoc_dist.problem import Output
 from pesmoc_dist.problem.records import MEAN, WORST
-from pesmoc_dist.problem.space.conditions import Conditions, Scatter
+from pesmoc_dist.problem.space.conditions import Conditions
 from pesmoc_dist.problem.space.trials import TrialSpace
 
-BAD_PARTS = 32  # that the built parts hold at least, where a design just has its reliability
-FEWEST_PARTS = 1024
-STENCIL = 24  # points, unless the axes alone take more
 SCATTERED_CASES = 32  # of an output at a design; its other cases count as they are without scatter
 CHECKED_PARTS = 4  # at which the model itself corrects the interpolation, and says how sure it is
+AVERAGED_PARTS = 128  # for the mean of an objective with a kink
+PARTS_AT_A_TIME = 2**17  # on which a formula is worked out, to bound the memory
 SAFE_SDS = 6.0
 KNOWN_SD = 1e-12
 SDS = np.array([-1.0, 0.0, 1.0])
 
 # From an output and points (..., dim) to its means and sds (...), on its warped scale.
 Believe = Callable[[int, Array], tuple[Array, Array]]
-
-
-class Parts(NamedTuple):
-    """The built parts that stand for all."""
-
-    deviations: Array  # (parts, s) in sd
-    stencil: Array  # (points, s), with the design as drawn first
-    interpolation: Array  # (points, parts) from values on the stencil to those of the parts
-    mean: Array  # (points,) from those values to their mean over the parts
-    allowed: int  # bad parts
-
-
-def _smoothness(a: Array, b: Array) -> Array:
-    """A kernel that prefers slopes to curvatures, those to interactions, and all to anything else."""
-    linear, squares = a @ b.T, a**2 @ (b**2).T
-    distances = (a**2).sum(1)[:, None] + (b**2).sum(1) - 2 * linear
-    return np.asarray(1e6 * (1 + linear) + 1e4 * squares + 1e2 * linear**2 + np.exp(-distances / 2))
-
-
-@lru_cache(maxsize=4)
-def built_parts(scatters: tuple[Scatter, ...], reliability: float) -> Parts:
-    dim = len(scatters)
-    count = max(FEWEST_PARTS, 2 ** math.ceil(math.log2(BAD_PARTS / (1.0 - reliability))))
-    shares = qmc.Sobol(dim, rng=np.random.default_rng(0)).random(count).clip(1e-9, 1 - 1e-9)
-    deviations = np.column_stack([each.deviations(p) for each, p in zip(scatters, shares.T, strict=True)])
-    tail = np.array([min(1.0 - reliability, 0.02) / 2])
-    axes = np.diag([each.deviations(tail)[0] for each in scatters])
-    stencil = np.vstack([np.zeros(dim), axes, -axes])
-    others = deviations[np.linalg.norm(deviations, axis=1) < max(np.abs(axes).max() + 0.5, 1.1 * dim**0.5)][
-        :512
-    ]
-    while len(stencil) < min(STENCIL, 8 * dim + 1):
-        gaps = np.linalg.norm(others[:, None] - stencil, axis=2).min(1)
-        stencil = np.vstack([stencil, others[gaps.argmax()]])
-    weights = np.linalg.solve(_smoothness(stencil, stencil), _smoothness(stencil, deviations))
-    # One sd fewer than expected, since these same parts would otherwise flatter every design alike.
-    expected = (1.0 - reliability) * count
-    allowed = int(expected - math.sqrt(expected * reliability))
-    return Parts(deviations, stencil, weights.astype(np.float32), weights.mean(1), allowed)
-
-
-def parts_of(conditions: Conditions) -> Parts | None:
-    """None if every part is like the next."""
-    return (
-        built_parts(tuple(conditions.deviating.values()), conditions.reliability)
-        if conditions.deviating
-        else None
-    )
 
 
 class Cases(NamedTuple):
@@ -110,7 +59,7 @@ def scattered_cases(
     """
     if len(cases.numbers) <= SCATTERED_CASES:
         return np.broadcast_to(cases.numbers, places.shape), np.broadcast_to(cases.weights, places.shape)
-    named = named_cases(output, space.conditions)
+    named = space.conditions.named_by(output)
     apart = cases.numbers[spread_out(space.settings[cases.numbers], SCATTERED_CASES // 2)]
     fixed = cases.stood_for_by(np.unique([*apart, *named]), space.settings)
     order = np.where(np.isin(cases.numbers, fixed.numbers), len(cases.numbers), places).argsort(kind="stable")
@@ -124,6 +73,7 @@ class Limit(NamedTuple):
 
     output: int
     side: float  # 1 for an upper limit of the minimised value, -1 for a lower one
+    level: float  # on the warped scale
     cases: Indices  # (n, m); -1 for their mean
     leads: Array  # (n, m) by how many of the model's sd it holds, for all but the allowed share of parts
     deviations: Array  # (n, m, s) of a typical part that just misses that share
@@ -165,6 +115,10 @@ def _least(rows: NDArray[np.floating], count: int) -> Indices:
         for rank in range(count - 1, -1, -1):
             places[r, rank] = heapq.heappop(heap)[1]
     return places
+
+
+def _margins(limit: Limit, values: Array) -> Array:
+    return limit.side * (limit.level - values) + SAFE_SDS * KNOWN_SD  # a reading right on its limit holds
 
 
 class _Assessor:
@@ -218,7 +172,7 @@ class _Assessor:
 
     def _scattered(self, o: int, cases: Cases, cells: _Cells) -> _Cells | None:
         """On the stencil."""
-        if self.parts is None:
+        if self.parts is None or not self.models.data.deviating[o]:
             return None
         merits = [(side * cells.mean + 2.0 * cells.sd)[..., 0] for side in self._sides(o)] or [cells.weights]
         places = np.min([np.argsort(-each, kind="stable").argsort() for each in merits], axis=0)
@@ -246,8 +200,15 @@ class _Assessor:
         output = self.outputs[o]
         over = output.shown_over
         sides = [1.0] if output.objective or over != WORST else self._sides(o)
-        weights = np.ones(1) if self.parts is None else self.parts.mean
-        bands = [self._joined(o, over, side, cells, scattered) @ weights for side in sides]
+        weights = np.ones(1) if scattered is None or self.parts is None else self.parts.mean
+        if scattered and self.parts and output.objective and self.conditions.puts_a_kink_in(output):
+            deviations = np.vstack([self.parts.stencil[:1], self.parts.deviations[:AVERAGED_PARTS]])
+            on_parts = self.believe(o, self._points(slice(None), scattered.cases, deviations))
+            scattered = _Cells(scattered.cases, scattered.weights, *on_parts)
+            weights = np.append(0.0, np.full(AVERAGED_PARTS, 1 / AVERAGED_PARTS))
+        joined = [self._joined(o, over, side, cells, scattered) for side in sides]
+        # The weights' sum misses 1 by enough to show in a large value.
+        bands = [each[..., 0] + (each - each[..., :1]) @ weights for each in joined]
         if len(bands) == 2:
             bands = [np.where(bands[0][1] - output.low < output.high - bands[1][1], *bands)]
         return np.asarray(bands[0][1] + SDS[:, None] * np.abs(bands[0] - bands[0][1]))
@@ -255,11 +216,11 @@ class _Assessor:
     def _limit(self, o: int, side: float, level: float, cells: _Cells, scattered: _Cells | None) -> None:
         over = self.outputs[o].limit_over
         if over == WORST:
-            limit = self._leads(o, side, level, cells)
             if scattered is not None:  # its cases take the places of those without scatter
-                limit.leads[(cells.cases[..., None] == scattered.cases[:, None]).any(2)] = np.inf
                 self.limits.append(self._leads(o, side, level, scattered))
-            self.limits.append(limit)
+                replaced = (cells.cases[..., None] == scattered.cases[:, None]).any(2)
+                cells = cells._replace(mean=np.where(replaced[..., None], -side * np.inf, cells.mean))
+            self.limits.append(self._leads(o, side, level, cells))
             return
         below, mean, above = self.models.warps[o].forward(self._joined(o, over, 1.0, cells, scattered))[
             :, :, None
@@ -269,33 +230,71 @@ class _Assessor:
         self.limits.append(self._leads(o, side, level, _Cells(cases, np.ones(cases.shape), mean, sd)))
 
     def _leads(self, o: int, side: float, level: float, cells: _Cells) -> Limit:
-        margins = side * (level - cells.mean) + SAFE_SDS * KNOWN_SD  # a reading right on its limit holds
-        leads = (margins.min(2) - 2.0 * np.ptp(margins, axis=2)) / cells.sd.max(2)
-        limit = Limit(o, side, cells.cases, leads, np.zeros((*leads.shape, len(self.conditions.deviating))))
-        for column in range(leads.shape[1]) if margins.shape[2] > 1 else ():
-            if len(rows := np.flatnonzero(leads[:, column] < SAFE_SDS)):
-                self._build(limit, level, rows, column, margins[rows, column], cells.sd[rows, column].max(1))
+        deviations = np.zeros((*cells.cases.shape, len(self.conditions.deviating)))
+        limit = Limit(o, side, level, cells.cases, np.empty(cells.cases.shape), deviations)
+        margins, sd = _margins(limit, cells.mean), cells.sd.max(2)
+        if margins.shape[2] == 1:  # every part is like the design as drawn
+            limit.leads[:] = margins[..., 0] / sd
+            rows = np.flatnonzero((limit.leads.min(1) < SAFE_SDS) & (self.parts is not None))
+            self.least_leads[rows] = np.minimum(self.least_leads[rows], limit.leads[rows].min(1)[:, None])
+            return limit
+        ranges = np.ptp(margins, axis=2)
+        limit.leads[:] = (margins.min(2) - 2.0 * ranges) / sd
+        kinked = cells.cases.min() >= 0 and self.conditions.puts_a_kink_in(self.outputs[o])
+        is_open = (limit.leads < SAFE_SDS) | (kinked & (ranges == 0))  # a plateau may end beyond the stencil
+        for column in np.flatnonzero(is_open.any(0)).tolist():
+            rows = np.flatnonzero(is_open[:, column])
+            self._build(limit, rows, column, None if kinked else margins[rows, column], sd[rows, column])
         return limit
 
-    def _build(
-        self, limit: Limit, level: float, rows: Indices, column: int, margins: Array, sd: Array
-    ) -> None:
-        """Work some leads out on the built parts, from the margins (n, points) on the stencil."""
+    def _build(self, limit: Limit, rows: Indices, column: int, margins: Array | None, sd: Array) -> None:
+        """Work some leads out on the built parts, from the stencil's margins (n, points) if given."""
         assert self.parts is not None
         parts, cases = self.parts, limit.cases[rows, column, None]
-        built = margins.astype(np.float32) @ parts.interpolation
+        if margins is None:
+            built = self._worked_out(limit, rows, cases, 0.0)
+        else:
+            built = margins.astype(np.float32) @ parts.interpolation
         checked = _least(built, parts.allowed + 1)[:, -CHECKED_PARTS:]
-        interpolated, error = np.take_along_axis(built, checked, 1), np.zeros(len(rows))
+        at_checked, error = np.take_along_axis(built, checked, 1), np.zeros(len(rows))
         if cases.min() >= 0:
             mean, sds = self.believe(
                 limit.output, self._points(rows, cases, parts.deviations[checked][:, None])
             )
-            error, sd = (limit.side * (level - mean[:, 0]) - interpolated).mean(1), sds[:, 0].mean(1)
-        limit.leads[rows, column] = (interpolated[:, -1] + error) / sd
+            error, sd = (_margins(limit, mean[:, 0]) - at_checked).mean(1), sds[:, 0].mean(1)
+        if margins is not None:
+            built += error[:, None].astype(np.float32)
+        elif self.outputs[limit.output].parts and len(flat := np.flatnonzero(sd < 2 * KNOWN_SD)):
+            # The parts on a plateau tie, so the checked ones need not be those in doubt.
+            doubted = self._worked_out(limit, rows[flat], cases[flat], FARTHEST_DRAW)
+            lost = at_checked[flat, -1] - np.partition(doubted, parts.allowed)[:, parts.allowed]
+            sd[flat] = np.maximum(lost / FARTHEST_DRAW, KNOWN_SD)
+        limit.leads[rows, column] = (at_checked[:, -1] + error) / sd
         limit.deviations[rows, column] = parts.deviations[checked].mean(1)
-        built += error[:, None].astype(np.float32)
         built /= sd[:, None].astype(np.float32)
         self.least_leads[rows] = np.minimum(self.least_leads[rows], built)
+
+    def _worked_out(self, limit: Limit, rows: Indices, cases: Indices, doubt: float) -> Array:
+        """A formula's margins (n, parts): the least, if what it needs is off by so many sd either way."""
+        assert self.parts is not None
+        models, parts, formula = self.models, self.parts, self.models.data.formulas[limit.output]
+        stencil = self._points(rows, cases, parts.stencil)[:, 0]
+        needed = [self.believe(models.data.positions[p], stencil) for p in formula.parts]
+        found = np.full((len(rows), len(parts.deviations)), np.inf)
+        for block in np.array_split(np.arange(len(rows)), -(-found.size // PARTS_AT_A_TIME)):
+            points = self._points(rows[block], cases[block], parts.deviations).reshape(-1, stencil.shape[2])
+            for signs in corners_of(len(needed)).T if doubt else [np.zeros(len(needed))]:
+                values = [
+                    (mean + sign * doubt * sd)[block] for sign, (mean, sd) in zip(signs, needed, strict=True)
+                ]
+                built = [
+                    (each[:, :1] + (each - each[:, :1]) @ parts.interpolation).ravel() for each in values
+                ]
+                margins = _margins(
+                    limit, models.on_scale(limit.output, models.work_out(formula, points, built))
+                )
+                found[block] = np.minimum(found[block], margins.reshape(len(block), -1))
+        return found
 
     def log_holds(self) -> Array:
         """The limits count as independent doubts, and the weakest one also bears the others' bad parts."""
@@ -320,16 +319,6 @@ class _Cells(NamedTuple):
     mean: Array  # (n, m, points)
     sd: Array
     read: Array | None = None  # (n, m, 1) exact readings, and else NaN
-
-
-def overs(output: Output) -> set[str]:
-    """The ways in which its cases count."""
-    return {output.shown_over, output.limit_over} if output.constraint else {output.shown_over}
-
-
-def named_cases(output: Output, conditions: Conditions) -> list[int]:
-    """Those that an `over` of it names."""
-    return [conditions.number_named(name) for name in overs(output) - {MEAN, WORST}]
 
 
 def assess(

@@ -75,6 +75,7 @@ class TrainingData:
     space: Space
     trial_space: TrialSpace
     wanted: tuple[Output, ...]  # all outputs, as the config has them
+    deviating: Mask  # (all outputs,) whether it may differ from one built part to the next
     failing_cases: Indices  # some in which a trial has failed
 
     @property
@@ -303,5 +304,6 @@ def training_data(encoded: EncodedHistory) -> TrainingData:
         space=problem.space,
         trial_space=problem.trial_space,
         wanted=problem.outputs,
+        deviating=np.array([problem.deviates(output) for output in problem.outputs]),
         failing_cases=np.array([case for case, _ in failing.most_common(MOST_FAILING_CASES)], dtype=int),
     )

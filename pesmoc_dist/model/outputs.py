@@ -29,6 +29,9 @@ TIE = 4e-6  # values this close are equal, as two designs' stepped prices or a p
 UNDEFINED = 1e3  # how far on the bad side a value counts that is not a number
 BEST_DRAW = -1.5  # of an objective. A ratio whose denominator is drawn near 0 would outweigh all else.
 SCALE_POINTS = 64
+FORMULA_DRAWS = 41
+ONE_SD_RANKS = [6, 20, 34]  # of that many sorted draws: a normal's mean, and one sd to either side
+FARTHEST_DRAW = float(-ndtri(0.5 / FORMULA_DRAWS))  # in sd
 
 
 class Linearised(NamedTuple):
@@ -52,7 +55,7 @@ def _strata(count: int) -> Array:
 
 
 @cache
-def _corners(parts: int) -> Array:
+def corners_of(parts: int) -> Array:
     """Signs (parts, corners) of a two-level design in which no part's effect is mixed with that of a pair."""
     half = hadamard(1 << max(parts - 1, 0).bit_length())[:parts]
     return np.hstack([half, -half]).astype(float)
@@ -89,18 +92,35 @@ class OutputModels:
             points, [self.posteriors[p].warp.inverse(z) for p, z in zip(formula.parts, parts, strict=True)]
         )
 
+    def sampled(self, o: int, points: Array, parts: Sequence[Belief], normals: Array) -> Array:
+        """Formula `o` (draws, n) in its own units: in rising order, and NaN last.
+
+        `normals` has a row of draws for each measured output.
+        """
+        formula = self.data.formulas[o]
+        draws = [
+            at.means + np.outer(normals[p], np.sqrt(at.variance))
+            for p, at in zip(formula.parts, parts, strict=True)
+        ]
+        values = self.work_out(formula, points, draws)
+        return np.sort(values, axis=0) if draws else np.broadcast_to(values, (normals.shape[1], len(points)))
+
     def undefined(self, o: int) -> float:
         """The value that stands for none, on the scale of formula `o`. Real ones may be as large."""
         low, high = self.limits[o]
         return high + UNDEFINED if np.isfinite(high) else low - UNDEFINED if np.isfinite(low) else UNDEFINED
 
-    def scaled(self, o: int, points: Array, parts: Sequence[Array], *, capped: bool = True) -> Array:
-        """Formula `o` on its own scale, and always a number. Only a draw should be `capped`."""
-        scale = self.warps[o]
-        values = (self.work_out(self.data.formulas[o], points, parts) - scale.low) / scale.span
-        if capped and o < self.data.objectives and parts and self.limits[o, 1] > BEST_DRAW:
-            values = np.maximum(values, BEST_DRAW)
+    def on_scale(self, o: int, values: Array) -> Array:
+        """Values of formula `o` on its own scale, and always numbers."""
+        values = (values - self.warps[o].low) / self.warps[o].span
         return np.where(np.isfinite(values), values, self.undefined(o))
+
+    def scaled(self, o: int, points: Array, parts: Sequence[Array]) -> Array:
+        """A draw of formula `o` on that scale. Not for predictions, since an objective's has a bound."""
+        values = self.on_scale(o, self.work_out(self.data.formulas[o], points, parts))
+        if o < self.data.objectives and parts and self.limits[o, 1] > BEST_DRAW:
+            return np.where(values == self.undefined(o), values, np.maximum(values, BEST_DRAW))
+        return values
 
     def values(self, points: Array, measured: Array) -> Array:
         """Every output's warped values (outputs, ..., n), from those of the measured ones."""
@@ -112,25 +132,18 @@ class OutputModels:
             values[o] = self.scaled(o, points, [measured[p] for p in formula.parts])
         return values
 
-    def linearised(
-        self, o: int, points: Array, parts: Sequence[Belief], draws: int = 1, *, capped: bool = True
-    ) -> Linearised:
-        """Formula `o`, from its parts' beliefs at these points.
-
-        A corner may lie on a pole, so the sd has a bound. Unless `capped`, it grows with a change that two
-        opposite corners both show.
-        """
+    def linearised(self, o: int, points: Array, parts: Sequence[Belief], draws: int = 1) -> Linearised:
+        """Formula `o`, from its parts' beliefs at these points."""
         n = len(points)
         sds = np.sqrt([at.variance for at in parts]).reshape(-1, n)
-        corners = _corners(len(parts))
+        corners = corners_of(len(parts))
         probes = [
             np.vstack([at.means, at.means.mean(0) + np.outer(signs, sd)])
             for at, signs, sd in zip(parts, corners, sds, strict=True)
         ]
-        values = np.broadcast_to(self.scaled(o, points, probes, capped=capped), (draws + corners.shape[1], n))
+        values = np.broadcast_to(self.scaled(o, points, probes), (draws + corners.shape[1], n))
         means, around = values[:draws], values[draws:]
-        size = 1.0 if capped else np.abs(around - means[0]).reshape(2, -1, n).min(0).max(0, initial=1.0)
-        changes = np.clip(corners @ around / len(around), BEST_DRAW * size, -BEST_DRAW * size)
+        changes = np.clip(corners @ around / len(around), BEST_DRAW, -BEST_DRAW)
         variance = np.maximum((changes**2).sum(0), EXACT_VARIANCE)
         return Linearised(means.copy(), variance, changes / sds, tuple(parts))
 

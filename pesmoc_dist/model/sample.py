@@ -17,7 +17,13 @@ from pesmoc_dist.model.data import TrainingData
 from pesmoc_dist.model.doubtful import with_doubtful
 from pesmoc_dist.model.interface import Belief, Fallbacks, Memory, Model, Posterior
 from pesmoc_dist.model.noise import NoiseView
-from pesmoc_dist.model.outputs import EXACT_VARIANCE, OutputModels, stratified_normals
+from pesmoc_dist.model.outputs import (
+    EXACT_VARIANCE,
+    FORMULA_DRAWS,
+    ONE_SD_RANKS,
+    OutputModels,
+    stratified_normals,
+)
 from pesmoc_dist.model.success import SuccessModel
 from pesmoc_dist.numerics import Array, Mask
 from pesmoc_dist.numerics.moves import row_keys
@@ -27,8 +33,6 @@ WITNESSES = 19  # a new error is the largest of 20 like ones in 5% of cases
 SDS_FOR_95 = 1.96
 LEAST_SD_SCALE = 0.01
 PATHS, SCORES, FORMULAS = 1, 2, 4  # among a sample's streams of random numbers
-FORMULA_DRAWS = 41
-ONE_SD_RANKS = [6, 20, 34]  # of that many sorted draws: a normal's mean, and one sd to either side
 LOG_IMPOSSIBLE = -1e4  # stands for a probability of 0, which would leave nothing to rank by
 
 
@@ -61,10 +65,8 @@ def _formula_band(
     models: OutputModels, o: int, points: Array, located: Sequence[Belief], normals: Array
 ) -> Array:
     """(3, n): the formula's median and its quantiles one sd to either side, by sampling its parts."""
-    formula = models.data.formulas[o]
-    draws = [located[p].means + np.outer(normals[p], np.sqrt(located[p].variance)) for p in formula.parts]
-    values = models.work_out(formula, points, draws)
-    band = np.sort(values, axis=0)[ONE_SD_RANKS] if draws else np.tile(values, (3, 1))
+    parts = [located[p] for p in models.data.formulas[o].parts]
+    band = models.sampled(o, points, parts, normals)[ONE_SD_RANKS]
     return np.where(np.isfinite(band).all(0), band, np.nan)
 
 
@@ -132,14 +134,14 @@ class Sample:
         self.log_p_success = SuccessModel(each for t, each in fit.successes.items() if t not in coarse)
         self.coarse_success = {t: SuccessModel([each]) for t, each in fit.successes.items() if t in coarse}
         self.sd_scales = np.array([sd_scale(each) for each in posteriors])
-        self._formula_normals = stratified_normals(len(fit.outputs), FORMULA_DRAWS, self._rng(FORMULAS))
+        self.formula_normals = stratified_normals(len(fit.outputs), FORMULA_DRAWS, self._rng(FORMULAS))
         noisy = np.array([each.noisy for each in fit.outputs])
         behind = np.array([noisy[data.measured_for(o)].any() for o in range(len(data.limits))])
         views = [NoiseView.of(*each) for each in zip(fit.outputs, data.outputs, strict=True)]
         return Update(fit.error_ratios, fit.memory, behind, views, fallbacks)
 
     def predict(self, points: Array) -> Prediction:
-        return predict(self.models, points, self.sd_scales, self._formula_normals, self.log_p_success(points))
+        return predict(self.models, points, self.sd_scales, self.formula_normals, self.log_p_success(points))
 
     def predict_if(self, index: int, points: Array) -> Prediction | None:
         return self.predict(points) if self.index == index else None

@@ -262,6 +262,14 @@ class Problem:
         in_formula = output.formula and self.space.layout.in_setting(output.formula.parameters)
         return bool(in_formula) or not self.shared_outputs.issuperset(output.parts)
 
+    def deviates(self, output: Output) -> bool:
+        """Whether it may differ from one built part to the next."""
+        conditions = self.conditions
+        if output.formula and not conditions.deviating.keys().isdisjoint(output.formula.parameters):
+            return True
+        unshared = not self.shared_outputs.issuperset(output.parts)
+        return bool(conditions.scatter and output.parts or conditions.uncertain and unshared)
+
     def shows_its_margin(self, output: Output) -> bool:
         """Whether a design's one value of it is what must meet its limits. A mean of parts is not."""
         if self.conditions.deviating:

@@ -73,6 +73,11 @@ class Output:
         return self.limit_over if self.constraint and not self.objective else self.over
 
     @property
+    def overs(self) -> set[str]:
+        """All the ways in which its cases count."""
+        return {self.shown_over, self.limit_over} if self.constraint else {self.shown_over}
+
+    @property
     def thresholds(self) -> dict[str, float]:
         """The constraint as the user wrote it: `min`, `max`, both or neither."""
         ends = zip(["min", "max"], sorted([self.sign * self.low, self.sign * self.high]), strict=True)

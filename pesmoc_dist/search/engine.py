@@ -191,11 +191,7 @@ class Search:
         for output in self.problem.outputs:
             if output.formula is None or output.name in self._undefined:
                 continue
-            needs = {*output.formula.parts, *output.formula.parameters}
-            lacking = (
-                d for d in designs.values() if output.name not in d.values and needs <= {*d.values, *d.params}
-            )
-            if design := next(lacking, None):
+            if design := next((d for d in designs.values() if d.is_undefined(output, self.problem)), None):
                 self._undefined.add(output.name)
                 logging.getLogger("pesmoc_dist").warning(
                     "formulas.%s is undefined at %s, so that design cannot be on the front. The run goes on.",

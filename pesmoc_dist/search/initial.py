@@ -170,7 +170,9 @@ class InitialDesign:
         settled = set(map(history.drawn_key, placed))
         unplaced = (params for params in begun if history.drawn_key(params) not in settled)
         meshed = (d.params for d in designs.values() if d.unused_step and self.problem.shared_tasks)
-        candidates = chain(placed, _in_settings(chain(unplaced, meshed, new), self.problem, rng))
+        cases = range(len(self.problem.conditions.cases))  # all that is left in a small space
+        rest = (self.problem.trial_space.trial(d.params, case) for d in designs.values() for case in cases)
+        candidates = chain(placed, _in_settings(chain(unplaced, meshed, new), self.problem, rng), rest)
         return self._first_open(candidates, tasks, designs, left, "random")
 
     def _short_of_data(self, task: str, designs: Designs, size: int) -> bool:

@@ -14,6 +14,7 @@ from pesmoc_dist.acquisition.robust.ensemble import RobustEnsemble
 from pesmoc_dist.history.designs import design_in, fine_tasks
 from pesmoc_dist.history.drawn import DrawnDesign
 from pesmoc_dist.model.conditions import Limit
+from pesmoc_dist.model.parts import parts_of
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.search.context import ProposalContext
 from pesmoc_dist.search.initial import uncertain_deviations
@@ -50,7 +51,8 @@ def _probes(
 ) -> Iterator[Probe]:
     """The riskiest come first."""
     space, rng, conditions = context.problem.trial_space, context.rng, context.problem.conditions
-    risks, failures = _risks(ensemble.limits(point)), ensemble.failure_risks(point)
+    risks = _risks(ensemble.limits(point))
+    failures = ensemble.failure_risks(point, np.arange(len(conditions.weights)))[:, 0]
     uncertain = np.array([name not in conditions.scatter for name in conditions.deviating], bool)
 
     def probe(case: int, deviations: Array, risk: float) -> Probe:
@@ -67,6 +69,15 @@ def _probes(
         if place < RISKIEST and deviations.any():
             yield probe(case, deviations * uncertain, risk)
             yield probe(case, deviations, risk)
+    if (
+        conditions.uncertain
+        and (parts := parts_of(conditions))
+        and len(failing := ensemble.data.failing_cases)
+    ):
+        tails = parts.stencil[~parts.stencil[:, ~uncertain].any(1)]
+        chances = ensemble.failure_risks(point, failing, tails)
+        case, tail = divmod(int(chances.argmax()), len(tails))
+        yield probe(failing[case], tails[tail], 0.0)._replace(failure=chances.max())
     shuffled = rng.permutation(len(conditions.weights)).tolist()
     cases = list(dict.fromkeys([*riskiest, *shuffled]))[:MOST_CASES]
     cases = list(dict.fromkeys([*cases, *ensemble.rival_cases().tolist(), int(failures.argmax())]))

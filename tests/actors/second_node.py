@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from pesmoc_dist.actors.head import QUIET
+from pesmoc_dist.actors.head import PATIENT, QUIET, _patiently, _without_dashboard_agent
 from pesmoc_dist.evaluate.processes import fork_guarded
 
 
@@ -20,7 +20,9 @@ def second_node(dies_silently=False):
     with subprocess.Popen(
         [sys.executable, "-P", __file__], stdin=subprocess.PIPE, stdout=subprocess.PIPE
     ) as node:
-        yield node.stdout.readline().decode().strip()
+        id = node.stdout.readline().decode().strip()
+        assert id, "the second node did not start"
+        yield id
         for process in [] if dies_silently else psutil.Process(node.pid).children(recursive=True):
             with contextlib.suppress(psutil.Error):
                 if process.name() == "raylet":
@@ -51,11 +53,14 @@ def main():
     home = Path(tempfile.mkdtemp(prefix="pesmoc-", dir="/tmp"))
     fork_guarded(sys.stdin.fileno(), grace=0, remove=home)
     (home / "ray_bootstrap_config.yaml").write_text("{}")
-    os.environ.update(QUIET, HOME=str(home), TMPDIR=str(home), NODE="second")
+    os.environ.update(QUIET | PATIENT, HOME=str(home), TMPDIR=str(home), NODE="second")
 
+    from ray._private import services
     from ray._private.node import Node
     from ray._private.parameter import RayParams
 
+    services.get_node = _patiently(services.get_node)
+    services.start_ray_process = _without_dashboard_agent(services.start_ray_process)
     settings = RayParams(
         gcs_address=os.environ["RAY_ADDRESS"],
         num_cpus=2,

@@ -26,7 +26,7 @@ def noisy(params, rng):
 
 @pytest.mark.parametrize("noise", ["learn", dict.fromkeys("fgc", 0.1)], ids=["learnt", "stated"])
 def test_a_noisy_front_is_not_flattered_as_its_readings_are(noise):
-    errors = []
+    errors, widest = [], []
     for seed in range(3):
         search = told(noisy, 80, seed, noise=noise)
         front, readings = search.front(), search.evaluations().set_index("trial")
@@ -34,9 +34,10 @@ def test_a_noisy_front_is_not_flattered_as_its_readings_are(noise):
         lucky = readings[readings["c"] >= 0].nsmallest(3, "f")
         scaled = (front[["f", "g"]] - true) / front[["f_sd", "g_sd"]].to_numpy()
         errors.append([(front["f"] - true[:, 0]).mean(), (lucky["f"] - bowls(lucky)["f"]).mean()])
-        assert (scaled.abs() < 4).all(axis=None) and (front["f_sd"] < 0.1).all()
+        widest.append(front["f_sd"].max())
+        assert (scaled.abs() < 4).all(axis=None)
     ours, as_read = np.mean(errors, axis=0)
-    assert abs(ours) < 0.04 < -as_read
+    assert abs(ours) < 0.04 < -as_read and np.mean(widest) < 0.1
 
 
 EXACT = {

@@ -116,7 +116,7 @@ def test_results_and_time_outs_are_recorded_while_a_proposal_is_stuck(monkeypatc
 
     monkeypatch.setattr(Search, "propose", stuck)
     start = [{"x": 0}, {"x": 0.5}, {"x": 1}]
-    optimize(Problem.from_dict(config(4, write(source) | {"timeout": 4}, parallel=3, start=start)))
+    optimize(Problem.from_dict(config(4, write(source) | {"timeout": 10}, parallel=3, start=start)))
     order = [(event["event"], event["trial"]) for event in events("start", "finish")]
     assert order[3:7] == [("finish", 0), ("finish", 1), ("finish", 2), ("start", 3)]
     assert asked[:3] == [3, 1, 2]

@@ -110,7 +110,7 @@ def test_killed_at_random_moments_it_loses_nothing_repeats_nothing_and_leaves_no
     for moment in ("starting", "working", "working", "working"):
         known = len(events("finish"))
         with background(*RUN) as job:
-            [raylet] = until(lambda: named("raylet", family(job.pid)))
+            raylet = until(lambda: named("raylet", family(job.pid)))[0]
             ray_folder = Path(until(raylet.environ)["HOME"])
             if moment == "working":
                 until(lambda known=known: len(events("finish")) > known)

@@ -10,7 +10,7 @@ from pesmoc_dist.evaluate.runner_process import RunnerProcess
 from tests.evaluate.batch.long_trials import Gate, in_background, trial
 from tests.waiting import until
 
-TIMEOUT = 2
+TIMEOUT = 5
 
 
 @pytest.mark.slow

@@ -1,5 +1,5 @@
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from pesmoc_dist.journal.passwords import redacted, without_password
@@ -33,6 +33,7 @@ def test_a_uri_loses_its_password_and_nothing_else(uri, clean):
 
 @settings(derandomize=True, max_examples=300, deadline=None)
 @given(st.text("Z1/:@?#&=% ", max_size=8), st.sampled_from(["", "?sslmode=require", "?password=Z"]))
+@example("1?1=", "")
 def test_no_character_in_a_password_lets_it_through(password, options):
     assert "Z" not in without_password(f"postgresql://me:{password}Z@localhost:5432/ml{options}")
 

@@ -22,7 +22,12 @@ def assessed(config, functions, designs, sd=1e-6, known=None):
     outputs, weights = problem.outputs, problem.conditions.weights
     limits = np.array([[output.low, output.high] for output in outputs])
     models = SimpleNamespace(
-        data=SimpleNamespace(wanted=outputs, trial_space=problem.trial_space, limits=limits),
+        data=SimpleNamespace(
+            wanted=outputs,
+            trial_space=problem.trial_space,
+            limits=limits,
+            deviating=list(map(problem.deviates, outputs)),
+        ),
         warps=[AS_IT_IS] * len(outputs),
     )
 

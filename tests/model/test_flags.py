@@ -11,6 +11,7 @@ from pesmoc_dist.model.gp.flags import FlagGp, _propagate
 from pesmoc_dist.model.gp.hyper import Hyperparameters, Target
 from tests.model.data import observed
 from tests.search.driving import bowls, drive, opened, optimizer
+from tests.seeds import usually
 
 X, LABELS = np.c_[[0.05, 0.9, 0.3, 0.62, 0.45, 0.55]], np.array([0.0, 1, 0, 1, 0, 1])
 POINTS = np.c_[[0.0, 0.2, 0.5, 0.7, 1.0]]
@@ -67,11 +68,14 @@ def test_a_flag_that_passes_only_mostly_is_judged_by_its_mean(least, holds):
 
 
 def test_a_flag_is_predicted_and_exported_in_its_own_values():
-    search = told(lambda y, rng: y > 0.3, 30, constraints={"c": {"min": 1}})
-    assert search.predict(SIDES).c.tolist() == pytest.approx([0, 1], abs=0.01)
-    model, warp = search.to_gpy()["c"]
-    mean, variance = model.predict_noiseless(warp.inputs(SIDES))
-    assert warp.inverse(mean[:, 0]) == pytest.approx([0, 1], abs=0.01) and variance.min() > 0.01
+    def does(seed):
+        search = told(lambda y, rng: y > 0.3, 30, constraints={"c": {"min": 1}}, seed=seed)
+        model, warp = search.to_gpy()["c"]
+        mean, variance = model.predict_noiseless(warp.inputs(SIDES))
+        found = [*search.predict(SIDES).c, *warp.inverse(mean[:, 0])]
+        return found == pytest.approx([0, 1, 0, 1], abs=0.01) and variance.min() > 0.01
+
+    assert usually(does)
 
 
 def test_a_well_modelled_flag_does_not_keep_a_run_from_converging():

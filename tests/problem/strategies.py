@@ -58,19 +58,24 @@ def combined_configs(draw):
     formulas += (
         ["g + t / 1000"] if isinstance(cases, dict) else ["g + (case == 'only')"] * (cases == ["only"])
     )
-    once, rest = {"outputs": ["g"], "per_case": False}, {"outputs": ["f", "c"], "seed": seed}
+    cost = st.sampled_from([1, 5])  # without one, the clock would steer a search
+    mesh, rest = (
+        {"per_case": False, "cost": draw(cost)},
+        {"outputs": ["f", "c"], "seed": seed, "cost": draw(cost)},
+    )
+    once = {"outputs": ["g"], "per_case": False, "cost": draw(cost)}
     whole = {"outputs": ["f", "g", "c"], "seed": seed}
     tasks = [
         {"all": whole},
         {"once": once, "rest": rest},
-        {"mesh": {"per_case": False}, "once": once | {"after": "mesh"}, "rest": rest | {"after": "mesh"}},
+        {"mesh": mesh, "once": once | {"after": "mesh"}, "rest": rest | {"after": "mesh"}},
         {"fine": whole | {"cost": 10}, "coarse": {"approximates": "fine", "cost": 1}},
     ]
     return {
         "parameters": {"x": _UNIT, "n": _UNIT | {"type": "int"}, "y": draw(st.sampled_from(_SECOND))},
         "cases": cases,
         "uncertain": uncertain,
-        "formulas": {"h": draw(st.sampled_from(["g", "g + c / 10", *formulas]))},
+        "formulas": {"h": draw(st.sampled_from(["g", "g + c / 10", "max(g, c)", *formulas]))},
         "objectives": {"f": {"goal": "minimize", "over": draw(over)}, "h": "minimize"},
         "constraints": {"c": {"min": -0.2, "over": draw(over)}},
         "tasks": draw(st.sampled_from(tasks)),

@@ -29,7 +29,9 @@ def test_the_design_nearest_to_feasible_comes_first():
 
 def test_a_long_front_with_learnt_noise_is_remembered_whole():
     def fills_its_gap(seed):
-        problem = Problem.from_dict(BOWLS | {"noise": "learn", "strategy": "ehvi", "method": {"samples": 2}})
+        problem = Problem.from_dict(
+            BOWLS | {"noise": "learn", "strategy": "ehvi", "method": {"samples": 2}, "seed": seed}
+        )
         history, rng = History(problem), np.random.default_rng(seed)
         front = [{"x": x, "y": 0.301} for x in np.linspace(0.1, 0.9, 160) if not 0.6 < x < 0.65]
         for params in [*({"x": x, "y": y} for x, y in rng.random((20, 2))), *front]:

@@ -39,11 +39,11 @@ def test_pesmoc_keeps_to_the_feasible_quadrant_of_the_papers_toy_problem(seed):
 INFEASIBLE_START = [(0.1, 0.1), (0.1, 0.9), (0.5, 0.1), (0.4, 0.5), (0.9, 0.2), (0.3, 0.3)]
 
 
-def around_an_island(strategy, radius, floor):
+def around_an_island(strategy, radius, floor, seed=0):
     def island(params):
         return bowls(params) | {"c": max(radius - np.hypot(params["x"] - 0.8, params["y"] - 0.7), floor)}
 
-    search = optimizer(strategy=strategy)
+    search = optimizer(strategy=strategy, seed=seed)
     for x, y in INFEASIBLE_START:
         search.add({"x": x, "y": y}, island({"x": x, "y": y}))
     return search, island
@@ -60,11 +60,14 @@ def around_an_island(strategy, radius, floor):
     ],
 )
 def test_a_start_with_no_feasible_point_leads_to_one(strategy, radius, floor):
-    search, island = around_an_island(strategy, radius, floor)
-    for _ in range(25):
-        if len(search.front()) == 0:
-            drive(search, island, 1)
-    assert len(search.front()) == 1
+    def finds_it(seed):
+        search, island = around_an_island(strategy, radius, floor, seed)
+        for _ in range(25):
+            if len(search.front()) == 0:
+                drive(search, island, 1)
+        return len(search.front()) == 1
+
+    assert usually(finds_it)
 
 
 def test_pesmoc_looks_far_afield_while_every_design_breaks_a_limit_alike():

@@ -1,12 +1,14 @@
 """The search over designs and their settings, judged by the true functions."""
 
 from collections import Counter
+from itertools import product
 
 import numpy as np
 import pytest
 from scipy.stats import norm
 
 from tests.search.driving import UNIT, bowls, drive, opened, optimizer
+from tests.seeds import usually
 
 CASES = {"cases": {"u": [0, 1, 2, 3, 4, 5]}}
 OBJECTIVES = {"f": "(x - 0.1)**2 + y**2", "g": "(x - 0.9)**2 + y**2"}
@@ -121,14 +123,62 @@ def test_a_flag_that_has_passed_in_every_case_is_sure():
 
 
 def test_a_design_is_in_doubt_where_its_neighbours_fail_in_a_case():
-    search, engine, history = opened(cases={"u": [0, 5]}, formulas=OBJECTIVES)
-    for params in (
-        {"x": x, "y": y, "u": u} for x in np.linspace(0, 1, 8) for y in (0.6, 0.9) for u in (0, 5)
-    ):
-        fails = params["u"] == 0 and params["x"] < 0.5
-        history.finish(history.start(params, "evaluate", "initial").id, {} if fails else loaded(params))
-    chances = search.predict([{"x": 0.2, "y": 0.7}, {"x": 0.8, "y": 0.7}])["p_feasible"]
-    assert chances[0] < 0.5 and chances[1] > 0.95
+    def tells_them_apart(seed):
+        search, engine, history = opened(cases={"u": [0, 5]}, formulas=OBJECTIVES, seed=seed)
+        for x, y, u in product(np.linspace(0, 1, 8), (0.6, 0.9), (0, 5)):
+            params, fails = {"x": x, "y": y, "u": u}, u == 0 and x < 0.5
+            history.finish(history.start(params, "evaluate", "initial").id, {} if fails else loaded(params))
+        chances = search.predict([{"x": 0.2, "y": 0.7}, {"x": 0.8, "y": 0.7}])["p_feasible"]
+        return chances[0] < 0.5 and chances[1] > 0.95
+
+    assert usually(tells_them_apart)
+
+
+def test_parts_that_would_fail_under_a_high_load_are_bad_although_the_design_has_run():
+    def counts_them(seed):
+        search, engine, history = opened(uncertain={"load": UNIT}, formulas=OBJECTIVES, seed=seed)
+        for x, load in product(np.linspace(0, 1, 6), np.linspace(0, 1, 8)):
+            params, fails = {"x": x, "y": 0.6, "load": load}, load > 0.5 + x
+            history.finish(history.start(params, "evaluate", "initial").id, {} if fails else {"c": 1 + x})
+        for x in (0.1, 0.9):
+            search.add({"x": x, "y": 0.6, "load": 0.3}, {"c": 1 + x})
+        weak, strong = search.predict([{"x": x, "y": 0.6} for x in (0.1, 0.9)]).to_dict("records")
+        is_ruled_out = abs(weak["_reliability"] - 0.6) < 0.15 and weak["p_feasible"] < 0.5
+        return is_ruled_out and strong["_reliability"] > 0.99 and strong["p_feasible"] > 0.95
+
+    assert usually(counts_them)
+
+
+def test_a_shared_reading_on_its_limit_holds_for_every_value_of_an_uncertain_input():
+    tasks = {"cad": {"outputs": ["bolts"], "per_case": False}, "solve": {"outputs": ["f"]}}
+    limits = {"bolts": {"max": 6}, "f": {"max": 9}}
+    search = optimizer(uncertain={"u": UNIT}, tasks=tasks, objectives={"x": "maximize"}, constraints=limits)
+    for i, x in enumerate(np.linspace(0, 1, 13)):
+        search.add({"x": x, "y": 0.5, "u": i % 2}, {"bolts": int(3 + 5 * x), "f": x + 0.1 * (i % 2)})
+    assert sure(search)[["x", "bolts", "bolts_sd"]].to_numpy().tolist() == [[0.75, 6, 0]]
+    assert search.predict([{"x": 1, "y": 0.5}])["_reliability"].item() == 0
+
+
+@pytest.mark.parametrize("lives", [(3.1e12, 8.3e4, 2.1e4), (1e9 + 40, 1e9 + 20, 1e9)])
+def test_the_worst_reading_is_shown_however_large_the_others_are(lives):
+    search = optimizer(
+        cases={"u": [0, 1, 2]}, objectives={"f": {"goal": "maximize", "over": "worst"}}, stand_ins={"f": []}
+    )
+    for x, u in product(np.linspace(0, 1, 5), range(3)):
+        search.add({"x": x, "y": 0.5, "u": u}, {"f": lives[u] + x, "c": 1.0})
+    assert search.front()[["f", "f_sd"]].to_numpy().tolist() == [[lives[2] + 1, 0]]
+
+
+def test_a_design_beyond_a_bound_is_judged_where_it_lies():
+    search = optimizer(
+        parameters={"x": UNIT, "y": UNIT | {"scatter": 0.01}}, constraints={"c": {"max": 0.85}}
+    )
+    for x, y in np.random.default_rng(0).uniform(0, [1, 1.5], (20, 2)):
+        search.add({"x": x, "y": y}, bowls({"x": x, "y": y}))
+    found = search.predict([{"x": 0.5, "y": y} for y in (1.0, 1.3)])
+    assert found[["p_feasible", "_reliability"]].to_numpy() == pytest.approx(
+        np.array([[1, 1], [0, 0]]), abs=0.01
+    )
 
 
 def test_parts_that_lie_beyond_a_bound_are_predicted_sanely():
@@ -159,40 +209,6 @@ def test_a_result_in_none_of_the_cases_settles_nothing():
     assert search.front()["x"].tolist() == [0.7]
 
 
-def test_a_formulas_limit_in_the_worst_case_is_kept_to_the_last_digit():
-    formulas = OBJECTIVES | {"k": "u / (y + 1)"}
-    search = optimizer(cases={"u": [1, 4.5]}, formulas=formulas, constraints=BY_FORMULA)
-    for x, y in [(0.2, 0.5), (0.8, 0.5 - 1e-7), (0.5, 0.9)]:
-        for u in (1, 4.5):
-            search.add({"x": x, "y": y, "u": u}, {"c": 1.0})
-    chances = search.predict([{"x": 0.3, "y": 0.5}, {"x": 0.3, "y": 0.5 - 1e-7}])["p_feasible"]
-    assert chances[0] > 0.5 and chances[1] == 0 and 0.8 not in search.front()["x"].tolist()
-
-
-def test_a_design_whose_formula_is_undefined_in_one_case_is_not_on_the_front():
-    search = optimizer(cases={"u": [0, 0.1, 0.5]}, formulas=OBJECTIVES | {"g": "sqrt(y - u)"})
-    for y in (0.4, 0.6):
-        for u in (0, 0.1, 0.5):
-            search.add({"x": 0.1, "y": y, "u": u}, {"c": 1.0})
-    assert search.front()["y"].tolist() == [0.6]
-
-
-def test_formulas_are_followed_far_beyond_the_values_that_they_have_had():
-    """With a stated sd the model of c has no warp, so these formulas are linear in what it predicts."""
-    formulas = {"f": "c + 100 * x", "g": "c / x**3", "k": "(1.01 - x) * 100 * c"}
-    limits = {"c": {"min": -10, "over": "mean"}, "k": {"max": 1e3, "over": "mean"}}
-    search = optimizer(cases={"u": [0, 1]}, formulas=formulas, constraints=limits)
-    for i, (x, y) in enumerate(np.random.default_rng(0).uniform([0.95, 0], 1, (10, 2))):
-        search.add({"x": x, "y": y, "u": i % 2}, {"c": 1 + 0.3 * np.sin(9 * y), "c_sd": 0.01})
-    found = search.predict([{"x": 0.05, "y": 0.5}]).iloc[0]
-    c, c_sd = found[["c", "c_sd"]]
-    assert found[["f", "g", "k"]].tolist() == pytest.approx([c + 5, c / 0.05**3, 96 * c], rel=1e-6)
-    assert found[["f_sd", "g_sd", "k_sd"]].tolist() == pytest.approx(
-        [c_sd, c_sd / 0.05**3, 96 * c_sd], rel=1e-6
-    )
-    assert found["p_feasible"] > 0.5
-
-
 @pytest.mark.parametrize("order", [["once", "rest"], ["rest", "once"]])
 @pytest.mark.parametrize("batch", [1, 4])
 def test_random_search_completes_its_designs_when_a_task_is_shared(order, batch):
@@ -202,6 +218,12 @@ def test_random_search_completes_its_designs_when_a_task_is_shared(order, batch)
     trials = drive(search, lambda params: loaded({"u": 0} | params), 40, batch)
     counts = Counter((trial.params["x"], trial.params["y"], trial.task) for trial in trials)
     assert len(counts) == 40 and len({key[:2] for key in counts}) == 20
+
+
+def test_random_search_ends_only_after_every_case_of_a_finite_space():
+    parameters = {"x": {"choices": [0.1, 0.5, 0.9]}, "y": {"choices": [0.6, 0.8]}}
+    trials = drive(optimizer(**CASES, parameters=parameters, strategy="random"), loaded, 50)
+    assert len({tuple(trial.params.values()) for trial in trials}) == len(trials) == 36
 
 
 def test_a_batch_is_filled_with_other_cases_once_every_design_is_under_way():

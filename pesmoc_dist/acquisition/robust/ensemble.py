@@ -11,16 +11,17 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pesmoc_dist.acquisition.robust.sample import Outlook, Query, RobustSample, log_p_runs
+from pesmoc_dist.acquisition.robust.sample import Outlook, Query, RobustSample, Success, log_p_runs
 from pesmoc_dist.acquisition.sample import MOST_REPORTED, ScoringEnsemble
 from pesmoc_dist.acquisition.score import References
 from pesmoc_dist.history.designs import Design, fine_tasks
 from pesmoc_dist.history.drawn import DrawnDesign, drawn_designs
-from pesmoc_dist.model.conditions import SCATTERED_CASES, Cases, Limit, named_cases, overs, parts_of
+from pesmoc_dist.model.conditions import SCATTERED_CASES, Cases, Limit
 from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.ensemble import Forecast, joined
+from pesmoc_dist.model.parts import parts_of
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction
-from pesmoc_dist.numerics import Array, Indices, Mask
+from pesmoc_dist.numerics import Array, Indices
 from pesmoc_dist.numerics.moves import distinct, row_keys
 from pesmoc_dist.numerics.pareto import Front, spread_out
 from pesmoc_dist.problem import Output
@@ -61,9 +62,11 @@ class RobustEnsemble(ScoringEnsemble):
 
     def _cases_of(self, output: Output) -> Cases:
         problem = self.encoded.problem
-        if problem.depends_on_setting(output) and overs(output) & {MEAN, WORST}:
-            return Cases(np.arange(len(problem.conditions.weights)), problem.conditions.weights)
-        numbers = np.unique(named_cases(output, problem.conditions) or [0])
+        if problem.depends_on_setting(output) and output.overs & {MEAN, WORST}:
+            weights = problem.conditions.weights
+            numbers = np.flatnonzero([problem.conditions.counts(c, output) for c in range(len(weights))])
+            return Cases(numbers, weights[numbers])
+        numbers = np.unique(problem.conditions.named_by(output) or [0])
         return Cases(numbers, np.ones(len(numbers)))
 
     def _least_cases(self, output: Output, cases: Cases) -> Cases:
@@ -71,9 +74,9 @@ class RobustEnsemble(ScoringEnsemble):
         if len(cases.numbers) <= 2:
             return cases
         space = self.encoded.problem.trial_space
-        numbers = named_cases(output, space.conditions)
-        if MEAN in overs(output):
-            weighty = np.flatnonzero(cases.weights)
+        numbers = space.conditions.named_by(output)
+        if MEAN in output.overs:
+            weighty = cases.numbers[cases.weights > 0]
             count = MOST_AVERAGED // 2 if space.conditions.deviating else MOST_AVERAGED
             numbers += weighty[spread_out(space.settings[weighty], count)].tolist()
         return Cases(np.array(numbers, int), np.zeros(len(numbers)))
@@ -105,8 +108,9 @@ class RobustEnsemble(ScoringEnsemble):
     def _known(self, designs: Array) -> dict[int, Array]:
         """As in `Query`."""
         problem, known = self.encoded.problem, dict[int, Array]()
-        for row, case, design in self._results_at(designs) if not problem.conditions.deviating else ():
-            for o, output in ((o, problem.outputs[o]) for o in self.as_read_outputs):
+        outputs = [(o, problem.outputs[o]) for o in self.as_read_outputs if not self.data.deviating[o]]
+        for row, case, design in self._results_at(designs) if outputs else ():
+            for o, output in outputs:
                 counts = case is not None or not problem.depends_on_setting(output)
                 if counts and output.name in design.values:
                     if o not in known:
@@ -116,22 +120,20 @@ class RobustEnsemble(ScoringEnsemble):
                     )
         return known
 
-    def _succeeded(self, designs: Array) -> Mask | None:
-        """As in `Query`."""
+    def _successes(self, designs: Array) -> list[Success]:
         problem = self.encoded.problem
-        if not (failing := {self.encoded.tasks[t] for t in self.data.successes} & set(fine_tasks(problem))):
-            return None
-        found = np.zeros((len(designs), len(problem.conditions.weights)), bool)
-        for row, case, design in self._results_at(designs):
-            counts = case is not None or failing <= problem.shared_tasks
-            if counts and not any(design.lacks(task, problem) for task in failing):
-                found[row, slice(None) if case is None else case] = True
-        return found
+        failing = {self.encoded.tasks[t] for t in self.data.successes} & set(fine_tasks(problem))
+        return [
+            Success(row, slice(None) if case is None else case, problem.trial_space.encode(design.params))
+            for row, case, design in (self._results_at(designs) if failing else ())
+            if (case is not None or failing <= problem.shared_tasks)
+            and not any(design.lacks(task, problem) for task in failing)
+        ]
 
     def _query(self, designs: Array, *, quick: bool, every_case: bool = False) -> Query:
         cases = self._quick_cases if quick and not every_case else self._all_cases
         samples = self._quick_samples if quick else None
-        return Query(designs, cases, self._known(designs), samples, self._succeeded(designs))
+        return Query(designs, cases, self._known(designs), samples, self._successes(designs))
 
     def outlook(self, designs: Array, *, quick: bool) -> Outlook:
         """Each field is by sample."""
@@ -153,6 +155,11 @@ class RobustEnsemble(ScoringEnsemble):
             key in self._by_point and self._by_point[key].has_failed(problem) for key in row_keys(designs)
         ]
         outlook.log_holds[:, 0, failed] = LOG_IMPOSSIBLE
+        # The models only come near a reading, and so miss a division by one that is 0.
+        formulas = [o for o in self.as_read_outputs if o in self.data.formulas and problem.outputs[o].parts]
+        for row, _, design in self._results_at(designs) if formulas else ():
+            for o in (o for o in formulas if design.is_undefined(problem.outputs[o], problem)):
+                outlook.median[:, o, row], outlook.log_holds[:, o, row] = np.nan, LOG_IMPOSSIBLE
         return outlook
 
     def forecast(self, points: Array, *, quick: bool = False) -> Forecast:
@@ -180,9 +187,11 @@ class RobustEnsemble(ScoringEnsemble):
         )
         return [limit for each in answers for limit in each or ()]
 
-    def failure_risks(self, design: Array) -> Array:
-        """By case, the chance that it keeps one design from holding because a trial would fail there."""
-        logs = self.samples.call(RobustSample.success_by_case, self._query(design[None], quick=False))
+    def failure_risks(self, design: Array, cases: Indices, deviations: Array | None = None) -> Array:
+        """(cases, deviations): the chance that one design does not hold because a trial would fail there."""
+        logs = self.samples.call(
+            RobustSample.success, self._query(design[None], quick=False), cases, deviations
+        )
         return np.asarray(-np.expm1(log_p_runs(np.concatenate(logs))).mean(0))
 
     def rival_cases(self) -> Indices:

@@ -46,7 +46,7 @@ def _through_parts(models: OutputModels, stakes: Stakes) -> dict[int, tuple[Beli
     parts = models.data.measured_for(stakes.output)
     beliefs = [models.posteriors[p].at(stakes.points) for p in parts]
     if stakes.output in models.data.formulas:
-        formula = models.linearised(stakes.output, stakes.points, beliefs, capped=False)
+        formula = models.linearised(stakes.output, stakes.points, beliefs)
         slopes = formula.slopes / np.sqrt(formula.variance)
     else:
         slopes = beliefs[0].variance[None] ** -0.5

@@ -17,8 +17,9 @@ from pesmoc_dist.acquisition.robust.gain import Stakes, gains
 from pesmoc_dist.acquisition.score import References
 from pesmoc_dist.acquisition.scorer import with_pending
 from pesmoc_dist.model.beliefs import beliefs, drawn_beliefs
-from pesmoc_dist.model.conditions import KNOWN_SD, Assessment, Cases, Limit, assess, parts_of
+from pesmoc_dist.model.conditions import KNOWN_SD, Assessment, Cases, Limit, assess
 from pesmoc_dist.model.interface import Fallbacks
+from pesmoc_dist.model.parts import parts_of
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, PATHS, SCORES, Sample
 from pesmoc_dist.model.success import EXPECTED_TO_RUN
 from pesmoc_dist.numerics import Array, Indices, Mask, moves
@@ -32,6 +33,14 @@ OBJECTIVE_POINTS = 32  # that stand for an objective's cases and built parts
 SETTLED = 5.0  # sd, from which a limit is no stake
 
 
+class Success(NamedTuple):
+    """A setting of a design in which the tasks that can fail have not."""
+
+    row: int
+    cases: int | slice
+    point: Array
+
+
 class Query(NamedTuple):
     """Designs, and how thoroughly they are to be assessed."""
 
@@ -39,7 +48,7 @@ class Query(NamedTuple):
     cases: Sequence[Cases]  # by output
     known: Mapping[int, Array]  # by output: exact readings (n, all cases), and else NaN
     samples: frozenset[int] | None = None  # those that answer, if not all
-    succeeded: Mask | None = None  # (n, all cases) where the tasks that can fail have not
+    successes: Sequence[Success] = ()
 
 
 class Outlook(NamedTuple):
@@ -68,7 +77,7 @@ class RobustSample(Sample):
         self._exact, self._awaiting = exact, copy.copy(self.models)
         if pending:
             self._awaiting.posteriors = with_pending(self.models, pending, fallbacks)
-        self._believe = beliefs(self._awaiting, self.sd_scales, exact)
+        self._believe = beliefs(self._awaiting, self.sd_scales, exact, self.formula_normals)
         self._improvement: Improvement | None = None
         return fallbacks
 
@@ -84,15 +93,32 @@ class RobustSample(Sample):
     def limits(self, query: Query) -> list[Limit] | None:
         return self.assess(query).limits if self._answers(query) else None
 
-    def success_by_case(self, query: Query) -> Array:
-        """(n, all cases), as logs. It is 0 for a case that is not in the query and has never failed."""
-        found = np.zeros((len(query.designs), len(self.data.trial_space.settings)))
-        if self.log_p_success.models:
-            numbers = np.union1d(np.concatenate([c.numbers for c in query.cases]), self.data.failing_cases)
-            points = self.data.trial_space.points(query.designs[:, None], numbers)
-            logs = self.log_p_success(points.reshape(-1, points.shape[2]))
-            found[:, numbers] = logs.reshape(points.shape[:2])
-        return found if query.succeeded is None else np.where(query.succeeded, 0.0, found)
+    def success(self, query: Query, cases: Indices, deviations: Array | None = None) -> Array:
+        """(n, cases, deviations) as logs, over what it is where the design has succeeded in that case."""
+        space = self.data.trial_space
+        points = space.points(query.designs[:, None, None], cases[:, None], deviations)
+        logs = self.log_p_success(points.reshape(-1, space.dim)).reshape(points.shape[:3])
+        survived = np.zeros((len(query.designs), len(space.settings)))
+        if query.successes:
+            known = self.log_p_success(np.array([each.point for each in query.successes]))
+            for (row, where, _), log in zip(query.successes, known, strict=True):
+                survived[row, where] = np.minimum(survived[row, where], log)
+        return np.minimum(logs - survived[:, cases, None], 0.0)
+
+    def _running(self, query: Query) -> tuple[Array, Array]:
+        """The least `success` (n,) of the cases and the parts that must hold; and the share that runs."""
+        logs, share = np.zeros(len(query.designs)), np.ones(len(query.designs))
+        if not self.log_p_success.models:
+            return logs, share
+        cases = np.union1d(np.concatenate([each.numbers for each in query.cases]), self.data.failing_cases)
+        logs = self.success(query, cases).min((1, 2))
+        if parts := parts_of(self.data.trial_space.conditions):
+            on_stencil = np.exp(self.success(query, self.data.failing_cases, parts.stencil).min(1))
+            chances = on_stencil.astype(np.float32) @ parts.interpolation
+            deciding = np.partition(chances, parts.allowed)[:, parts.allowed]
+            logs = np.minimum(logs, np.log(np.maximum(deciding, on_stencil.min(1).clip(1e-300))))
+            share = (chances > 0.5).mean(1)
+        return logs, share
 
     def _repeats(self, query: Query) -> Array:
         data, found = self.data, np.zeros((len(query.cases), len(query.designs)))
@@ -118,9 +144,9 @@ class RobustSample(Sample):
             log_ehvi = np.log(self._improvement(means, sds) + LEAST_EHVI)
         median[found.undefined] = np.nan
         holds = np.where(np.isnan(median), LOG_IMPOSSIBLE, np.maximum(found.log_holds, LOG_IMPOSSIBLE))
-        success = self.success_by_case(query).min(1)
+        success, running = self._running(query)
         holds[0] += log_p_runs(success)
-        fields = median, (above - below) / 2, holds, success, found.reliability, repeats, log_ehvi
+        fields = median, (above - below) / 2, holds, success, found.reliability * running, repeats, log_ehvi
         return Outlook(*(each[None] for each in fields))
 
     def draw_robust(self, step: int, query: Query) -> Front | None:
@@ -132,7 +158,7 @@ class RobustSample(Sample):
 
         def judge(designs: Array) -> tuple[Array, Array]:
             found = assess(self.models, believe, designs, query.cases, {})
-            success = self.success_by_case(Query(designs, query.cases, {})).min(1)
+            success = self._running(Query(designs, query.cases, {}))[0]
             logs = np.array([found.log_holds.sum(0), success])
             violations = np.maximum(LOG_EVEN - logs, 0.0).sum(0) + found.undefined.sum(0)
             return found.bands[1, : self.data.objectives].T, violations

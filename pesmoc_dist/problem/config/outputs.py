@@ -11,7 +11,7 @@ from typing import Any
 from pesmoc_dist.problem import formats, values
 from pesmoc_dist.problem.config.schema import Config, ConstraintSection, FormulaSection
 from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
-from pesmoc_dist.problem.expressions.syntax import names_in, parse
+from pesmoc_dist.problem.expressions.syntax import names_in, names_under_kinks, parse
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.expressions.translate import Translator
 from pesmoc_dist.problem.ordering import in_order
@@ -64,7 +64,7 @@ def build_formulas(
             text = str(sections[name].text)
             with about(f"formulas.{name}", f"in {shown(text)}, "):
                 term = Translator(known).number(trees[name])
-            formulas[name] = of_expression(name, text, term, formulas, layout)
+            formulas[name] = of_expression(name, text, term, formulas, layout, names_under_kinks(trees[name]))
         else:
             given = sections[name].function
             with about(f"formulas.{name}"):

@@ -7,7 +7,7 @@ import math
 import re
 import unicodedata
 from collections.abc import Callable, Collection
-from typing import Any
+from typing import Any, TypeGuard
 
 import numpy as np
 
@@ -91,6 +91,20 @@ def names_in(tree: ast.expr, *, reduced: bool = True) -> list[str]:
     """The names whose values the tree uses. Without `reduced`, only those outside its reductions."""
     left_out = set() if reduced else {n for c in ast.walk(tree) if is_reduction(c) for n in ast.walk(c)}
     return list(dict.fromkeys(node.id for node in _value_names(tree) if node not in left_out))
+
+
+def names_under_kinks(tree: ast.expr) -> list[str]:
+    """The names in whose values the expression may have a kink or a step."""
+    return list(dict.fromkeys(name for node in ast.walk(tree) if _is_kink(node) for name in names_in(node)))
+
+
+def _is_kink(node: ast.AST) -> TypeGuard[ast.expr]:
+    match node:
+        case ast.Call(ast.Name(id=name)):
+            return name in ("abs", "min", "max", "floor", "ceil", "round")
+        case ast.BinOp(op=op):
+            return isinstance(op, ast.FloorDiv | ast.Mod)
+    return isinstance(node, ast.Compare)
 
 
 def _value_names(tree: ast.expr) -> list[ast.Name]:

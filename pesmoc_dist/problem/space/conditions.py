@@ -15,7 +15,7 @@ from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import values
 from pesmoc_dist.problem.columns import CASE_COLUMN
 from pesmoc_dist.problem.errors import ProblemError, about, shown, suggestion
-from pesmoc_dist.problem.records import CASE, RELIABILITY, WEIGHT
+from pesmoc_dist.problem.records import CASE, MEAN, RELIABILITY, WEIGHT, WORST, Output
 from pesmoc_dist.problem.space.parameters import Categorical, Choice, Numeric
 
 MOST_ONE_HOT = 12  # names, each with a column of its own; more of them share that many columns
@@ -211,6 +211,20 @@ class Conditions:
         if (text := values.text(name)) not in self.names:
             raise ProblemError(f"{shown(name)} is no case. {suggestion(text, self.names)}")
         return self.names[text]
+
+    def named_by(self, output: Output) -> list[int]:
+        """The cases that an `over` of it names."""
+        return [self.number_named(name) for name in sorted(output.overs - {MEAN, WORST})]
+
+    def counts(self, case: int, output: Output) -> bool:
+        """Whether the output's value in this case matters."""
+        overs = output.overs
+        return WORST in overs or bool(MEAN in overs and self.weights[case]) or case in self.named_by(output)
+
+    def puts_a_kink_in(self, output: Output) -> bool:
+        """Whether it is a formula that may have a kink or a step from one built part to the next."""
+        moving = (*output.parts, *self.deviating)
+        return output.formula is not None and not output.formula.kinks.isdisjoint(moving)
 
     def whole_setting(self, given: Mapping[str, Any]) -> dict[str, Any]:
         """The setting among these values, for which a case's name may stand. Raises if any is amiss."""

@@ -120,6 +120,7 @@ class Formula:
         parameters: The parameters that it needs, likewise.
         format: How it is written into templates and arguments.
         hidden: Whether it is kept out of printed tables and plots.
+        kinks: The parts and parameters in which it may have a kink or a step. A function counts as smooth.
     """
 
     name: str
@@ -132,6 +133,7 @@ class Formula:
     thresholds: tuple[float, ...] = ()  # if it is a constraint
     format: str | None = None
     hidden: bool = False
+    kinks: frozenset[str] = frozenset()
 
     def __call__(self, columns: Table, outputs: Mapping[str, Any] | None = None) -> Array:
         """The formula's values in the user's units, NaN where it is undefined.
@@ -194,15 +196,32 @@ def of_parameter(name: str, layout: Layout) -> Formula:
 
 
 def of_expression(
-    name: str, text: str, term: Term, earlier: Mapping[str, Formula], layout: Layout
+    name: str,
+    text: str,
+    term: Term,
+    earlier: Mapping[str, Formula],
+    layout: Layout,
+    kinked: Collection[str] = (),
 ) -> Formula:
+    """`kinked` are the term's names that stand under a kink or a step."""
     used = [earlier[other] for other in term.names if other in earlier]
     parts = [other for other in term.names if other not in earlier and other not in layout.terms]
     parts += [part for formula in used for part in formula.parts]
     parameters = layout.parameters_of([*term.names, *(p for formula in used for p in formula.parameters)])
     definitions = (*_definitions(used), Definition(name, term.evaluate, of_outputs=bool(parts)))
+    kinks = (
+        frozenset(kinked)
+        .difference(earlier)
+        .union(*((*each.parts, *each.parameters) if each.name in kinked else each.kinks for each in used))
+    )
     return Formula(
-        name, text, tuple(dict.fromkeys(parts)), tuple(parameters), term.under_name(name), definitions
+        name,
+        text,
+        tuple(dict.fromkeys(parts)),
+        tuple(parameters),
+        term.under_name(name),
+        definitions,
+        kinks=kinks,
     )
 
 

@@ -122,10 +122,10 @@ class TrialSpace:
         table = self.space.table(designs.reshape(-1, self.space.dim))
         for i, (parameter, scatter) in enumerate(self._deviating):
             column = self.columns[parameter.name].start
-            drawn = np.reshape(table.values_of(parameter), designs.shape[:-1])
+            drawn = parameter.first if column >= self.space.dim else parameter.unbounded(designs[..., column])
             built = _as_built(parameter, drawn, scatter.moved(drawn, deviations[..., i]))
             moved = parameter.encode(built.ravel()).reshape(built.shape)
-            absent = table.absent(parameter.name).reshape(drawn.shape)
+            absent = table.absent(parameter.name).reshape(designs.shape[:-1])
             points[..., column] = np.where(absent, points[..., column], moved)
         return points
 

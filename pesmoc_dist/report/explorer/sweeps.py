@@ -12,8 +12,9 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from pesmoc_dist.acquisition.robust.ensemble import MOST_AVERAGED, QUICK_SAMPLES
-from pesmoc_dist.model.conditions import SCATTERED_CASES, parts_of
+from pesmoc_dist.model.conditions import SCATTERED_CASES
 from pesmoc_dist.model.observations import MOST_POINTS
+from pesmoc_dist.model.parts import parts_of
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.space.parameters import Numeric, Parameter
