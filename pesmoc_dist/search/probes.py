@@ -51,8 +51,7 @@ def _probes(
 ) -> Iterator[Probe]:
     """The riskiest come first."""
     space, rng, conditions = context.problem.trial_space, context.rng, context.problem.conditions
-    risks = _risks(ensemble.limits(point))
-    failures = ensemble.failure_risks(point, np.arange(len(conditions.weights)))[:, 0]
+    risks, failures = _risks(ensemble.limits(point)), ensemble.failure_risks(point)
     uncertain = np.array([name not in conditions.scatter for name in conditions.deviating], bool)
 
     def probe(case: int, deviations: Array, risk: float) -> Probe:
@@ -69,15 +68,10 @@ def _probes(
         if place < RISKIEST and deviations.any():
             yield probe(case, deviations * uncertain, risk)
             yield probe(case, deviations, risk)
-    if (
-        conditions.uncertain
-        and (parts := parts_of(conditions))
-        and len(failing := ensemble.data.failing_cases)
-    ):
-        tails = parts.stencil[~parts.stencil[:, ~uncertain].any(1)]
-        chances = ensemble.failure_risks(point, failing, tails)
-        case, tail = divmod(int(chances.argmax()), len(tails))
-        yield probe(failing[case], tails[tail], 0.0)._replace(failure=chances.max())
+    if (parts := parts_of(conditions)) and len(failing := ensemble.data.failing_cases):
+        chances = ensemble.failure_risks_at(point, parts.stencil)
+        case, part = divmod(int(chances.argmax()), len(parts.stencil))
+        yield probe(failing[case], parts.stencil[part], 0.0)._replace(failure=chances.max())
     shuffled = rng.permutation(len(conditions.weights)).tolist()
     cases = list(dict.fromkeys([*riskiest, *shuffled]))[:MOST_CASES]
     cases = list(dict.fromkeys([*cases, *ensemble.rival_cases().tolist(), int(failures.argmax())]))

@@ -149,6 +149,31 @@ def test_parts_that_would_fail_under_a_high_load_are_bad_although_the_design_has
     assert usually(counts_them)
 
 
+def test_the_front_keeps_its_distance_from_failures_by_the_scatter():
+    def keeps_it(seed):
+        parameters = {"x": UNIT, "y": UNIT | {"scatter": 0.03}}
+        search, engine, history = opened(parameters=parameters, formulas=OBJECTIVES, seed=seed)
+        for x, y in product((0.2, 0.5, 0.8), np.linspace(0.025, 0.975, 20)):
+            trial = history.start({"x": x, "y": y}, "evaluate", "initial")
+            history.finish(trial.id, {} if y < 0.5 else {"c": 1 + x})
+        front = sure(search)
+        return len(front) and norm.cdf(front["y"], 0.5, 0.03).min() > 0.99
+
+    assert usually(keeps_it)
+
+
+def test_failures_that_strike_at_random_leave_designs_on_the_front():
+    def leaves_them(seed):
+        rng, uncertain = np.random.default_rng(seed), {"load": UNIT}
+        search, engine, history = opened(uncertain=uncertain, formulas=OBJECTIVES, seed=seed)
+        for i, (x, y, load) in enumerate(rng.random((42, 3))):
+            trial = history.start({"x": x, "y": y, "load": load}, "evaluate", "initial")
+            history.finish(trial.id, {} if i % 7 == 0 else {"c": 1 + x + load})
+        return len(sure(search)) >= len(search.front()) / 2 > 0
+
+    assert usually(leaves_them)
+
+
 def test_a_shared_reading_on_its_limit_holds_for_every_value_of_an_uncertain_input():
     tasks = {"cad": {"outputs": ["bolts"], "per_case": False}, "solve": {"outputs": ["f"]}}
     limits = {"bolts": {"max": 6}, "f": {"max": 9}}

@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from pesmoc_dist.acquisition.robust.sample import Outlook, Query, RobustSample, Success, log_p_runs
+from pesmoc_dist.acquisition.robust.sample import Outlook, Query, RobustSample, log_p_runs
 from pesmoc_dist.acquisition.sample import MOST_REPORTED, ScoringEnsemble
 from pesmoc_dist.acquisition.score import References
 from pesmoc_dist.history.designs import Design, fine_tasks
@@ -21,7 +21,7 @@ from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.ensemble import Forecast, joined
 from pesmoc_dist.model.parts import parts_of
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction
-from pesmoc_dist.numerics import Array, Indices
+from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.moves import distinct, row_keys
 from pesmoc_dist.numerics.pareto import Front, spread_out
 from pesmoc_dist.problem import Output
@@ -120,20 +120,22 @@ class RobustEnsemble(ScoringEnsemble):
                     )
         return known
 
-    def _successes(self, designs: Array) -> list[Success]:
+    def _succeeded(self, designs: Array) -> Mask | None:
+        """As in `Query`."""
         problem = self.encoded.problem
-        failing = {self.encoded.tasks[t] for t in self.data.successes} & set(fine_tasks(problem))
-        return [
-            Success(row, slice(None) if case is None else case, problem.trial_space.encode(design.params))
-            for row, case, design in (self._results_at(designs) if failing else ())
-            if (case is not None or failing <= problem.shared_tasks)
-            and not any(design.lacks(task, problem) for task in failing)
-        ]
+        if not (failing := {self.encoded.tasks[t] for t in self.data.successes} & set(fine_tasks(problem))):
+            return None
+        found = np.zeros((len(designs), len(problem.conditions.weights)), bool)
+        for row, case, design in self._results_at(designs):
+            counts = case is not None or failing <= problem.shared_tasks
+            if counts and not any(design.lacks(task, problem) for task in failing):
+                found[row, slice(None) if case is None else case] = True
+        return found
 
     def _query(self, designs: Array, *, quick: bool, every_case: bool = False) -> Query:
         cases = self._quick_cases if quick and not every_case else self._all_cases
         samples = self._quick_samples if quick else None
-        return Query(designs, cases, self._known(designs), samples, self._successes(designs))
+        return Query(designs, cases, self._known(designs), samples, self._succeeded(designs))
 
     def outlook(self, designs: Array, *, quick: bool) -> Outlook:
         """Each field is by sample."""
@@ -187,11 +189,14 @@ class RobustEnsemble(ScoringEnsemble):
         )
         return [limit for each in answers for limit in each or ()]
 
-    def failure_risks(self, design: Array, cases: Indices, deviations: Array | None = None) -> Array:
-        """(cases, deviations): the chance that one design does not hold because a trial would fail there."""
-        logs = self.samples.call(
-            RobustSample.success, self._query(design[None], quick=False), cases, deviations
-        )
+    def failure_risks(self, design: Array) -> Array:
+        """By case, the chance that it keeps one design from holding because a trial would fail there."""
+        logs = self.samples.call(RobustSample.success_by_case, self._query(design[None], quick=False))
+        return np.asarray(-np.expm1(log_p_runs(np.concatenate(logs))).mean(0))
+
+    def failure_risks_at(self, design: Array, deviations: Array) -> Array:
+        """(`failing_cases`, deviations): the same of some of its built parts."""
+        logs = self.samples.call(RobustSample.success, design[None], self.data.failing_cases, deviations)
         return np.asarray(-np.expm1(log_p_runs(np.concatenate(logs))).mean(0))
 
     def rival_cases(self) -> Indices:

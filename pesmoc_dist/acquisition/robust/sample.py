@@ -33,14 +33,6 @@ OBJECTIVE_POINTS = 32  # that stand for an objective's cases and built parts
 SETTLED = 5.0  # sd, from which a limit is no stake
 
 
-class Success(NamedTuple):
-    """A setting of a design in which the tasks that can fail have not."""
-
-    row: int
-    cases: int | slice
-    point: Array
-
-
 class Query(NamedTuple):
     """Designs, and how thoroughly they are to be assessed."""
 
@@ -48,7 +40,7 @@ class Query(NamedTuple):
     cases: Sequence[Cases]  # by output
     known: Mapping[int, Array]  # by output: exact readings (n, all cases), and else NaN
     samples: frozenset[int] | None = None  # those that answer, if not all
-    successes: Sequence[Success] = ()
+    succeeded: Mask | None = None  # (n, all cases) where the tasks that can fail have not
 
 
 class Outlook(NamedTuple):
@@ -93,32 +85,28 @@ class RobustSample(Sample):
     def limits(self, query: Query) -> list[Limit] | None:
         return self.assess(query).limits if self._answers(query) else None
 
-    def success(self, query: Query, cases: Indices, deviations: Array | None = None) -> Array:
-        """(n, cases, deviations) as logs, over what it is where the design has succeeded in that case."""
-        space = self.data.trial_space
-        points = space.points(query.designs[:, None, None], cases[:, None], deviations)
-        logs = self.log_p_success(points.reshape(-1, space.dim)).reshape(points.shape[:3])
-        survived = np.zeros((len(query.designs), len(space.settings)))
-        if query.successes:
-            known = self.log_p_success(np.array([each.point for each in query.successes]))
-            for (row, where, _), log in zip(query.successes, known, strict=True):
-                survived[row, where] = np.minimum(survived[row, where], log)
-        return np.minimum(logs - survived[:, cases, None], 0.0)
+    def success(self, designs: Array, cases: Indices, deviations: Array | None = None) -> Array:
+        """(n, cases, deviations), as logs."""
+        points = self.data.trial_space.points(designs[:, None, None], cases[:, None], deviations)
+        return self.log_p_success(points.reshape(-1, points.shape[3])).reshape(points.shape[:3])
 
-    def _running(self, query: Query) -> tuple[Array, Array]:
-        """The least `success` (n,) of the cases and the parts that must hold; and the share that runs."""
-        logs, share = np.zeros(len(query.designs)), np.ones(len(query.designs))
-        if not self.log_p_success.models:
-            return logs, share
-        cases = np.union1d(np.concatenate([each.numbers for each in query.cases]), self.data.failing_cases)
-        logs = self.success(query, cases).min((1, 2))
-        if parts := parts_of(self.data.trial_space.conditions):
-            on_stencil = np.exp(self.success(query, self.data.failing_cases, parts.stencil).min(1))
-            chances = on_stencil.astype(np.float32) @ parts.interpolation
-            deciding = np.partition(chances, parts.allowed)[:, parts.allowed]
-            logs = np.minimum(logs, np.log(np.maximum(deciding, on_stencil.min(1).clip(1e-300))))
-            share = (chances > 0.5).mean(1)
-        return logs, share
+    def success_by_case(self, query: Query) -> Array:
+        """(n, all cases), as logs. It is 0 for a case that is not in the query and has never failed."""
+        found = np.zeros((len(query.designs), len(self.data.trial_space.settings)))
+        if self.log_p_success.models:
+            numbers = np.union1d(np.concatenate([c.numbers for c in query.cases]), self.data.failing_cases)
+            found[:, numbers] = self.success(query.designs, numbers)[..., 0]
+        return found if query.succeeded is None else np.where(query.succeeded, 0.0, found)
+
+    def _running_parts(self, designs: Array) -> tuple[Array, Array]:
+        """(n,): the log `success` of the worst built part that must run, and the share that does."""
+        parts = parts_of(self.data.trial_space.conditions)
+        if parts is None or not self.log_p_success.models:
+            return np.zeros(len(designs)), np.ones(len(designs))
+        on_stencil = np.exp(self.success(designs, self.data.failing_cases, parts.stencil).min(1))
+        chances = on_stencil.astype(np.float32) @ parts.interpolation
+        deciding = np.maximum(np.partition(chances, parts.allowed)[:, parts.allowed], on_stencil.min(1))
+        return np.log(deciding.clip(1e-300)), (chances > 0.5).mean(1)
 
     def _repeats(self, query: Query) -> Array:
         data, found = self.data, np.zeros((len(query.cases), len(query.designs)))
@@ -144,8 +132,9 @@ class RobustSample(Sample):
             log_ehvi = np.log(self._improvement(means, sds) + LEAST_EHVI)
         median[found.undefined] = np.nan
         holds = np.where(np.isnan(median), LOG_IMPOSSIBLE, np.maximum(found.log_holds, LOG_IMPOSSIBLE))
-        success, running = self._running(query)
-        holds[0] += log_p_runs(success)
+        success = self.success_by_case(query).min(1)
+        as_built, running = self._running_parts(query.designs)
+        holds[0] += log_p_runs(np.minimum(success, as_built))
         fields = median, (above - below) / 2, holds, success, found.reliability * running, repeats, log_ehvi
         return Outlook(*(each[None] for each in fields))
 
@@ -158,8 +147,8 @@ class RobustSample(Sample):
 
         def judge(designs: Array) -> tuple[Array, Array]:
             found = assess(self.models, believe, designs, query.cases, {})
-            success = self._running(Query(designs, query.cases, {}))[0]
-            logs = np.array([found.log_holds.sum(0), success])
+            success = self.success_by_case(Query(designs, query.cases, {})).min(1)
+            logs = np.array([found.log_holds.sum(0), np.minimum(success, self._running_parts(designs)[0])])
             violations = np.maximum(LOG_EVEN - logs, 0.0).sum(0) + found.undefined.sum(0)
             return found.bands[1, : self.data.objectives].T, violations
 
