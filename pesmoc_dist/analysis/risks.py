@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
@@ -49,16 +50,23 @@ def _bounds_reached(problem: Problem, params: dict[str, Any]) -> list[str]:
     return reached
 
 
-def _failures_near(history: History, params: dict[str, Any]) -> list[int]:
+def _of_failures(history: History, choice: Choice) -> Iterator[str]:
     space = history.problem.space
     failed = [
         e for e in without_stand_ins(history) if e.status == "failed" and not (e.blameless or e.constants)
     ]
     if not failed:
-        return []
-    distances = np.linalg.norm(space.encode_all([e.params for e in failed]) - space.encode(params), axis=1)
+        return
+    offsets = space.encode_all([e.params for e in failed]) - space.encode(choice.params)
+    distances = np.linalg.norm(offsets, axis=1)
     close = np.flatnonzero(distances <= CLOSE * math.sqrt(len(space.names)))
-    return [failed[i].id for i in close[distances[close].argsort()]]
+    if near := [failed[i].id for i in close[distances[close].argsort()]]:
+        yield f"It lies close to {trials(near)}, which failed."
+    if choice.reliability is not None:
+        yield (
+            "Trials have failed, and the models know only roughly where failures begin. "
+            "So more built parts may fail than its reliability says."
+        )
 
 
 def _beyond_the_parts(wishes: Wishes, choice: Choice) -> list[str]:
@@ -81,8 +89,7 @@ def risks(history: History, choice: Choice, wishes: Wishes) -> list[str]:
         chance = number(round(choice.p_feasible, 2))
         why = "by the models" if problem.robust else "with the noise"
         sentences.append(f"It is in doubt: {why}, the chance that it truly meets the limits is {chance}.")
-    if near := _failures_near(history, choice.params):
-        sentences.append(f"It lies close to {trials(near)}, which failed.")
+    sentences += _of_failures(history, choice)
     if reached := _bounds_reached(problem, choice.params):
         sentences.append(f"It lies at a bound of {listed(reached)}. A wider range may hold better designs.")
     return sentences + _beyond_the_parts(wishes, choice)

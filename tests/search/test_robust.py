@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 from scipy.stats import norm
 
+from pesmoc_dist.analysis.pick import Choice, Wishes
+from pesmoc_dist.analysis.risks import risks
 from tests.search.driving import UNIT, bowls, drive, opened, optimizer
 from tests.seeds import usually
 
@@ -160,6 +162,15 @@ def test_the_front_keeps_its_distance_from_failures_by_the_scatter():
         return len(front) and norm.cdf(front["y"], 0.5, 0.03).min() > 0.99
 
     assert usually(keeps_it)
+
+
+def test_a_pick_warns_that_its_reliability_is_rough_once_a_trial_has_failed():
+    search, engine, history = opened(uncertain={"load": UNIT})
+    choice, wishes = Choice({"x": 0.5, "y": 0.6}, {}, reliability=1.0), Wishes(history.problem)
+    assert risks(history, choice, wishes) == []
+    history.finish(history.start({"x": 0.1, "y": 0.1, "load": 1}, "evaluate", "initial").id, {})
+    (warning,) = risks(history, choice, wishes)
+    assert "more built parts may fail" in warning
 
 
 def test_failures_that_strike_at_random_leave_designs_on_the_front():
