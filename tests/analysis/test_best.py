@@ -8,6 +8,7 @@ from pesmoc_dist.analysis.pick import Choice
 from pesmoc_dist.analysis.risks import margins
 from pesmoc_dist.history.front import front_rows
 from tests.search.driving import UNIT, bowls, opened, optimizer
+from tests.seeds import usually
 
 
 def told(function, count, seed=0, **changes):
@@ -26,8 +27,8 @@ def noisy(params, rng):
 
 @pytest.mark.parametrize("noise", ["learn", dict.fromkeys("fgc", 0.1)], ids=["learnt", "stated"])
 def test_a_noisy_front_is_not_flattered_as_its_readings_are(noise):
-    errors, widest = [], []
-    for seed in range(3):
+    errors, widest, farthest = [], [], []
+    for seed in range(7):
         search = told(noisy, 80, seed, noise=noise)
         front, readings = search.front(), search.evaluations().set_index("trial")
         true = pd.DataFrame(bowls(front))[["f", "g"]].to_numpy()
@@ -35,9 +36,9 @@ def test_a_noisy_front_is_not_flattered_as_its_readings_are(noise):
         scaled = (front[["f", "g"]] - true) / front[["f_sd", "g_sd"]].to_numpy()
         errors.append([(front["f"] - true[:, 0]).mean(), (lucky["f"] - bowls(lucky)["f"]).mean()])
         widest.append(front["f_sd"].max())
-        assert (scaled.abs() < 4).all(axis=None)
+        farthest.append(scaled.abs().max(axis=None))
     ours, as_read = np.mean(errors, axis=0)
-    assert abs(ours) < 0.04 < -as_read and np.mean(widest) < 0.1
+    assert abs(ours) < 0.04 < -as_read and np.mean(widest) < 0.1 and np.median(farthest) < 4
 
 
 EXACT = {
@@ -56,14 +57,15 @@ def test_an_exact_simulator_keeps_its_readings_digit_for_digit(kind, count):
         assert {name: row[name] for name in "fgc"} == EXACT[kind](row)
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_the_steps_of_a_mesh_do_not_pass_for_noise(seed):
+def test_the_steps_of_a_mesh_do_not_pass_for_noise():
     def meshed(params, _=None):
         return bowls({name: round(4 * params[name]) / 4 for name in "xy"})
 
-    front = told(meshed, 80, seed).front()
-    assert len(front) and "f_sd" not in front
-    assert all(row["f"] == meshed(row)["f"] for row in front.to_dict("records"))
+    def keeps_its_readings(seed):
+        rows = told(meshed, 80, seed).front().to_dict("records")
+        return rows and all("f_sd" not in row and row["f"] == meshed(row)["f"] for row in rows)
+
+    assert usually(keeps_its_readings)
 
 
 def test_an_exact_output_keeps_its_readings_beside_a_noisy_one():

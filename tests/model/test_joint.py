@@ -103,5 +103,5 @@ def test_a_related_coarse_model_cuts_the_error(fine, coarse):
 
 
 def test_an_unrelated_coarse_model_is_mostly_left_out():
-    ratios, linked = zip(*(error_and_link(truth, unrelated, seed=seed) for seed in range(10)), strict=True)
-    assert sum(linked) <= 4 and np.median(ratios) == 1
+    ratios, linked = zip(*(error_and_link(truth, unrelated, seed=seed) for seed in range(30)), strict=True)
+    assert np.mean(linked) <= 0.4 and np.median(ratios) == 1

@@ -34,11 +34,11 @@ def test_the_chain_agrees_with_importance_sampling():
     x = np.linspace(0.05, 0.95, 7)[:, None]
     data = observed(x, np.sin(7 * x[:, 0]), ordered=False, plain=True)
     rng, target, free = np.random.default_rng(0), hyper.Target.of(data), [0, hyper.AMPLITUDE, hyper.MEAN]
-    thetas = np.tile(Hyperparameters.typical(1).theta, (8000, 1))
+    thetas = np.tile(Hyperparameters.typical(1).theta, (40_000, 1))
     thetas[:, free] = rng.uniform([-5, -2.5, -3], [1, 2.5, 3], (len(thetas), 3))
     logs = np.array([log_posterior(theta, (target, Factor.blank(target))) for theta in thetas])
     chain, draws = None, []
-    for _ in range(1200):
+    for _ in range(4000):
         chain = Chain.after(chain, Hyperparameters.typical(1), data, rng)
         draws.append(chain.hyperparameters.theta[free])
     expected = np.average(thetas[:, free], axis=0, weights=np.exp(logs - logs.max()))

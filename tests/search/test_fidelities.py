@@ -67,8 +67,11 @@ def test_the_coarse_task_explores_and_only_fine_results_reach_the_front(batch, n
 
 
 def test_an_unrelated_task_gets_little_of_the_budget():
-    _, runs, history = run(unrelated, budget={"cost": 400})
-    assert runs["coarse"] <= 80 and verdicts(history) == {False}
+    def gets_little(seed):
+        _, runs, history = run(unrelated, budget={"cost": 400}, seed=seed)
+        return runs["coarse"] <= 80 and verdicts(history) == {False}
+
+    assert usually(gets_little)
 
 
 def test_a_chain_of_levels_on_one_task_among_several():

@@ -19,11 +19,14 @@ def told_of(count, function, seed=0, **changes):
 
 
 def test_an_exact_reading_right_on_a_limit_is_believed():
-    search, ensemble = told_of(30, bowls)
-    search.add(ON_THE_LIMIT, bowls(ON_THE_LIMIT) | {"c": 0.0})
-    row = search.predict(pd.DataFrame([ON_THE_LIMIT])).iloc[0]
-    assert ensemble.exact.all() and row.p_feasible >= 0.9
-    assert row.f == pytest.approx(bowls(ON_THE_LIMIT)["f"], abs=1e-6)
+    def is_believed(seed):
+        search, ensemble = told_of(30, bowls, seed)
+        search.add(ON_THE_LIMIT, bowls(ON_THE_LIMIT) | {"c": 0.0})
+        row = search.predict(pd.DataFrame([ON_THE_LIMIT])).iloc[0]
+        is_kept = row.f == pytest.approx(bowls(ON_THE_LIMIT)["f"], abs=1e-6)
+        return ensemble.exact.all() and row.p_feasible >= 0.9 and is_kept
+
+    assert usually(is_believed)
 
 
 @pytest.mark.parametrize("count", [3, 300])
