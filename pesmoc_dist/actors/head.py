@@ -129,6 +129,14 @@ def _without_dashboard_agent(start_process: Callable[..., Any]) -> Callable[...,
     return start
 
 
+def steady_node_start() -> None:
+    """Make a node that this process starts come up on a busy machine too."""
+    from ray._private import services
+
+    services.get_node = _patiently(services.get_node)
+    services.start_ray_process = _without_dashboard_agent(services.start_ray_process)
+
+
 def _watch_servers(folder: Path, started: threading.Event) -> None:
     """Patience is for servers that are slow. Give up at once if one has died."""
     import psutil
@@ -159,14 +167,12 @@ def _serve(folder: Path) -> None:
     os.dup2(2, 1)
 
     import ray
-    from ray._private import services
     from ray._private.node import Node
 
     # One machine needs no dashboard, autoscaler or log relay, and each takes a second to start.
     for service in ("start_api_server", "start_monitor", "start_log_monitor"):
         setattr(Node, service, lambda *_, **__: None)
-    services.get_node = _patiently(services.get_node)
-    services.start_ray_process = _without_dashboard_agent(services.start_ray_process)
+    steady_node_start()
     started = threading.Event()
     threading.Thread(target=_watch_servers, args=(folder, started), daemon=True).start()
     context = ray.init(

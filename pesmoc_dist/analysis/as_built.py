@@ -148,17 +148,20 @@ class _Examiner:
             return np.argsort(-weights, kind="stable")[: np.count_nonzero(weights)]
         return np.array([self.conditions.number_named(self.over)])
 
-    def _changes(self, parts: Parts, case: Indices) -> Array:
-        """(parts,) from the design as drawn."""
-        kinked = self.conditions.puts_a_kink_in(self.output)
-        deviations = np.vstack([parts.stencil[:1], parts.deviations]) if kinked else parts.stencil
-        values = self._at(self.problem.trial_space.points(self.design[None], case, deviations))[0]
-        return np.asarray(values[1:] - values[0] if kinked else (values - values[0]) @ parts.interpolation)
+    def _changes(self, parts: Parts, cases: Indices) -> Array:
+        """(cases, parts) from the design as drawn."""
+        points = self.problem.trial_space.points
+        if self.conditions.puts_a_kink_in(self.output):  # a case at a time, to bound the memory
+            deviations = np.vstack([parts.stencil[:1], parts.deviations])
+            values = np.array([self._at(points(self.design[None], case, deviations))[0] for case in cases])
+            return np.asarray(values[:, 1:] - values[:, :1])
+        on_stencil = self._at(points(self.design[None, None], cases[:, None], parts.stencil))[0]
+        return np.asarray((on_stencil - on_stencil[:, :1]) @ parts.interpolation)
 
     def _spread(self, parts: Parts, ranked: Indices, worse: float) -> Spread:
         counting, places = Cases(ranked, self.conditions.weights[ranked]), np.arange(len(ranked))[None]
         (cases,), (weights,) = scattered_cases(self.output, counting, places, self.problem.trial_space)
-        changes = np.array([self._changes(parts, case) for case in cases])
+        changes = self._changes(parts, cases)
         built = self.values[cases, None] + changes
         if self.over == MEAN and len(cases) > 1:  # what scatter changes in these cases is added to all
             values = self.conditions.weights @ self.values + np.average(changes, 0, weights)

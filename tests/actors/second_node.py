@@ -10,7 +10,7 @@ from pathlib import Path
 
 import psutil
 
-from pesmoc_dist.actors.head import PATIENT, QUIET, _patiently, _without_dashboard_agent
+from pesmoc_dist.actors.head import PATIENT, QUIET, steady_node_start
 from pesmoc_dist.evaluate.processes import fork_guarded
 
 
@@ -55,12 +55,10 @@ def main():
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     os.environ.update(QUIET | PATIENT, HOME=str(home), TMPDIR=str(home), NODE="second")
 
-    from ray._private import services
     from ray._private.node import Node
     from ray._private.parameter import RayParams
 
-    services.get_node = _patiently(services.get_node)
-    services.start_ray_process = _without_dashboard_agent(services.start_ray_process)
+    steady_node_start()
     settings = RayParams(
         gcs_address=os.environ["RAY_ADDRESS"],
         num_cpus=2,

@@ -33,7 +33,8 @@ def test_a_mesh_is_made_once_comes_first_and_is_never_wasted(tasks, batch, strat
         assert 75 - 7 <= sum(tasks[trial.task]["cost"] for trial in trials) <= 75
         return search.front()
 
-    assert any(len(front_of(seed)) >= 2 for seed in range(4))  # one random design may beat all the others
+    seeds = range(4 if strategy == "random" else 1)  # one random design may beat all the others
+    assert any(len(front_of(seed)) >= 2 for seed in seeds)
 
 
 def test_a_task_waits_for_its_step_and_follows_it_in_a_new_process():

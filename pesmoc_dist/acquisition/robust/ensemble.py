@@ -36,6 +36,11 @@ MOST_POINTS = 4096  # that a sample predicts at a time, to bound the memory
 MOST_PARTS = 2**21  # of all the designs at a time, likewise
 
 
+def _failure_risks(log_p_successes: Sequence[Array]) -> Array:
+    """From each sample's answer about one design."""
+    return np.asarray(-np.expm1(log_p_runs(np.concatenate(log_p_successes))).mean(0))
+
+
 class RobustEnsemble(ScoringEnsemble):
     def update(self, encoded: EncodedHistory, *, commit: bool) -> None:
         super().update(encoded, commit=commit)
@@ -191,13 +196,13 @@ class RobustEnsemble(ScoringEnsemble):
 
     def failure_risks(self, design: Array) -> Array:
         """By case, the chance that it keeps one design from holding because a trial would fail there."""
-        logs = self.samples.call(RobustSample.success_by_case, self._query(design[None], quick=False))
-        return np.asarray(-np.expm1(log_p_runs(np.concatenate(logs))).mean(0))
+        query = self._query(design[None], quick=False)
+        return _failure_risks(self.samples.call(RobustSample.success_by_case, query))
 
     def failure_risks_at(self, design: Array, deviations: Array) -> Array:
         """(`failing_cases`, deviations): the same of some of its built parts."""
         logs = self.samples.call(RobustSample.success, design[None], self.data.failing_cases, deviations)
-        return np.asarray(-np.expm1(log_p_runs(np.concatenate(logs))).mean(0))
+        return _failure_risks(logs)
 
     def rival_cases(self) -> Indices:
         return np.unique(np.concatenate([each.numbers for each in self._quick_cases]))
