@@ -7,6 +7,7 @@ import logging
 import os
 import time
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ from pesmoc_dist.analysis.predictions import Exported
 from pesmoc_dist.history.designs import coarse_tasks
 from pesmoc_dist.history.evaluations import History, Trial, unusable_sds
 from pesmoc_dist.history.validity import validity
+from pesmoc_dist.journal.related import read_studies
 from pesmoc_dist.journal.summary import warn_of_edits
 from pesmoc_dist.journal.view import read_folder, read_run
 from pesmoc_dist.problem import Problem, ProblemError
@@ -29,6 +31,12 @@ from pesmoc_dist.tables.writer import evaluations_table
 
 PICKLE_FORMAT = 1
 OWN = ("problem", "_history", "_search", "_made", "_handed_out", "_warned")  # other attributes are the user's
+
+
+def _checked(problem: Any) -> Problem:
+    if not isinstance(problem, Problem):
+        raise ProblemError(f"{shown(problem)} is no Problem. Make one with Problem.from_dict or from_file.")
+    return problem
 
 
 def _count(n: Any) -> int:
@@ -65,10 +73,10 @@ class Optimizer:
     """
 
     def __init__(self, problem: Problem) -> None:
-        if not isinstance(problem, Problem):
-            raise ProblemError(
-                f"{shown(problem)} is no Problem. Make one with Problem.from_dict or from_file."
-            )
+        self._set_up(_checked(problem))
+        self._history.related = {study.name: study.rows for study in read_studies(problem)}
+
+    def _set_up(self, problem: Problem) -> None:
         self.problem = problem
         self._history, self._search = History(problem), Search(problem)
         self._made = time.monotonic()
@@ -87,10 +95,10 @@ class Optimizer:
             An optimizer that holds the run's history.
         """
         path = Path(folder).expanduser()
-        run = read_folder(path) if problem is None else read_run(cls(problem).problem, path)
+        run = read_folder(path) if problem is None else read_run(_checked(problem), path)
         warn_of_edits(run)
-        optimizer = cls(run.problem)
-        optimizer._history = run.history
+        optimizer = cls(replace(run.problem, related=()))  # the run has kept them
+        optimizer.problem, optimizer._history = run.problem, run.history
         if run.is_estimated:
             optimizer._search.analysis.adopt(run.history)
         optimizer._made -= run.history.elapsed
@@ -114,7 +122,7 @@ class Optimizer:
         state = state if "format" in state else optimizer_state(state)
         if state["format"] > PICKLE_FORMAT:
             raise ProblemError("This optimizer was pickled by a later pesmoc-dist. Upgrade to load it.")
-        Optimizer.__init__(self, state["problem"])
+        self._set_up(state["problem"])
         self._history.restore(state["history"])
         self._search.restore(state["search"])
         self._handed_out = {id: self._made - age for id, age in state["trial_ages"].items()}

@@ -177,5 +177,6 @@ def agreement(ensemble: Ensemble) -> list[Agreement]:
         name = encoded.problem.measured[p].name
         both = [d for d in encoded.designs if name in d.values and name in d.values_by.get(source, {})]
         coarse, fine = (np.array([d.values_by[each][name] for d in both]) for each in (source, FINE))
-        found.append(Agreement(task, name, coarse, fine, ensemble.error_ratios.get((p, source), np.nan)))
+        ratio = ensemble.helps[p, source].error_ratio if (p, source) in ensemble.helps else np.nan
+        found.append(Agreement(task, name, coarse, fine, ratio))
     return found

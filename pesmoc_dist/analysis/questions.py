@@ -80,7 +80,8 @@ class Analysis:
     def _encode(self, history: History) -> EncodedHistory:
         state, kept = list(history), self._encoded
         if kept is None or kept[1].problem is not history.problem or kept[0] != state:
-            kept = state, EncodedHistory(history.problem, designs_of(self.screen(history)), self.encoder)
+            designs, related = designs_of(self.screen(history)), self.encoder.related(history)
+            kept = state, EncodedHistory(history.problem, designs, self.encoder, related)
         self._encoded = kept
         return kept[1]
 

@@ -23,6 +23,8 @@ from pesmoc_dist.evaluate.inputs import Inputs
 from pesmoc_dist.evaluate.messages import Program, TaskSpec
 from pesmoc_dist.evaluate.placeholders import places, unfilled
 from pesmoc_dist.history.evaluations import holds_curve, unusable_sds
+from pesmoc_dist.journal.related import Study, present_studies, read_studies
+from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.errors import listed
 from pesmoc_dist.problem.text import unicode_encoding
@@ -53,12 +55,25 @@ def check_problem(problem: Problem, out: Path, address: str | None = None) -> bo
     say(f"{problem.name} is valid: {', '.join(counted(*size) for size in sizes)}.")
     for warning in warnings:
         say(f"Warning: {warning}")
+    for study in _related(problem, out):
+        say("\n  ".join([f"Related study {study.name}: {counted(len(study.rows), 'result')}.", *study.notes]))
     well = not program.tasks or _try_tasks(problem, program, out / "check", address)
     try:
         problem.check_runnable()
     except ProblemError as error:
         say(f"Before `pesmoc run`: {error}")
     return well
+
+
+def _related(problem: Problem, out: Path) -> list[Study]:
+    """As a run in that folder would take them; with --fresh, if it could not go on otherwise."""
+    run = RunView(problem, out)
+    try:
+        if problem.related:
+            run.load()
+    except ProblemError:
+        return read_studies(problem)
+    return present_studies(run)
 
 
 def _program(problem: Problem, address: str | None) -> Program:

@@ -229,6 +229,16 @@ def predict(
     sys.stdout.write(predict_table(*open_config(config, out, to_read=True), file))
 
 
+def explain(config: Config, as_json: AsJson = False, out: Out = None) -> None:
+    """Say which inputs matter, what the front's designs share, and what each limit costs.
+
+    The answers come from the models, with intervals. Nothing is simulated or recorded.
+    """
+    from pesmoc_dist.cli.explain import explain_run
+
+    say(explain_run(*open_config(config, out, to_read=True), as_json=as_json))
+
+
 def try_(
     config: Config,
     file: Annotated[
@@ -308,6 +318,7 @@ COMMANDS: list[Callable[..., None]] = [
     report,
     pick,
     predict,
+    explain,
     try_,
     verify,
     schema,

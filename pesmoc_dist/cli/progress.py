@@ -52,6 +52,8 @@ class Progress:
         verb = f"Resuming after {counted(history.trials, 'trial')}:" if history.trials else "Starting"
         self.say(f"{verb} {problem.name} in {folder}, {problem.parallel} at a time.")
         self.say(f"The budget is {budget_in_words(problem)}. {folder / 'report.html'} follows the run.")
+        for name, rows in history.related.items():
+            self.say(f"The related study {name} gives the models {counted(len(rows), 'result')}.")
 
     def working(self) -> contextlib.AbstractContextManager[object]:
         return self._live or contextlib.nullcontext()

@@ -18,6 +18,7 @@ from pesmoc_dist.problem.values import is_blank
 
 Status = Literal["running", "done", "failed", "withdrawn"]
 DesignKey = tuple[Any, ...]
+RelatedRow = dict[str, dict[str, Any]]  # a result of a related study: its "params" and its "outputs"
 
 # Measured costs are never taken as smaller than this, in seconds, so that gain per cost stays finite.
 SHORTEST = 1e-3
@@ -133,6 +134,7 @@ class History:
         self.fixed_reference: dict[str, float] = {}  # the run's reference point in user units, once fixed
         # With these, the front rests on the models' view of each design. Whoever has asked them sets it.
         self.estimates: Sequence[Estimate] | None = None
+        self.related: dict[str, list[RelatedRow]] = {}  # by study; only the models see them
 
     def __iter__(self) -> Iterator[Evaluation]:
         return iter(self.evaluations.values())
@@ -318,10 +320,12 @@ class History:
         """All but the problem, as plain data."""
         names = [each.name for each in fields(Evaluation) if each.name != "readings"]
         rows = [{name: getattr(e, name) for name in (*names, "values")} for e in self]
-        return {"evaluations": rows, "elapsed": self.elapsed, "fixed_reference": self.fixed_reference}
+        state = {"evaluations": rows, "elapsed": self.elapsed, "fixed_reference": self.fixed_reference}
+        return state | {"related": self.related}
 
     def restore(self, state: Mapping[str, Any]) -> None:
         self.elapsed, self.fixed_reference = state["elapsed"], state["fixed_reference"]
+        self.related = state.get("related", {})
         for row in map(dict, state["evaluations"]):
             values = row.pop("values")
             readings, _ = self._split(row["extras"] | values, values, row["id"], row["source"])

@@ -36,6 +36,9 @@ def fingerprint(problem: Problem, events: Sequence[Event]) -> str:
     config = problem.to_dict()
     tasks = [sorted(problem.shared_tasks), problem.trial_space.seeds]
     facts = [events[:1], tasks, [config.get(key) for key in JUDGED_BY]]
+    facts += (
+        [config["related"], [e["at"] for e in events if e["event"] == "related"]] if problem.related else []
+    )
     return hashlib.sha256(json.dumps(facts).encode()).hexdigest()
 
 

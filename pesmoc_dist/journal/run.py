@@ -27,6 +27,7 @@ from pesmoc_dist.journal.file import (
     storable,
 )
 from pesmoc_dist.journal.lock import FolderBusy, FolderLock
+from pesmoc_dist.journal.related import present_studies, read_studies, taking
 from pesmoc_dist.journal.resume import goals, move_aside
 from pesmoc_dist.journal.set_aside import setting_aside, withdrawal
 from pesmoc_dist.journal.sources import catalogue_rows, checksums
@@ -97,6 +98,8 @@ class Run(RunView):
                 f"--out: cannot use {folder} as a run folder ({error.strerror}). Choose another folder."
             ) from None
         try:
+            # A related study may be the very run that is about to be moved aside.
+            studies = read_studies(problem) if fresh and (folder / JOURNAL).exists() else None
             if fresh and (aside := move_aside(folder)):
                 log.warning("The earlier run was moved to %s.", aside)
             run._whole = run.load()
@@ -106,6 +109,8 @@ class Run(RunView):
                     run._write(setting_aside(run, task))
                 run.record([])
                 _warn_of_changes(run)
+            if command != "report" and (events := taking(run, studies or present_studies(run))):
+                run._write(events)
             warn_of_edits(run)
         except BaseException:
             run._release()

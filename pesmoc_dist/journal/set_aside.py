@@ -97,7 +97,7 @@ def _say(run: RunView, task: str, ended: list[int], kept: list[int]) -> None:
     if ended:
         text = (
             f"Set aside for task {task}: {trials(ended)}. They stay in evaluations.csv as withdrawn, "
-            "and are no longer charged."
+            "and are no longer charged. With the run's own folder under `related`, they inform the models."
         )
     if kept:
         text += (

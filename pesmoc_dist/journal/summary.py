@@ -99,6 +99,11 @@ def edits(run: RunView) -> list[str]:
         [f"Since an edit of the config, {text}." for text in worded(found)]
         + doubtful(run)
         + [
+            f"The related study {each.path} is not used yet. `pesmoc run`, `ask` or `tell` takes it in."
+            for each in problem.related
+            if each.path not in run.history.related
+        ]
+        + [
             f"{counted(count, 'earlier trial')} did not record the output {name}, which is needed now. Their "
             "other outputs inform the model, and their designs stay off the front until it is measured."
             for name, count in lacking.items()

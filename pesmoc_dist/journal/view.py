@@ -149,6 +149,8 @@ class RunView:
                 self.outdated.update(event["running"])
                 if event["trials"]:  # the reference point came from those results
                     self.derived.clear()
+            case "related" if any(each.path == event["path"] for each in self.problem.related):
+                history.related = history.related | {event["path"]: event["rows"]}
             case "excuse":
                 history.evaluations[id] = replace(history.evaluations[id], blameless=True)
         return None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections import Counter
 from collections.abc import Sequence
@@ -222,6 +223,12 @@ def _series(encoded: EncodedHistory) -> list[list[Series]]:
             alone = source is FINE and not series[p]  # a link between sources needs values, not labels
             data = replace(data, flag=True) if alone and _is_flag(measured[p], data) else data
             series[p].append(Series(source, number, data))
+    numbers = itertools.count(len(pairs))
+    for source, study in reversed(encoded.related.items()):
+        for output, own, number in zip(study.problem.measured, series, numbers, strict=False):
+            found = filter(None, (_observations(study, output, each) for each in (FINE, UNPLACED)))
+            if (data := max(found, key=lambda each: len(each.y), default=None)) and not own[-1].data.flag:
+                own.insert(0, Series(source, number, data))
     return series
 
 

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple
 import moocore
 import numpy as np
 
-from pesmoc_dist.history.designs import Design, Designs, coarse_tasks, fine_tasks
-from pesmoc_dist.history.evaluations import DesignKey, source_of
+from pesmoc_dist.history.designs import Design, Designs, coarse_tasks, designs_of, fine_tasks
+from pesmoc_dist.history.evaluations import DesignKey, History, source_of
 from pesmoc_dist.history.readings import FINE, Source
+from pesmoc_dist.history.related import related_source, study_history
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.moves import row_keys
 from pesmoc_dist.problem import Problem
@@ -34,6 +35,18 @@ class Encoder:
     def __init__(self, problem: Problem) -> None:
         self.space = problem.trial_space
         self._known: dict[DesignKey, tuple[Array, bool]] = {}
+        self._related: tuple[object, dict[str, EncodedHistory]] = {}, {}
+
+    def related(self, history: History) -> dict[str, EncodedHistory]:
+        """Each related study, by its name as a source."""
+        if self._related[0] != history.related:
+            studies = {name: study_history(rows, history.problem) for name, rows in history.related.items()}
+            encoded = {
+                related_source(name): EncodedHistory(study.problem, designs_of(study), self)
+                for name, study in studies.items()
+            }
+            self._related = dict(history.related), encoded
+        return self._related[1]
 
     def __call__(self, key: DesignKey) -> tuple[Array, bool]:
         if key not in self._known:
@@ -51,8 +64,14 @@ def _depth(problem: Problem, task: str) -> int:
 class EncodedHistory:
     """A row for each design in each of its settings. `x` has the designs, and `inputs` the settings too."""
 
-    def __init__(self, problem: Problem, designs: Designs, encoder: Encoder) -> None:
-        self.problem = problem
+    def __init__(
+        self,
+        problem: Problem,
+        designs: Designs,
+        encoder: Encoder,
+        related: dict[str, EncodedHistory] | None = None,
+    ) -> None:
+        self.problem, self.related = problem, related or {}
         self.by_key, self.designs = designs, list(designs.values())
         encoded = [encoder(key) for key in designs]
         self.inputs: Array = np.array([x for x, _ in encoded]).reshape(-1, problem.trial_space.dim)
@@ -88,7 +107,7 @@ class EncodedHistory:
 
     @cached_property
     def studies(self) -> list[str]:
-        """The sources that are no task of this problem."""
+        """The sources of these designs that are no task of this problem."""
         sources = dict.fromkeys(source for design in self.designs for source in design.readings)
         return [source for source in sources if source is not None and source not in self.problem.tasks]
 

@@ -14,7 +14,7 @@ from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.data import training_data
 from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.gp.fitting import GaussianProcesses
-from pesmoc_dist.model.interface import Fallbacks, GpyModel, Memory, Model, Posterior
+from pesmoc_dist.model.interface import Fallbacks, GpyModel, Help, Memory, Model, Posterior
 from pesmoc_dist.model.noise import judge_noise
 from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction, Sample
 from pesmoc_dist.model.samples import Answer, Samples, SamplesLost
@@ -26,6 +26,7 @@ DEFAULT_MODEL: type[Model] = GaussianProcesses
 FETCHED_SAMPLES = 5
 CHUNK = 2048  # points sent at a time, to bound the memory
 MOST_LOSSES = 5  # of sample workers during one question
+NUMERICAL_FAILURES = (ArithmeticError, np.linalg.LinAlgError)
 REMEDIES = {
     "jitter": "a covariance matrix was singular, so its jitter was raised",
     "map_fit": "GPy's fit failed, so the chains started from the prior",
@@ -59,6 +60,11 @@ def joined(prediction: Prediction, exact_outputs: list[int]) -> Forecast:
     sd[exact_outputs] = 0.0
     log_feasible = np.where(np.isnan(median).any(0), LOG_IMPOSSIBLE, log_mean(holds.sum(1)))
     return Forecast(median, sd, np.exp(holds).mean(0), log_feasible, log_mean(success))
+
+
+def _typical(helps: list[Help]) -> Help:
+    ratios, correlations, used = zip(*helps, strict=True)
+    return Help(float(np.median(ratios)), float(np.median(correlations)), float(np.mean(used)))
 
 
 class Ensemble:
@@ -101,16 +107,13 @@ class Ensemble:
         ]
         # The samples' medians:
         self.exact: Mask = self._exact.mean(0) > 0.5  # the outputs whose readings are the truth
-        self.error_ratios: dict[tuple[int, Source], float] = {
-            key: float(np.median([update.error_ratios[key] for update in updates]))
-            for key in updates[0].error_ratios
-        }
+        self.helps = {key: _typical([update.helps[key] for update in updates]) for key in updates[0].helps}
         if commit:
             self.memories = [update.memory for update in updates]
 
     def error_ratio(self, source: Source) -> float:
         """The best of that source's outputs; 0 while there are too few results to tell."""
-        return min((ratio for (_, of), ratio in self.error_ratios.items() if of == source), default=0.0)
+        return min((each.error_ratio for (_, of), each in self.helps.items() if of == source), default=0.0)
 
     def _gather(self, method: Callable[[Any, Array], tuple[Array, ...] | None], points: Array) -> list[Array]:
         """Each field of the samples' answers, as (samples, ..., n)."""

@@ -99,11 +99,18 @@ class Posterior(Protocol):
         return np.diag(one.covariance(other))
 
 
+class Help(NamedTuple):
+    """What another source does for the model of an output."""
+
+    error_ratio: float  # the typical error on left-out readings with it, over that without
+    correlation: float  # of what it alone predicts with the readings
+    used: float  # 1 if this sample makes use of it; of an ensemble, the share that do
+
+
 class Fit(NamedTuple):
     outputs: list[Posterior]  # of `TrainingData.outputs`
     successes: dict[int, Posterior]  # of `TrainingData.successes`
-    # By measured output and source: the typical error on left-out readings with it, over that without.
-    error_ratios: dict[tuple[int, Source], float] = {}
+    helps: dict[tuple[int, Source], Help] = {}  # by measured output and source
     memory: Memory = {}
 
 

@@ -15,7 +15,7 @@ import numpy as np
 from pesmoc_dist.history.readings import Source
 from pesmoc_dist.model.data import TrainingData
 from pesmoc_dist.model.doubtful import with_doubtful
-from pesmoc_dist.model.interface import Belief, Fallbacks, Memory, Model, Posterior
+from pesmoc_dist.model.interface import Belief, Fallbacks, Help, Memory, Model, Posterior
 from pesmoc_dist.model.noise import NoiseView
 from pesmoc_dist.model.outputs import (
     EXACT_VARIANCE,
@@ -105,7 +105,7 @@ def predict(
 class Update(NamedTuple):
     """What the ensemble hears of a sample's fit."""
 
-    error_ratios: dict[tuple[int, Source], float]
+    helps: dict[tuple[int, Source], Help]
     memory: Memory
     noisy: Mask  # (outputs,) whether it finds noise in the output, or in a part of its formula
     noise: list[NoiseView]  # by measured output
@@ -138,7 +138,7 @@ class Sample:
         noisy = np.array([each.noisy for each in fit.outputs])
         behind = np.array([noisy[data.measured_for(o)].any() for o in range(len(data.limits))])
         views = [NoiseView.of(*each) for each in zip(fit.outputs, data.outputs, strict=True)]
-        return Update(fit.error_ratios, fit.memory, behind, views, fallbacks)
+        return Update(fit.helps, fit.memory, behind, views, fallbacks)
 
     def predict(self, points: Array) -> Prediction:
         return predict(self.models, points, self.sd_scales, self.formula_normals, self.log_p_success(points))

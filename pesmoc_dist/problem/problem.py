@@ -32,7 +32,7 @@ from pesmoc_dist.problem.errors import ProblemError, about
 from pesmoc_dist.problem.expressions.calculation import Calculation, Vocabulary
 from pesmoc_dist.problem.expressions.term import Term
 from pesmoc_dist.problem.formats import in_full, written
-from pesmoc_dist.problem.records import Budget, Method, Output, Task, Tracking, stated
+from pesmoc_dist.problem.records import Budget, Method, Output, Related, Task, Tracking, stated
 from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.conditions import Conditions
 from pesmoc_dist.problem.space.encoding import Layout
@@ -61,6 +61,7 @@ class Problem:
         formulas: The config's formulas, by name, without those over curves.
         curves: The targets, and the formulas over curves, whose values count as measured.
         conditions: The load cases, the scatter and the uncertain inputs.
+        related: The earlier runs and tables of a similar problem.
     """
 
     name: str
@@ -78,6 +79,7 @@ class Problem:
     formulas: dict[str, Formula] = field(default_factory=dict)
     curves: Curves = field(default_factory=Curves)
     conditions: Conditions = field(default_factory=Conditions)
+    related: tuple[Related, ...] = ()
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, to_read: bool = False) -> Problem:
@@ -157,6 +159,7 @@ class Problem:
             formulas=formulas,
             curves=curves,
             conditions=conditions,
+            related=assemble.build_related(config),
         )
         for key in ("objectives", "constraints"):
             for output, section in getattr(config, key).items():
@@ -490,6 +493,7 @@ class Problem:
             "constraints": {o.name: o.constraint_config() for o in self.outputs if o.constraint},
             "tasks": tasks,
             "start": [dict(design) for design in self.start],
+            **({"related": [each.to_config() for each in self.related]} if self.related else {}),
             "budget": stated(vars(self.budget)),
             "parallel": self.parallel,
             "noise": {output.name: output.noise.to_config() for output in self.measured},

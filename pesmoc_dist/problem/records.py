@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
@@ -178,6 +178,19 @@ class Method:
 class Tracking:
     uri: str | None = None
     experiment: str | None = None
+
+
+@dataclass(frozen=True)
+class Related:
+    """An earlier run or a table, of a similar problem."""
+
+    path: str
+    columns: dict[str, str] = field(default_factory=dict)  # this problem's names, to those that it has
+    ignore: list[str] = field(default_factory=list)
+    sheet: str | None = None
+
+    def to_config(self) -> dict[str, Any]:
+        return {key: value for key, value in asdict(self).items() if value}
 
 
 def stated(settings: Mapping[str, Any]) -> dict[str, Any]:

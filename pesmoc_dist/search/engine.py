@@ -24,7 +24,7 @@ from pesmoc_dist.history.designs import Designs, coarse_tasks, completing_tasks,
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.reference import logged_reference
 from pesmoc_dist.model.encoded import EncodedHistory
-from pesmoc_dist.model.ensemble import DEFAULT_MODEL
+from pesmoc_dist.model.ensemble import DEFAULT_MODEL, NUMERICAL_FAILURES
 from pesmoc_dist.model.interface import Model
 from pesmoc_dist.model.samples import Samples
 from pesmoc_dist.problem import Problem
@@ -38,7 +38,6 @@ from pesmoc_dist.search.policy import STRATEGIES, Settings, Strategy, settle
 from pesmoc_dist.search.proposal import Proposal
 
 CHOICE = 103  # a stream of random numbers
-NUMERICAL_FAILURES = (ArithmeticError, np.linalg.LinAlgError)
 NOTHING_WORTH_RUNNING = (
     "The rest of the budget completes no design, and no cheaper trial is worth its overhead."
 )
@@ -78,7 +77,7 @@ class Search:
         self.estimates: FrontEstimates | None = None  # of the latest batch
         self._ensemble = self.analysis.ensemble
         self._strategy, self._converged = strategy or STRATEGIES[problem.strategy], StoppingRule()
-        self._initial = InitialDesign(problem, with_coarse=self._strategy.uses_models)
+        self._initial = InitialDesign(problem, self.analysis, uses_models=self._strategy.uses_models)
         self._metrics: dict[str, float] = {}
         self._shortlist = Shortlist(self.analysis.predicted)
         self._wanted: dict[int, str] = {}  # by trial, the later task that a step was started for
@@ -144,7 +143,8 @@ class Search:
         if proposal := follow_up or self._initial.propose(history, designs, budget):
             return proposal
         if self._strategy.uses_models:
-            encoded = EncodedHistory(history.problem, designs, self.analysis.encoder)
+            encoder = self.analysis.encoder
+            encoded = EncodedHistory(history.problem, designs, encoder, encoder.related(history))
             try:
                 if not encoded.without_data():
                     return self._ensemble.retrying(lambda: self._by_model(history, encoded, budget))

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from itertools import chain, cycle
+from itertools import chain, cycle, zip_longest
 from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
+from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.designs import (
     UNPLACED,
@@ -24,9 +25,11 @@ from pesmoc_dist.history.designs import (
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import objective_values, undominated
 from pesmoc_dist.history.readings import FINE
+from pesmoc_dist.model.encoded import EncodedHistory
+from pesmoc_dist.model.ensemble import NUMERICAL_FAILURES
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.pareto import spread_out
-from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.space.conditions import UNIFORM_END, Conditions
 from pesmoc_dist.search.proposal import Proposal
 
@@ -35,6 +38,7 @@ FEWEST_READINGS = 3  # of an output, before its model is of any use
 FEWEST_PAIRS, PARAMETERS_PER_PAIR = 4, 4
 LEAST_CORRELATION, MOST_PAIRS = 0.8, 12  # or the fine task gets its whole initial design after all
 COARSE_MULTIPLE, COARSE_BUDGET_SHARE = 2, 0.1
+RELATED_DESIGNS = 2
 MOST_SPREAD_CASES = 64
 TRIED_SDS = 2.8
 _INITIAL, _RANDOM, _SETTINGS = 100, 101, 105
@@ -67,19 +71,27 @@ def _in_settings(
         yield space.trial(design, case, uncertain_deviations(conditions, shares))
 
 
-def _earlier_front(designs: Designs, problem: Problem) -> list[dict[str, Any]]:
-    """Some of the best designs from before there were settings."""
-    earlier = (
-        Design(d.params, values_by={FINE: d.values | d.values_by[UNPLACED]})
-        for d in designs.values()
-        if UNPLACED in d.values_by
-    )
+def _best_designs(designs: Iterable[Design], problem: Problem) -> list[dict[str, Any]]:
+    """A few along their front, by single results, whether their setting is known or not."""
+    earlier = (Design(d.params, values_by={FINE: d.values | d.values_by.get(UNPLACED, {})}) for d in designs)
     sound = [
         d for d in earlier if d.within_limits(problem) and all(o.name in d.values for o in problem.objectives)
     ]
     values = objective_values(sound, problem)
     best = np.flatnonzero(undominated(values))
     return [problem.trial_space.drawn(sound[i].params) for i in best[spread_out(values[best], FEWEST_PAIRS)]]
+
+
+def _related_fronts(related: Iterable[EncodedHistory]) -> Iterator[dict[str, Any]]:
+    """Some of the best designs of each related study, by this problem's objectives and limits."""
+    fronts = []
+    for study in related:
+        fronts.append(
+            _best_designs(
+                (d for d, inside in zip(study.designs, study.inside, strict=True) if inside), study.problem
+            )
+        )
+    return (design for designs in zip_longest(*fronts) for design in designs if design)
 
 
 def start_trials(problem: Problem) -> list[dict[str, Any]]:
@@ -102,6 +114,12 @@ def initial_size(history: History, left: BudgetLeft) -> int:
     return max(size, FEWEST_READINGS)
 
 
+def _pairs(history: History, left: BudgetLeft) -> int:
+    """The designs that show how a task differs from another source, which covers the space for it."""
+    dim = len(history.problem.space.names)
+    return min(initial_size(history, left), FEWEST_PAIRS + dim // PARAMETERS_PER_PAIR)
+
+
 def _disagrees(coarse: str, designs: Designs, problem: Problem) -> bool:
     """Whether the first designs that have both show that a coarse task hardly follows the finer one."""
     finer, correlations = problem.tasks[coarse].approximates or coarse, []
@@ -117,7 +135,7 @@ def initial_sizes(history: History, designs: Designs, left: BudgetLeft, coarse: 
     """For each of the `coarse` tasks and then each fine one, the size of its initial design."""
     problem, size = history.problem, initial_size(history, left)
     dim, budget = len(problem.space.names), problem.budget
-    pairs = min(size, FEWEST_PAIRS + dim // PARAMETERS_PER_PAIR)
+    pairs = _pairs(history, left)
     if sum(UNPLACED in design.readings for design in designs.values()) >= 2 * (dim + 1):
         size = min(size, pairs + 2 * len(problem.conditions.inputs))  # only the settings are new
     promising = [task for task in coarse if not _disagrees(task, designs, problem)]
@@ -135,9 +153,9 @@ def initial_sizes(history: History, designs: Designs, left: BudgetLeft, coarse: 
 class InitialDesign:
     """The model-free proposals of one run."""
 
-    def __init__(self, problem: Problem, *, with_coarse: bool) -> None:
-        self.problem = problem
-        self._coarse = coarse_tasks(problem) if with_coarse else []
+    def __init__(self, problem: Problem, analysis: Analysis, *, uses_models: bool) -> None:
+        self.problem, self._analysis, self._uses_models = problem, analysis, uses_models
+        self._coarse = coarse_tasks(problem) if uses_models else []
         self._start = start_trials(problem)
         self._sequence: list[dict[str, Any]] = []
 
@@ -151,10 +169,20 @@ class InitialDesign:
             return proposal
         sizes = initial_sizes(history, designs, left, self._coarse)
         short = [task for task, size in sizes.items() if self._short_of_data(task, designs, size)]
+        related = self._analysis.encoder.related(history) if self._uses_models else {}
+        if related:
+            pairs = _pairs(history, left)
+            short = [
+                task
+                for task in short
+                if self._short_of_data(task, designs, pairs) or not self._is_predicted(task, history)
+            ]
         if not short:
             return None
         begun = (e.params for e in history if e.move == "initial")
-        spread = chain(_earlier_front(designs, self.problem), self._spread())
+        earlier = _best_designs((d for d in designs.values() if UNPLACED in d.values_by), self.problem)
+        theirs, fresh = list(_related_fronts(related.values()))[:RELATED_DESIGNS], self._spread()
+        spread = chain(earlier, theirs, fresh)
         rng = np.random.default_rng([self.problem.seed, _SETTINGS])
         candidates = _in_settings(spread, self.problem, rng) if self._can_begin(short, left) else begun
         return self._first_open(candidates, short, designs, left, "initial")
@@ -174,6 +202,23 @@ class InitialDesign:
         rest = (self.problem.trial_space.trial(d.params, case) for d in designs.values() for case in cases)
         candidates = chain(placed, _in_settings(chain(unplaced, meshed, new), self.problem, rng), rest)
         return self._first_open(candidates, tasks, designs, left, "random")
+
+    def _is_predicted(self, task: str, history: History) -> bool:
+        """Whether the related studies follow the task's results so far."""
+        sources = self._analysis.encoder.related(history)
+        try:
+            helps = self._analysis.consult(history, lambda ensemble: ensemble.helps)
+        except (ProblemError, *NUMERICAL_FAILURES):
+            return False
+        own = [
+            p
+            for p, output in enumerate(self.problem.measured)
+            if output.name in self.problem.tasks[task].outputs
+        ]
+        best = [
+            max((abs(helps[p, s].correlation) for s in sources if (p, s) in helps), default=0.0) for p in own
+        ]
+        return bool(np.mean(best) >= LEAST_CORRELATION)
 
     def _short_of_data(self, task: str, designs: Designs, size: int) -> bool:
         problem, shared = self.problem, task in self.problem.shared_tasks

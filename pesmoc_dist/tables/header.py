@@ -113,7 +113,8 @@ def _fit(titles: Sequence[str], sheet: Sheet, vocabulary: Vocabulary) -> Fit:
 
 def _needed(vocabulary: Vocabulary) -> list[str]:
     """A table may be older than a parameter that has `was`, and may never use one that has `when`."""
-    return [p.name for p in vocabulary.problem.space.parameters if p.was is None and p.when is None]
+    parameters = () if vocabulary.similar else vocabulary.problem.space.parameters
+    return [p.name for p in parameters if p.was is None and p.when is None]
 
 
 def _choose(candidates: list[Candidate], vocabulary: Vocabulary) -> Candidate:

@@ -53,9 +53,18 @@ class Table:
     notes: list[str]  # which columns and sheets were used, and which were not
 
 
-def read_table(path: str | os.PathLike[str], problem: Problem, selection: Selection | None = None) -> Table:
-    """Read a CSV, text or xlsx file. Any fault raises ProblemError, naming the row and the column."""
-    vocabulary = Vocabulary(problem, selection or Selection())
+def read_table(
+    path: str | os.PathLike[str],
+    problem: Problem,
+    selection: Selection | None = None,
+    *,
+    similar: bool = False,
+) -> Table:
+    """Read a CSV, text or xlsx file. Any fault raises ProblemError, naming the row and the column.
+
+    The rows of a `similar` problem need not be designs of this one.
+    """
+    vocabulary = Vocabulary(problem, selection or Selection(), similar=similar)
     with about(str(path)):
         header, records = _read(Path(path), vocabulary)
         header = _with_case(_with_status(header, records, vocabulary), records, vocabulary)
@@ -159,7 +168,7 @@ class _RowReader:
         self.outputs, self.formulas, self.seeds = vocabulary.outputs, vocabulary.formulas, vocabulary.seeds
         self.not_extra = set(vocabulary.known) - vocabulary.sds.keys()
         self.numeric = {*(p.name for p in vocabulary.inputs if is_numeric(p)), *self.outputs, *vocabulary.sds}
-        self.sds = vocabulary.sds
+        self.sds, self.similar = vocabulary.sds, vocabulary.similar
 
     @cached_property
     def notation(self) -> Notation:
@@ -174,7 +183,7 @@ class _RowReader:
                     found[name] = value
         params = {name: found[name] for name in self.parameters if name in found}
         # A trial that never began may have no design yet.
-        is_whole = "trial" not in found and found.get("status") != "unfinished"
+        is_whole = "trial" not in found and found.get("status") != "unfinished" and not self.similar
         beside = {name: found[name] for name in (*self.setting, *self.seeds) if name in found}
         return Row(
             line=number,
@@ -213,6 +222,8 @@ class _RowReader:
         return 0.0
 
     def _value(self, name: str, cell: Cell) -> Any:
+        if name in self.parameters and self.similar:
+            return self._foreign(self.parameters[name], cell)
         if name in self.parameters:
             return self._parameter(self.parameters[name], cell)
         if name in self.setting:
@@ -246,6 +257,12 @@ class _RowReader:
             with suppress(ProblemError):
                 return parameter.coerce(self.notation.read(cell))
         return parameter.coerce(cell)
+
+    def _foreign(self, parameter: Parameter, cell: Cell) -> Any:
+        """A choice or a number that this parameter cannot take is passed on."""
+        with suppress(ProblemError):
+            return self._parameter(parameter, cell)
+        return self.notation.read(cell) if is_numeric(parameter) else str(cell)
 
     def _setting(self, parameter: Parameter, cell: Cell) -> Any:
         """Text that no case has is passed on, since it may be of a trial whose case was removed."""

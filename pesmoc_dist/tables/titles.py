@@ -82,8 +82,11 @@ def misspells(title: str, name: str) -> bool:
 class Vocabulary:
     """The names that a table of one problem may use."""
 
-    def __init__(self, problem: Problem, selection: Selection, *, designs_only: bool = False) -> None:
+    def __init__(
+        self, problem: Problem, selection: Selection, *, designs_only: bool = False, similar: bool = False
+    ) -> None:
         self.problem, self.selection, self.designs_only = problem, selection, designs_only
+        self.similar = similar  # it is of a similar problem, so it may lack parameters and have other choices
         self.outputs = () if designs_only else tuple(output.name for output in problem.measured)
         self.formulas = tuple(name for name in problem.formulas if name not in problem.space.names)
         self.inputs = problem.space.parameters if designs_only else problem.trial_space.parameters

@@ -122,7 +122,7 @@ class GaussianProcesses(Model):
             links = {key[2:]: chain for key, chain in last.items() if key[:2] == ("link", p)}
             linked = link_levels(levels, links, partial(rng_for, LINKS), fallbacks, coarse)
             fit.outputs.append(linked.gp)
-            fit.error_ratios.update({(p, source): ratio for source, ratio in linked.error_ratios.items()})
+            fit.helps.update({(p, source): each for source, each in linked.helps.items()})
             chains |= {("link", p, *pair): chain for pair, chain in linked.chains.items()}
         return fit._replace(memory={key: chain.plain() for key, chain in chains.items()})
 

@@ -23,7 +23,7 @@ from pesmoc_dist.model.gp.chain import Chain
 from pesmoc_dist.model.gp.hyper import NOISY, SMOOTH, Hyperparameters
 from pesmoc_dist.model.gp.joint import JointGp
 from pesmoc_dist.model.gp.posterior import Gp
-from pesmoc_dist.model.interface import Fallbacks, RngFor
+from pesmoc_dist.model.interface import Fallbacks, Help, RngFor
 from pesmoc_dist.model.observations import FEWEST_DESIGNS, UNBENT, Observations
 from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
@@ -40,7 +40,7 @@ SLIGHT_ERROR = 1e-6  # as a share of the output's range; smaller errors count al
 class Linked(NamedTuple):
     gp: Gp  # of the finest level
     chains: dict[tuple[Source, Source], Chain]  # δ's, by finer and coarser level
-    error_ratios: dict[Source, float]  # of the finest level's links, as in `Fit.error_ratios`
+    helps: dict[Source, Help]  # to the finest level
 
 
 def _matched_warp(coarse: Warp, means: Array, y: Array) -> Warp:
@@ -79,6 +79,13 @@ def _error_ratio(joint: Gp) -> float:
         return np.log(np.abs(gp.warp.inverse(mean) - data.y) + SLIGHT_ERROR * data.span)
 
     return float(np.exp(np.mean(log_errors(joint) - log_errors(joint.alone()))))
+
+
+def _correlation(source: Gp, data: Observations) -> float:
+    """On the source's warped scale, so that no single wild design decides it."""
+    means = source.at(data.x).means[0]
+    targets = _matched_warp(source.warp, means, data.y).forward(data.y)
+    return float(np.corrcoef(means, targets)[0, 1]) if np.ptp(means) and np.ptp(targets) else 0.0
 
 
 def _link(
@@ -169,4 +176,9 @@ def link_levels(
         chosen = rng_for(finer.number, count).choice(len(options), p=softmax(log_odds))
         coarser_levels.append((finer.number, options[chosen]))
         gp = options[chosen] if chosen else alone
-    return Linked(gp, chains, ratios)
+    helps = {
+        source: Help(ratios[source], _correlation(own, alone.data), float(gp.seen_from(source) is not None))
+        for each, own in levels
+        if (source := each.source) in ratios
+    }
+    return Linked(gp, chains, helps)

@@ -16,6 +16,7 @@ from pesmoc_dist.problem.columns import RESERVED
 from pesmoc_dist.problem.config.fields import TO_CATALOGUE
 from pesmoc_dist.problem.config.schema import Config, ParameterSection
 from pesmoc_dist.problem.errors import ProblemError, about, listed, shown, suggestion
+from pesmoc_dist.problem.records import Related
 from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.coverage import check_coverage
 from pesmoc_dist.problem.space.parameters import Categorical, Numeric, Parameter
@@ -191,3 +192,11 @@ def _warn_of_lost_designs(space: Space) -> None:
             absent = table.absent(name)
             if absent.sum() >= TELLING and verdict.sum() >= TELLING and not verdict[absent].any():
                 log.warning("%s: no design without %s meets %s.", rule.key, name, rule.description)
+
+
+def build_related(config: Config) -> tuple[Related, ...]:
+    """Their files are read by whatever needs them, so a run still opens when one has gone."""
+    paths = [each.path for each in config.related]
+    if twice := [path for path in paths if paths.count(path) > 1]:
+        raise ProblemError(f"related: {shown(twice[0])} is listed twice. Give each path once.")
+    return tuple(Related(**dict(each)) for each in config.related)

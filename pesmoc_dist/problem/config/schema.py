@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from pathlib import PurePath
 from typing import Annotated, Any, ClassVar, TypeVar
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, model_validator
@@ -44,6 +45,7 @@ WHERE = "Only the rows that have these values in other columns, as in {field: p}
 LINES = "The lines that each row of the table takes. Needed only where the file does not show it."
 TABLE = "In a file that holds several tables: first, last, or a number from 1."
 Lines = Annotated[int, fields.whole(1, limits.RECORD_LINES)]
+Titles = Annotated[dict[str, Text], named(limits.TABLE_COLUMNS, "{mass: weight}")]
 MOST_OUTPUTS = limits.OBJECTIVES + limits.CONSTRAINTS
 
 
@@ -302,6 +304,20 @@ class TrackingSection(Section):
     experiment: Name | None = means("MLflow's experiment.")
 
 
+class RelatedSection(Section):
+    example = "runs/last_month, or {path: old.csv, columns: {mass: weight}}"
+    short = "path"
+    path: Text = means("A run's folder or a table, by its path from the config.", ...)
+    columns: Titles = means("By this problem's names, what they are called there.", {})
+    ignore: Annotated[list[Text], several(limits.TABLE_COLUMNS)] = means("Its names to leave out.", [])
+    sheet: Text | None = means("The worksheet to read.")
+
+    @classmethod
+    def expand(cls, given: Any) -> Any:
+        given = given if isinstance(given, Mapping) else {"path": given}
+        return {key: str(value) if isinstance(value, PurePath) else value for key, value in given.items()}
+
+
 Parameters = Annotated[dict[str, ParameterSection], named(limits.PARAMETERS, "{x: {low: 0, high: 1}}", 1)]
 Inputs = Annotated[dict[str, UncertainSection], named(limits.DEVIATING, "{load: {mean: 6000, sd: 300}}")]
 Rules = Annotated[list[Text], several(limits.REQUIREMENTS)]
@@ -311,6 +327,7 @@ Objectives = Annotated[dict[str, ObjectiveSection], named(limits.OBJECTIVES, "{m
 Constraints = Annotated[dict[str, ConstraintSection], named(limits.CONSTRAINTS, "{stress: {max: 9}}")]
 Tasks = Annotated[dict[str, TaskSection], named(MOST_OUTPUTS, "{sim: {function: ...}}")]
 Designs = Annotated[list[fields.Design], several(limits.START_DESIGNS)]
+Studies = Annotated[list[RelatedSection], several(limits.RELATED)]
 Strategy = Annotated[str, one_of(*STRATEGIES)]
 
 
@@ -330,6 +347,7 @@ class Config(Section):
     constraints: Constraints = means("Outputs, formulas or parameters to keep within min, max or both.", {})
     tasks: Tasks = means("The simulations.", {})
     start: Designs = means("Designs to simulate first.", [])
+    related: Studies = means("Runs or tables of a similar problem, which inform the models.", [])
     budget: BudgetSection | None = means("When to stop. The first limit that is reached ends the run.")
     parallel: fields.Parallel = means("Trials at a time.", 1)
     noise: fields.Noise = means("learn, none or a standard deviation; for all outputs or by name.", "learn")

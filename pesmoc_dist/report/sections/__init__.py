@@ -25,6 +25,7 @@ from pesmoc_dist.report.sections import (
     model_checks,
     nominal,
     progress,
+    related,
     relevance,
     timeline,
 )
@@ -43,6 +44,7 @@ SECTIONS: list[tuple[str, str, Callable[[ReportData], Section | None]]] = [
     ("progress", "Whether more budget will pay", progress.section),
     ("models", "Leave-one-out checks of the models", model_checks.section),
     ("agreement", "How well coarse and fine results agree", agreement.section),
+    ("related", "How much the related studies help", related.section),
     ("acquisition", "Where there is most to learn", acquisition.section),
     ("cost", "Where the cost went", cost.section),
     ("timeline", "Timeline of the workers", timeline.section),
