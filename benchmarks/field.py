@@ -28,17 +28,17 @@ def disc_brake(x: Array) -> Array:
     return np.column_stack([mass, time, outer - inner - 20, 0.4 - pressure, 1 - heat, torque - 900])
 
 
-def speed_reducer(x: Array) -> Array:
+def speed_reducer(x: Array, torque: float = 1.0) -> Array:
     """Golinski's gearbox: weight against shaft stress, with 11 limits (Tanabe and Ishibuchi, 2020)."""
     b, m, z, l1, l2, d1, d2 = _scaled(
         x, [2.6, 0.7, 17, 7.3, 7.3, 2.9, 5.0], [3.6, 0.8, 28, 8.3, 8.3, 3.9, 5.5]
     )
     weight = 0.7854 * b * m**2 * (10 * z**2 / 3 + 14.933 * z - 43.0934) - 1.508 * b * (d1**2 + d2**2)
     weight += 7.477 * (d1**3 + d2**3) + 0.7854 * (l1 * d1**2 + l2 * d2**2)
-    stress1 = np.sqrt((745 * l1 / (m * z)) ** 2 + 1.69e7) / (0.1 * d1**3)
-    stress2 = np.sqrt((745 * l2 / (m * z)) ** 2 + 1.575e8) / (0.1 * d2**3)
-    teeth = [1 / 27 - 1 / (b * m**2 * z), 1 / 397.5 - 1 / (b * m**2 * z**2)]
-    shafts = [1 / 1.93 - l1**3 / (m * z * d1**4), 1 / 1.93 - l2**3 / (m * z * d2**4)]
+    stress1 = np.sqrt((745 * torque * l1 / (m * z)) ** 2 + 1.69e7 * torque**2) / (0.1 * d1**3)
+    stress2 = np.sqrt((745 * torque * l2 / (m * z)) ** 2 + 1.575e8 * torque**2) / (0.1 * d2**3)
+    teeth = [1 / 27 - torque / (b * m**2 * z), 1 / 397.5 - torque / (b * m**2 * z**2)]
+    shafts = [1 / 1.93 - torque * l1**3 / (m * z * d1**4), 1 / 1.93 - torque * l2**3 / (m * z * d2**4)]
     sizes = [40 - m * z, 12 - b / m, b / m - 5, l1 - 1.5 * d1 - 1.9, l2 - 1.1 * d2 - 1.9]
     return np.column_stack([weight, stress1, *teeth, *shafts, *sizes, 1300 - stress1, 1100 - stress2])
 

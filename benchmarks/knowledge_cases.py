@@ -60,7 +60,7 @@ def _stored(key: str) -> Callable[[], TrueFront]:
     return lambda: read_fronts(FRONTS)[key]
 
 
-def _on_cube(
+def on_cube(
     case: cases.Case, coarse: Callable[[Array], Array], budget: int = 25, batch: int = 1
 ) -> KnowledgeCase:
     def run(truth: Callable[[Array], Array], params: Mapping[str, Any]) -> dict[str, float]:
@@ -76,16 +76,16 @@ def _on_cube(
 def biased_prior(seed: int) -> KnowledgeCase:
     case, bias = cases.load("prior", seed), cases.prior_draw(1000 + seed)
     # Over the small part of its range that the cube covers, the stretched draw varies about half as much.
-    return _on_cube(case, lambda x: case.truth(x) + 2 * BIAS_SD * bias(x / BIAS_SMOOTHNESS))
+    return on_cube(case, lambda x: case.truth(x) + 2 * BIAS_SD * bias(x / BIAS_SMOOTHNESS))
 
 
 def unrelated_prior(seed: int) -> KnowledgeCase:
-    return _on_cube(cases.load("prior", seed), cases.prior_draw(1000 + seed))
+    return on_cube(cases.load("prior", seed), cases.prior_draw(1000 + seed))
 
 
 def unrelated_beam(seed: int) -> KnowledgeCase:
     first, second = cases.prior_draw(1000 + seed), cases.prior_draw(2000 + seed)
-    return _on_cube(
+    return on_cube(
         cases.load("welded_beam", seed), lambda x: np.hstack([first(x[:, :3]), second(x[:, 1:])[:, :2]])
     )
 
@@ -94,7 +94,7 @@ def aerofoil(seed: int) -> KnowledgeCase:
     from benchmarks import field
 
     coarse = partial(field.aerofoil, model_size="small")
-    return _on_cube(cases.load("aerofoil", seed), coarse, budget=40, batch=4)
+    return on_cube(cases.load("aerofoil", seed), coarse, budget=40, batch=4)
 
 
 def two_meshes(seed: int) -> KnowledgeCase:

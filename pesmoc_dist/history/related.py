@@ -23,14 +23,25 @@ def related_source(name: str) -> str:
     return f"related: {name}"
 
 
-def lacking_parameters(rows: list[RelatedRow], problem: Problem) -> dict[str, Any]:
-    """The parameters that no row has, with the value that stands for each: its `was`, or else its middle."""
+def lacking_parameters(rows: list[RelatedRow], problem: Problem) -> list[str]:
+    """Those that no row has."""
     given = {name for row in rows for name in row["params"]}
-    return {
-        p.name: p.decode(p.spread(np.array([0.5]))).tolist()[0] if p.was is None else p.was
+    return [name for name in problem.space.names if name not in given]
+
+
+def filled_in(rows: list[RelatedRow], problem: Problem) -> list[dict[str, Any]]:
+    """The rows' inputs, with values at random for the parameters that they lack.
+
+    The study's model then finds that those have no effect, and leaves them to the run's own results. With one
+    value for all, it would know nothing away from that value.
+    """
+    lacking, rng = lacking_parameters(rows, problem), np.random.default_rng(0)
+    drawn = {
+        p.name: p.decode(p.spread(rng.random(len(rows)))).tolist()
         for p in problem.space.parameters
-        if p.name not in given
+        if p.name in lacking or p.when
     }
+    return [{name: drawn[name][i] for name in drawn} | row["params"] for i, row in enumerate(rows)]
 
 
 def as_design(params: Mapping[str, Any], problem: Problem) -> dict[str, Any]:
@@ -49,8 +60,7 @@ def study_history(rows: list[RelatedRow], problem: Problem) -> History:
     Their noise is always learnt: an input that the study varied and this problem lacks acts like noise.
     """
     history = History(replace(problem, outputs=tuple(replace(o, noise=LEARNT) for o in problem.outputs)))
-    lacking = lacking_parameters(rows, problem)
-    for id, row in enumerate(rows):
+    for id, (params, row) in enumerate(zip(filled_in(rows, problem), rows, strict=True)):
         with suppress(ProblemError):  # the config was edited after the study had gone
-            history.add(as_design(lacking | row["params"], problem), row["outputs"], id=id)
+            history.add(as_design(params, problem), row["outputs"], id=id)
     return history

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 
 from pesmoc_dist.history.designs import coarse_tasks, designs_of
 from pesmoc_dist.history.evaluations import Evaluation, History, RelatedRow, finite_number, stated_sd
-from pesmoc_dist.history.related import as_design, lacking_parameters, study_history
+from pesmoc_dist.history.related import as_design, filled_in, lacking_parameters, study_history
 from pesmoc_dist.history.stand_ins import without_stand_ins
 from pesmoc_dist.journal.edits import can_work_out
 from pesmoc_dist.journal.file import JOURNAL, Event
@@ -18,7 +18,7 @@ from pesmoc_dist.journal.view import RunView, read_folder
 from pesmoc_dist.problem import Problem, ProblemError, limits
 from pesmoc_dist.problem.errors import about, listed, shown
 from pesmoc_dist.problem.records import Related
-from pesmoc_dist.problem.wording import counted, number
+from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.tables.reader import Row, read_table
 from pesmoc_dist.tables.titles import Selection
 from pesmoc_dist.tables.units import same_unit
@@ -148,16 +148,16 @@ def _readings(outputs: dict[str, Any], design: dict[str, Any], problem: Problem)
 def _fitting(found: Found, problem: Problem) -> list[RelatedRow]:
     """The rows that are results of designs of this problem. The others are counted in `found.left_out`."""
     lacking, rows, reasons = lacking_parameters(found.rows, problem), list[RelatedRow](), dict[str, str]()
-    for row in found.rows:
+    for params, row in zip(filled_in(found.rows, problem), found.rows, strict=True):
         try:
-            design = as_design(lacking | row["params"], problem)
+            design = as_design(params, problem)
         except ProblemError as error:  # the first for each parameter stands for the others
             example = reasons.setdefault(str(error).partition(":")[0], str(error).partition(". ")[0])
             found.left_out[f"outside this space ({example.rstrip('.')})"] += 1
             continue
         if outputs := _readings(row["outputs"], design, problem):
-            params = {name: v for name, v in design.items() if v is not None and name not in lacking}
-            rows.append({"params": params, "outputs": outputs})
+            given = {name: v for name, v in design.items() if v is not None and name not in lacking}
+            rows.append({"params": given, "outputs": outputs})
         else:
             found.left_out["without any of these outputs"] += 1
     return rows
@@ -188,10 +188,7 @@ def _notes(rows: list[RelatedRow], found: Found, problem: Problem) -> Iterator[s
     inputs, outputs = problem.trial_space.names, [output.name for output in problem.measured]
     matched = (listed(name for name in names if name in given) for names in (inputs, outputs))
     yield "Its inputs {} and its outputs {} are matched by name.".format(*matched)
-    if lacking := lacking_parameters(rows, problem):
-        values = (f"{name} = {number(value)}" for name, value in lacking.items())
-        yield f"It lacks {listed(lacking)}, and is taken to have {listed(values)}. `was` gives another value."
-    if absent := [name for name in (*inputs, *outputs) if name not in given and name not in lacking]:
+    if absent := [name for name in (*inputs, *outputs) if name not in given]:
         yield f"It says nothing of {listed(absent)}."
     if found.strangers:
         yield f"This problem has no {listed(map(shown, found.strangers))}; any effect of it counts as noise."

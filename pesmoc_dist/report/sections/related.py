@@ -2,63 +2,20 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any
 
-from pesmoc_dist.history.related import related_source
+from pesmoc_dist.analysis.related import HELPS, NO_HELP, Use, uses_of
 from pesmoc_dist.problem.wording import counted
 from pesmoc_dist.report.blocks import Cell, Section, Table, listing
 from pesmoc_dist.report.data import ReportData
 
-if TYPE_CHECKING:
-    from pesmoc_dist.model.interface import Help
 
-FEWEST_RESULTS = 5  # of this run, for any verdict
-HELPS, NO_HELP, NOT_NEEDED, TOO_EARLY = (
-    "helps",
-    "does not help",
-    "agrees, but is not needed",
-    "too early to tell",
-)
-CLOSE_AGREEMENT = 0.9
-
-
-class Use(NamedTuple):
-    """Of one output of one study."""
-
-    output: str
-    theirs: int  # results
-    ours: int
-    help: Help | None
-
-    @property
-    def verdict(self) -> str:
-        if self.help is None or self.ours < FEWEST_RESULTS:
-            return TOO_EARLY
-        if self.help.used >= 0.5 and self.help.error_ratio < 1:
-            return HELPS
-        return NOT_NEEDED if abs(self.help.correlation) > CLOSE_AGREEMENT else NO_HELP
-
-    def cells(self) -> list[Any]:
-        figures: list[Any] = ["", "", ""]
-        if self.help is not None:
-            ratio, correlation, used = self.help
-            figures = [f"{correlation:.2f}", f"{ratio:.2g}", Cell(f"{used:.0%}", used)]
-        return [self.output, Cell(self.verdict, warning=self.verdict == NO_HELP), self.theirs, *figures]
-
-
-def _uses(data: ReportData) -> dict[str, list[Use]]:
-    if data.model.analysis is None or data.model.diagnostics is None:
-        return {}
-    helps, series = data.model.analysis.consult(data.history, lambda e: (e.helps, e.data.series))
-    return {
-        name: [
-            Use(output.name, len(each.data.y), len(series[p][-1].data.y), helps.get((p, each.source)))
-            for p, output in enumerate(data.problem.measured)
-            for each in series[p]
-            if each.source == related_source(name)
-        ]
-        for name in data.history.related
-    }
+def _cells(use: Use) -> list[Any]:
+    figures: list[Any] = ["", "", ""]
+    if use.help is not None:
+        ratio, correlation, used = use.help
+        figures = [f"{correlation:.2f}", f"{ratio:.2g}", Cell(f"{used:.0%}", used)]
+    return [use.output, Cell(use.verdict, warning=use.verdict == NO_HELP), use.theirs, *figures]
 
 
 def _finding(name: str, uses: list[Use]) -> str:
@@ -78,9 +35,10 @@ def section(data: ReportData) -> Section | None:
     made = Section(["A related study informs the models. Its results are never on the front, nor charged."])
     for name, results in data.history.related.items():
         made.text.append(" ".join([f"{name} gives {counted(len(results), 'result')}.", *notes[name]]))
-    if not (uses := _uses(data)):
-        made.text += filter(None, [data.model.absent])
+    if data.model.analysis is None:
+        made.text.append(data.model.absent)
         return made
+    uses = uses_of(data.model.analysis, data.history)
     made.finding = " ".join(filter(None, (_finding(name, own) for name, own in uses.items())))
     made.text.append(
         "The correlation is between this run's results and what the study alone predicts for them. The error "
@@ -88,6 +46,6 @@ def section(data: ReportData) -> Section | None:
         "column is the share of the model's samples that make use of it."
     )
     header = ["study", "output", "verdict", "its results", "correlation", "error ratio", "used by"]
-    rows = [[name, *use.cells()] for name, own in uses.items() for use in own]
+    rows = [[name, *_cells(use)] for name, own in uses.items() for use in own]
     made.tables += [Table(header, rows, prose=[0, 1, 2])] if rows else []
     return made
