@@ -62,6 +62,10 @@ def _set_aside(run: RunView) -> list[Evaluation]:
 
 def _from_run(run: RunView, evaluations: list[Evaluation], entry: Related, problem: Problem) -> Found:
     theirs = run.problem
+    if unknown := entry.columns.keys() - {*problem.trial_space.names, *(o.name for o in problem.measured)}:
+        raise ProblemError(
+            f"columns: {shown(min(unknown))} is no parameter or measured output of this config."
+        )
     if unknown := set(entry.columns.values()) - {*theirs.trial_space.names, *theirs.output_names}:
         raise ProblemError(f"columns: that run has no parameter or output {shown(min(unknown))}.")
     ours = {title: name for name, title in entry.columns.items()}
