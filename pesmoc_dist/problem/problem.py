@@ -80,6 +80,8 @@ class Problem:
     curves: Curves = field(default_factory=Curves)
     conditions: Conditions = field(default_factory=Conditions)
     related: tuple[Related, ...] = ()
+    # The config's own, once `override` has set another. The commands that read a run fit with it.
+    _config_seed: int | None = field(default=None, compare=False, repr=False)
 
     @classmethod
     def from_file(cls, path: str | os.PathLike[str], *, to_read: bool = False) -> Problem:
@@ -439,7 +441,7 @@ class Problem:
         given = {"parallel": parallel, "evaluations": evaluations, "seed": seed}
         changes = _given(schema.validate(schema.Overrides, given))
         budget = replace(self.budget, evaluations=changes.pop("evaluations", self.budget.evaluations))
-        return replace(self, budget=budget, **changes)
+        return replace(self, budget=budget, _config_seed=config_seed(self), **changes)
 
     def check_runnable(self) -> None:
         """Refuse what would do for ask and tell, but not for a run.
@@ -503,6 +505,11 @@ class Problem:
             "method": stated(vars(self.method)),
             "tracking": stated(vars(self.tracking)),
         }
+
+
+def config_seed(problem: Problem) -> int:
+    """The seed as the config gives it, whatever `override` has made of it."""
+    return problem.seed if problem._config_seed is None else problem._config_seed
 
 
 def _constant(name: str, task: Task) -> Term:

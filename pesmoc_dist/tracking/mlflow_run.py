@@ -23,6 +23,9 @@ PARENT_TAG = "mlflow.parentRunId"
 DESCRIPTION_TAG = "mlflow.note.content"
 # It holds runs, and no traces of language models. MLflow 3.18's own pages go by the link's `workflowType`.
 KIND = {"mlflow.experimentKind": "custom_model_development"}
+MODEL = "model"  # its name, as in runs:/<run id>/model
+DIGEST_TAG = "pesmoc.digest"  # of a model's data
+REGISTERED_TAG = "mlflow.modelVersions"
 LONGEST_KEY, LONGEST_VALUE = 250, 6000
 
 
@@ -61,6 +64,11 @@ def _own(runs: Sequence[Any], key: str, home: Mapping[str, Any]) -> Any:
         return run.data.tags.get(FOLDER_TAG) == home["folder"], float(run.data.tags.get(OPENED_TAG, 0))
 
     return max((run for run in runs if is_free(run.data.tags)), key=nearness, default=None)
+
+
+def _is_wanted(model: Any) -> bool:
+    """Whether somebody has registered or tagged it."""
+    return any(tag == REGISTERED_TAG or not tag.startswith(("mlflow.", "pesmoc.")) for tag in model.tags)
 
 
 class MlflowRun:
@@ -162,6 +170,51 @@ class MlflowRun:
         existing = self.client.get_run(self.id).data.tags.get(DESCRIPTION_TAG, "")
         if (edited := edit(existing)) != existing:
             self.client.set_tag(self.id, DESCRIPTION_TAG, edited, synchronous=True)
+
+    def log_model(self, digest: str, save: Callable[[str], Path], beat: Callable[[], None]) -> None:
+        """Make this the run's newest model, unless it is. `save` takes its id, and gives its folder.
+
+        It is not left half made because the server is slow: `beat` tells whoever waits that it goes on.
+        """
+        from mlflow.entities import LoggedModelOutput
+
+        earlier = self._models()
+        if earlier and earlier[0].status == "READY" and earlier[0].tags.get(DIGEST_TAG) == digest:
+            return self._delete(earlier[1:])
+        model = self.client.create_logged_model(self.experiment_id, MODEL, self.id, {DIGEST_TAG: digest})
+        try:
+            beat()
+            self.client.log_model_artifacts(model.model_id, str(save(model.model_id)))
+            beat()
+            # Of a run's models, the registry takes the one with the highest step.
+            outputs = self.client.get_run(self.id).outputs
+            step = len(outputs.model_outputs) if outputs else 0
+            self.client.log_outputs(self.id, [LoggedModelOutput(model.model_id, step)])
+            beat()
+            self.client.finalize_logged_model(model.model_id, "READY")
+        except Exception:
+            self._delete([model])  # or the run's URI would lead to it, whatever its status
+            raise
+        return self._delete(earlier)
+
+    def delete_models(self) -> None:
+        self._delete(self._models())
+
+    def _models(self) -> list[Any]:
+        """Those that we logged for this run, the newest first. Databricks cannot filter by the run."""
+        found, token = [], None
+        while True:
+            page = self.client.search_logged_models(
+                [self.experiment_id], f"name = '{MODEL}'", page_token=token
+            )
+            found += [model for model in page if model.source_run_id == self.id and DIGEST_TAG in model.tags]
+            if not (token := page.token):
+                return found
+
+    def _delete(self, models: Sequence[Any]) -> None:
+        for model in (model for model in models if not _is_wanted(model)):
+            with contextlib.suppress(Exception):  # one may be allowed to log, and not to delete
+                self.client.delete_logged_model(model.model_id)
 
     def set_status(self, status: str) -> None:
         if status != "RUNNING":

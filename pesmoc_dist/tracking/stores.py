@@ -116,3 +116,7 @@ def relink_artifacts(store: Path, experiment: str, location: str) -> None:
             "UPDATE runs SET artifact_uri = replace(artifact_uri, :old, :new) WHERE experiment_id = :id",
             values,
         )
+        for table, column in (("logged_models", "artifact_location"), ("model_versions", "storage_location")):
+            database.execute(
+                f"UPDATE {table} SET {column} = replace({column}, :old || '/', :new || '/')", values
+            )

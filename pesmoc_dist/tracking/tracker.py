@@ -22,6 +22,7 @@ from pesmoc_dist.journal.file import storable
 from pesmoc_dist.journal.passwords import without_password
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.stored_config import stored_config, without_code
+from pesmoc_dist.problem.problem import config_seed
 from pesmoc_dist.tracking.stores import Store, earlier_working_folders, experiment_name, find_store, is_copy
 
 log = logging.getLogger("pesmoc_dist")
@@ -32,12 +33,18 @@ HURRY = 2.0
 UI = "http://127.0.0.1:5000"  # where `mlflow ui` listens by default
 RUNS_VIEW = "workflowType=machine_learning"  # else a browser starts in the view for language models
 REMEDY_FOR_REFUSAL = "Nothing is lost. Once that is mended, `pesmoc report` sends each run whole."
+MODEL_NOTES = {
+    "logged": "Its model is runs:/{run_id}/model",
+    "too early": "It has no model, since an output has no result yet.",
+}
+MODEL_BEHIND = "Its model is missing or out of date: `pesmoc report` logs it."
 
 # Retries are ours, and cost nothing while the run goes on; MLflow's own would take many minutes.
 SETTINGS = {
     "MLFLOW_DISABLE_TELEMETRY": "true",
     "MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0",
     "MLFLOW_HTTP_REQUEST_TIMEOUT": "12",
+    "MLFLOW_UV_AUTO_DETECT": "false",  # else a model takes along the working folder's pyproject.toml
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
 }
@@ -67,6 +74,7 @@ class _Upload:
         self.run_id: str | None = None
         self._found: dict[str, str] = {}  # what the uploader said once it had found the run
         self._lacks_files = False
+        self._model = ""  # what the uploader said had become of it
         self._state, self._heard = "starting", time.monotonic()
         self._warned = self._refused = self._closed = False
         self._listener = threading.Thread(target=self._listen, name="mlflow", daemon=True)
@@ -89,7 +97,7 @@ class _Upload:
         if self.run_id is None:
             return []
         behind = "" if self.synced else " (not up to date: `pesmoc report` sends the rest)"
-        lines = [f"MLflow: run {self.run_id} at {self.uri}{behind}"]
+        lines = [f"MLflow: run {self.run_id} at {self.uri}{behind}", *self._notes()]
         page = f"/#/experiments/{self._found['experiment_id']}/runs/{self.run_id}?{RUNS_VIEW}"
         if self.uri.startswith(("http://", "https://")):
             return [*lines, f"  Open {self.uri.rstrip('/')}{page}"]
@@ -97,6 +105,9 @@ class _Upload:
             return [*lines, f"  It is in the workspace's experiment {self.experiment}"]
         command = f"mlflow ui --backend-store-uri {shlex.quote(self._found['uri'])}"
         return [*lines, f"  To see it, start  {command}", f"  and open          {UI}{page}"]
+
+    def _notes(self) -> list[str]:
+        return []
 
     def __enter__(self) -> Self:
         return self
@@ -159,6 +170,15 @@ class _Upload:
                 self.uri,
                 reason,
             )
+        elif state == "done" and message["fault"]:
+            self._lacks_files = True
+            log.warning(
+                "MLflow at %s has the run, but its model could not be logged (%s). "
+                "`pesmoc predict` needs none, and `pesmoc report` tries again.",
+                self.uri,
+                message["fault"],
+            )
+        self._model = message.get("model", "")
         self._heard, self._state = time.monotonic(), state
 
     def _warn(self, reason: str) -> None:
@@ -193,8 +213,12 @@ class Tracker(_Upload):
             home={"folder": str(run.folder.resolve()), "opened": opened, "is_copy": is_copy(run)},
             config=stored_config(problem),
             problem=base64.b64encode(cloudpickle.dumps(without_code(problem))).decode(),
+            seed=config_seed(problem),
             live=run.command == "run",
         )
+
+    def _notes(self) -> list[str]:
+        return [f"  {MODEL_NOTES.get(self._model, MODEL_BEHIND).format(run_id=self.run_id)}"]
 
 
 class ParentRun(_Upload):

@@ -9,6 +9,7 @@ from __future__ import annotations
 
 import base64
 import contextlib
+import hashlib
 import json
 import os
 import pickle
@@ -21,6 +22,7 @@ import time
 import urllib.error
 import urllib.request
 from collections import deque
+from functools import partial
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TextIO
@@ -29,6 +31,8 @@ from pesmoc_dist.journal.passwords import redacted, without_password
 from pesmoc_dist.tracking.errors import Unreachable, is_outage
 
 if TYPE_CHECKING:
+    from pesmoc_dist.history.evaluations import History
+    from pesmoc_dist.journal.view import RunView
     from pesmoc_dist.tracking.mlflow_run import MlflowRun
 
 INTERVAL = 3.0  # seconds between batches: one call costs about as much as a hundred metrics
@@ -62,6 +66,8 @@ class Uploader:
         self.config: dict[str, Any] = {}
         self.files: dict[str, Path | bytes] = {}  # by name, those that the artifact store has yet to take
         self.file_fault = ""  # why it took none, which is tried once more when the run is closed
+        self.model = "skipped"  # or logged, too early, failed
+        self.model_fault = ""
 
     def say(self, state: str, **details: str) -> None:
         print(json.dumps({"state": state} | details), file=self.answers, flush=True)
@@ -83,7 +89,7 @@ class Uploader:
             last = self.closing.is_set()
             try:
                 if self.round():
-                    return self.say("done", reason=self.file_fault)
+                    return self.say("done", reason=self.file_fault, model=self.model, fault=self.model_fault)
                 failures = 0
             except Exception as error:
                 self.run = None  # what the store holds is asked again, so nothing is sent twice
@@ -189,14 +195,34 @@ class Uploader:
             run.set_status(order["close"])
         self.upload(run)
         if self.job["home"] and not order["hurry"]:
-            self.show_front(run)
+            from pesmoc_dist.journal.view import read_run
 
-    def show_front(self, run: MlflowRun) -> None:
-        from pesmoc_dist.journal.view import read_run
+            self.say("starting")  # on a new machine, Matplotlib first lists the fonts
+            view = read_run(self.problem, self.steps.folder)
+            self.show_front(run, view)
+            if not self.file_fault:
+                try:
+                    self.model = self.log_model(run, view.history)
+                except Exception as error:  # all else has arrived, whatever this is
+                    self.model, self.model_fault = "failed", self.reason(error)
+
+    def log_model(self, run: MlflowRun, history: History) -> str:
+        from pesmoc_dist.history.front import has_models
+        from pesmoc_dist.tracking import pyfunc
+
+        self.reach()
+        if not has_models(history):
+            run.delete_models()  # their results have been withdrawn
+            return "too early"
+        text = pyfunc.as_json(history, self.job["seed"])
+        with tempfile.TemporaryDirectory() as scratch:
+            save = partial(pyfunc.save, self.problem, text, Path(scratch), run.id)
+            run.log_model(hashlib.sha256(text.encode()).hexdigest(), save, partial(self.say, "up"))
+        return "logged"
+
+    def show_front(self, run: MlflowRun, view: RunView) -> None:
         from pesmoc_dist.tracking.overview import description, front_picture, with_description
 
-        self.say("starting")  # on a new machine, Matplotlib first lists the fonts
-        view = read_run(self.problem, self.steps.folder)
         ours = description(view)
         run.edit_description(lambda existing: with_description(existing, ours))
         if not self.file_fault and (picture := front_picture(view)):

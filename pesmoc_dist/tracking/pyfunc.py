@@ -1,0 +1,119 @@
+"""A run's surrogate as MLflow's `pyfunc` model. Logged models name this module, so it must keep its name."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+import logging
+from collections.abc import Iterator, Mapping
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import mlflow.pyfunc
+import pandas as pd
+from mlflow.exceptions import MlflowException
+from mlflow.models import Model, ModelSignature
+from mlflow.types.schema import AnyType, ColSpec, Schema
+
+from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem.errors import about, listed, shown
+from pesmoc_dist.problem.space.parameters import Numeric, Parameter
+from pesmoc_dist.tracking import model_data
+
+log = logging.getLogger("pesmoc_dist")
+
+DATA = "surrogate.json"
+# Not pesmoc-dist: MLflow would install whatever package has that name in the index.
+PINNED = ("mlflow", "numba", "numpy", "pandas", "scipy")
+TYPES = {float: "double", int: "long", bool: "boolean", str: "string"}
+
+
+def _version() -> str | None:
+    with contextlib.suppress(metadata.PackageNotFoundError):  # it may run from a folder, as on a cluster
+        return metadata.version("pesmoc-dist")
+    return None
+
+
+def as_json(history: History, seed: int) -> str:
+    return json.dumps(model_data.store(history, seed) | {"version": _version()}, allow_nan=False)
+
+
+def _kind(parameter: Parameter) -> type:
+    """The type that all its values have, or else `object`. Only a float has a value for being absent."""
+    if isinstance(parameter, Numeric):
+        return int if parameter.integer and not parameter.when else float
+    kinds = {type(choice) for choice in parameter.choices}
+    return kinds.pop() if len(kinds) == 1 and not parameter.when else object
+
+
+def _signature(problem: Problem) -> ModelSignature:
+    """Inputs may be of any type, and are checked by us: MLflow would refuse 2 for 2.0, and 2.0 for 2."""
+    parameters = problem.space.parameters
+    inputs = [ColSpec(AnyType(), p.name, required=p.when is None and p.was is None) for p in parameters]
+    kinds = dict.fromkeys([*problem.space.names, *problem.predicted_columns], float)
+    outputs = {**kinds, **{p.name: _kind(p) for p in parameters}}
+    columns = [ColSpec(TYPES.get(kind, AnyType()), name) for name, kind in outputs.items()]
+    return ModelSignature(Schema(inputs), Schema(columns))
+
+
+def save(problem: Problem, text: str, scratch: Path, run_id: str, model_id: str) -> Path:
+    """Write the model's files into a new folder below `scratch`. `text` is from `as_json`."""
+    (scratch / DATA).write_text(text)
+    mlflow.pyfunc.save_model(
+        scratch / "model",
+        loader_module=__name__,
+        data_path=str(scratch / DATA),
+        mlflow_model=Model(run_id=run_id, model_id=model_id),
+        signature=_signature(problem),
+        pip_requirements=[f"{name}=={metadata.version(name)}" for name in PINNED],
+        model_config=dict.fromkeys(model_data.function_names(problem)) or None,
+    )
+    return scratch / "model"
+
+
+@contextlib.contextmanager
+def _in_mlflows_terms() -> Iterator[None]:
+    """Its server shows the message only of its own errors."""
+    try:
+        yield
+    except ProblemError as error:
+        raise MlflowException.invalid_parameter_value(str(error)) from error.__cause__
+
+
+class _Loaded:
+    def __init__(self, history: History, lacking: list[str]) -> None:
+        from pesmoc_dist.tracking.surrogate import Surrogate  # slow, and of no use to whoever saves a model
+
+        self._space, self._surrogate = history.problem.space, Surrogate(history, lacking)
+
+    def predict(self, model_input: pd.DataFrame, params: object = None) -> pd.DataFrame:
+        designs = []
+        with _in_mlflows_terms():
+            for label, row in zip(model_input.index.tolist(), model_input.to_dict("records"), strict=True):
+                with about(f"row {shown(label)}"):
+                    designs.append((label, self._space.coerce(row)))
+            table = self._surrogate.table(designs, "The model's input")
+        return table.astype({p.name: _kind(p) for p in self._space.parameters}).set_axis(model_input.index)
+
+
+def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> _Loaded:
+    """What MLflow calls. `model_config` may give the function of each formula that is one."""
+    data = json.loads(Path(path).read_text())
+    functions = {name: given for name, given in (model_config or {}).items() if given is not None}
+    with _in_mlflows_terms():
+        history = model_data.restore(data, functions)
+    if data["version"] != _version():
+        log.warning(
+            "This model was logged by pesmoc-dist %s, and is fitted anew by %s. Its numbers may differ.",
+            *(version or "of an unknown version" for version in (data["version"], _version())),
+        )
+    lacking = [name for name in data["functions"] if name not in functions]
+    if empty := model_data.columns_needing(history.problem, lacking):
+        log.warning(
+            "The model holds no code, so it leaves these columns empty: %s. To get them, load it with "
+            "model_config=%s.",
+            *(listed(empty), dict.fromkeys(lacking, "file.py:name")),
+        )
+    return _Loaded(history, lacking)
