@@ -13,6 +13,7 @@ import urllib.request
 import uuid
 from pathlib import Path
 
+import mlflow
 import psutil
 import pytest
 import yaml
@@ -21,6 +22,7 @@ from hypothesis import strategies as st
 from markdown_it import MarkdownIt
 from mlflow import MlflowClient
 
+from pesmoc_dist.cli.predict import predict_table
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.view import read_folder
 from pesmoc_dist.report.results import rebuild
@@ -82,6 +84,11 @@ def history(client, run_id, name="hypervolume"):
 def runs(client, experiment):
     found = client.get_experiment_by_name(experiment)
     return client.search_runs([found.experiment_id]) if found else []
+
+
+def models(client, run_id):
+    found = client.search_logged_models([client.get_run(run_id).info.experiment_id])
+    return [model for model in found if model.source_run_id == run_id]
 
 
 def assert_every_step_once(client, run_id, run):
@@ -245,7 +252,8 @@ def test_the_first_screen_has_the_front_and_the_end_says_how_to_get_there(first,
         and "| trial&emsp; | mass&emsp; | gain&emsp; |" in shown
     )
     assert next(home.rglob("front.png")).read_bytes().startswith(b"\x89PNG")
-    command, link = tracker.directions()[1:]
+    model, command, link = tracker.directions()[1:]
+    assert model == f"  Its model is runs:/{tracker.run_id}/model"
     assert MlflowClient(shlex.split(command)[-1]).get_run(tracker.run_id)
     assert link.endswith(f"/#/experiments/1/runs/{tracker.run_id}?workflowType=machine_learning")
 
@@ -283,6 +291,8 @@ def test_a_copied_project_gets_a_run_of_its_own_and_a_moved_one_goes_on(tmp_path
         run, after = track(problem, "moved/run", 2)
     assert after.run_id == before.run_id and not original.exists()
     assert_every_step_once(MlflowClient(after.uri), after.run_id, run)
+    (model,) = models(MlflowClient(after.uri), after.run_id)
+    assert mlflow.artifacts.list_artifacts(model.artifact_location)
 
 
 @pytest.mark.parametrize(
@@ -320,8 +330,59 @@ def test_a_failing_artifact_store_does_not_keep_the_run_open(tmp_path, client, u
     run, tracker = track(plate(name="no files", tracking={"uri": uri}), tmp_path / "run", 2)
     (warning,) = warnings(caplog)
     assert "artifact store" in warning and not tracker.synced
+    assert not models(client, tracker.run_id) and "model is missing" in tracker.directions()[1]
     assert client.get_run(tracker.run_id).info.status == "FINISHED"
     assert_every_step_once(client, tracker.run_id, run)
+
+
+LOAD = """
+import sys, tempfile, mlflow, pandas
+for uri in sys.argv[1:]:  # MLflow cannot read a registered model in place, in a folder with this odd name
+    model = mlflow.pyfunc.load_model(uri, dst_path=tempfile.mkdtemp(dir="."))
+    predicted = model.predict(pandas.DataFrame({"x": [0.25, 1], "y": [1, 0]}))
+    print(predicted.to_csv(index=False), end="")
+assert "ray" not in sys.modules
+"""
+
+
+def test_a_fresh_process_gets_the_newest_model_and_a_registered_one_stays(tmp_path, client, uri, monkeypatch):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri)
+    problem, folder, designs = plate(name="resumed"), tmp_path / "run", tmp_path / "designs.csv"
+    designs.write_text("x,y\n0.25,1\n1,0\n")
+    run_id = track(problem, folder, 4)[1].run_id
+    (registered,), then = models(client, run_id), predict_table(problem, folder, designs)
+    mlflow.register_model(f"runs:/{run_id}/model", "plate")
+    client.create_logged_model(registered.experiment_id, "model", run_id, {"pesmoc.digest": "half made"})
+    track(problem.override(seed=7).override(seed=8), folder, 2)
+    newest, now = models(client, run_id)[0], predict_table(problem, folder, designs)
+    track(problem.override(evaluations=99), folder, 0)
+    assert [model.model_id for model in models(client, run_id)] == [newest.model_id, registered.model_id]
+    assert mlflow.register_model(f"runs:/{run_id}/model", "plate").source == newest.model_uri
+    shutil.rmtree(folder)
+    command = [sys.executable, "-c", LOAD, f"runs:/{run_id}/model", "models:/plate/1"]
+    settings = os.environ | {"PYTHONPATH": str(ROOT)}
+    loaded = subprocess.run(command, cwd=tmp_path, env=settings, capture_output=True, text=True)
+    assert then != now and loaded.stdout == now + then, loaded.stderr
+
+
+def test_a_model_that_cannot_be_logged_costs_one_warning_and_nothing_else(tmp_path, client, uri, caplog):
+    (tmp_path / "files").mkdir()
+    (tmp_path / "files" / "models").touch()
+    client.create_experiment("no model", str(tmp_path / "files"))
+    _, tracker = track(plate(name="no model", tracking={"uri": uri}), tmp_path / "run", 2)
+    (warning,) = warnings(caplog)
+    assert "model could not be logged" in warning and not models(client, tracker.run_id)
+    assert client.get_run(tracker.run_id).info.status == "FINISHED" and not tracker.synced
+    assert [file.path for file in client.list_artifacts(tracker.run_id)] == ["config.yaml", "front.png"]
+
+
+def test_a_model_does_not_outlive_its_results(tmp_path, client, uri, caplog):
+    problem = plate(name="set aside", tracking={"uri": uri})
+    assert models(client, track(problem, tmp_path, 2)[1].run_id)
+    with Run.open(problem, tmp_path, set_aside=["solve"]) as run, Tracker(run) as tracker:
+        caplog.clear()
+    assert not models(client, tracker.run_id) and tracker.synced and not warnings(caplog)
+    assert "It has no model" in tracker.directions()[1]
 
 
 @pytest.mark.parametrize("remedy", ["mlflow experiments restore", "MLFLOW_ALLOW_FILE_STORE=true"])
@@ -392,7 +453,9 @@ def test_a_server_gets_the_steps_that_it_missed_and_the_artifacts(tmp_path, firs
         (logged,) = runs(client, "served")
         assert (logged.info.run_id, logged.info.status) == (tracker.run_id, "KILLED")
         assert_every_step_once(client, tracker.run_id, run)
-    served = {path.name: path for path in (tmp_path / "mlartifacts").rglob("*.*")}
+        (model,) = models(client, tracker.run_id)
+        assert "MLmodel" in [file.path for file in client.list_logged_model_artifacts(model.model_id)]
+    served = {path.name: path for path in (tmp_path / "mlartifacts").glob(f"*/{tracker.run_id}/**/*.*")}
     assert served.keys() == {
         "config.yaml",
         "evaluations.csv",
