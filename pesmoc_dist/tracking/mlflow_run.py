@@ -67,7 +67,7 @@ def _own(runs: Sequence[Any], key: str, home: Mapping[str, Any]) -> Any:
 
 
 def _is_wanted(model: Any) -> bool:
-    """Whether somebody has registered or tagged it."""
+    """Whether its tags show that somebody has registered it, or tagged it."""
     return any(tag == REGISTERED_TAG or not tag.startswith(("mlflow.", "pesmoc.")) for tag in model.tags)
 
 
@@ -214,7 +214,9 @@ class MlflowRun:
     def _delete(self, models: Sequence[Any]) -> None:
         for model in (model for model in models if not _is_wanted(model)):
             with contextlib.suppress(Exception):  # one may be allowed to log, and not to delete
-                self.client.delete_logged_model(model.model_id)
+                # Not every way of registering a model tags it.
+                if not self.client.search_model_versions(f"source_path = '{model.model_uri}'"):
+                    self.client.delete_logged_model(model.model_id)
 
     def set_status(self, status: str) -> None:
         if status != "RUNNING":

@@ -5,15 +5,17 @@ from __future__ import annotations
 import contextlib
 import json
 import logging
+import platform
 from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
 from typing import Any
 
-import mlflow.pyfunc
 import pandas as pd
+import yaml
 from mlflow.exceptions import MlflowException
 from mlflow.models import Model, ModelSignature
+from mlflow.pyfunc import add_to_model
 from mlflow.types.schema import AnyType, ColSpec, Schema
 
 from pesmoc_dist.history.evaluations import History
@@ -24,7 +26,7 @@ from pesmoc_dist.tracking import model_data
 
 log = logging.getLogger("pesmoc_dist")
 
-DATA = "surrogate.json"
+DATA, CONDA, VENV = "surrogate.json", "conda.yaml", "python_env.yaml"
 # Not pesmoc-dist: MLflow would install whatever package has that name in the index.
 PINNED = ("mlflow", "numba", "numpy", "pandas", "scipy")
 TYPES = {float: "double", int: "long", bool: "boolean", str: "string"}
@@ -58,19 +60,26 @@ def _signature(problem: Problem) -> ModelSignature:
     return ModelSignature(Schema(inputs), Schema(columns))
 
 
-def save(problem: Problem, text: str, scratch: Path, run_id: str, model_id: str) -> Path:
-    """Write the model's files into a new folder below `scratch`. `text` is from `as_json`."""
-    (scratch / DATA).write_text(text)
-    mlflow.pyfunc.save_model(
-        scratch / "model",
-        loader_module=__name__,
-        data_path=str(scratch / DATA),
-        mlflow_model=Model(run_id=run_id, model_id=model_id),
-        signature=_signature(problem),
-        pip_requirements=[f"{name}=={metadata.version(name)}" for name in PINNED],
-        model_config=dict.fromkeys(model_data.function_names(problem)) or None,
-    )
-    return scratch / "model"
+def _environment() -> dict[str, str]:
+    """The files that describe it, by name."""
+    pins, python = [f"{name}=={metadata.version(name)}" for name in PINNED], platform.python_version()
+    conda = {"channels": ["conda-forge"], "dependencies": [f"python={python}", "pip", {"pip": pins}]}
+    plain = {"python": python, "build_dependencies": ["pip"], "dependencies": ["-r requirements.txt"]}
+    return {"requirements.txt": "\n".join(pins), CONDA: yaml.safe_dump(conda), VENV: yaml.safe_dump(plain)}
+
+
+def save(problem: Problem, text: str, folder: Path, run_id: str, model_id: str) -> Path:
+    """Write the model's files into an empty folder, and return that. `text` is from `as_json`.
+
+    MLflow's `save_model` would first look through every installed package, which takes most of a second.
+    """
+    for name, content in (_environment() | {DATA: text}).items():
+        (folder / name).write_text(content)
+    model = Model(run_id=run_id, model_id=model_id, signature=_signature(problem))
+    functions = dict.fromkeys(model_data.function_names(problem))
+    add_to_model(model, __name__, data=DATA, conda_env=CONDA, python_env=VENV, model_config=functions)
+    model.save(folder / "MLmodel")
+    return folder
 
 
 @contextlib.contextmanager

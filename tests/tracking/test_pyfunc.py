@@ -26,7 +26,7 @@ from pesmoc_dist.tables.writer import to_csv
 from pesmoc_dist.tracking import pyfunc
 from tests.journal.runs import CONFIG, solve, warnings
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.*An input example was not provided")]
+pytestmark = pytest.mark.slow
 
 XY = CONFIG["parameters"]
 PARTS = "part,area,kind\n6204,1,a\n6205,2.5,b\nwide,4,\n"
@@ -84,6 +84,7 @@ class Project:
     def __init__(self, folder, changes):
         self.home, self.model = folder / "project", folder / "model"
         self.home.mkdir()
+        self.model.mkdir()
         old = [{"x": x, "y": y} for x, y in np.random.default_rng(1).random((12, 2))]
         pd.DataFrame([each | solve(each) for each in old]).to_csv(self.home / "old.csv", index=False)
         files = {"parts.csv": PARTS, "cases.csv": "case,heat\ncold,0\nhot,1\n", "costs.py": PRICE}
@@ -124,7 +125,7 @@ class Project:
         printed = predict_table(self.problem, self.home / "run", self.home / "designs.csv")
         sent = pickle.loads(cloudpickle.dumps(without_code(self.problem)))  # as the uploader gets it
         text = pyfunc.as_json(read_run(sent, self.home / "run").history, sent.seed)
-        pyfunc.save(sent, text, self.model.parent, "a run", "m-1")
+        pyfunc.save(sent, text, self.model, "a run", "m-1")
         shutil.rmtree(self.home)
         stored = "".join(path.read_text() for path in self.model.rglob("*") if path.is_file())
         assert not any(word in stored for word in (str(self.home.parent), "hush", "solver", "costs"))
@@ -156,7 +157,7 @@ def test_it_predicts_what_the_command_prints(tmp_path, caplog, kind):
     assert "(trial 5) looks like a stand-in" in warning
     assert ",".join(model.metadata.get_output_schema().input_names()) == printed.splitlines()[0]
     assert ("_reliability" in printed) == (kind == "cases and scatter")
-    stored = json.loads((project.model / "data" / pyfunc.DATA).read_text())
+    stored = json.loads((project.model / pyfunc.DATA).read_text())
     assert [len(study) for study in stored["related"]] == [12] * (kind == "related")
 
 
@@ -166,7 +167,7 @@ def test_results_that_were_set_aside_and_an_edited_config(tmp_path):
     designs, printed = project.run(4).leave()
     model = project.load()
     assert to_csv(model.predict(designs)) == printed
-    assert len(json.loads((project.model / "data" / pyfunc.DATA).read_text())["results"]) == 12
+    assert len(json.loads((project.model / pyfunc.DATA).read_text())["results"]) == 12
     assert model.predict(designs[["x", "y"]]).equals(model.predict(designs.assign(z=0.25)))
 
 
@@ -245,7 +246,7 @@ def test_what_needs_a_function_is_empty_until_that_function_is_given(tmp_path, c
 
 def test_another_release_is_warned_of_and_a_later_format_is_refused(mixed, tmp_path, caplog):
     copy = Path(shutil.copytree(mixed[0].model, tmp_path / "copy"))
-    file = copy / "data" / pyfunc.DATA
+    file = copy / pyfunc.DATA
     data = json.loads(file.read_text())
     assert "pesmoc" not in (copy / "requirements.txt").read_text()
     file.write_text(json.dumps(data | {"version": "0.0.1"}))
@@ -254,3 +255,11 @@ def test_another_release_is_warned_of_and_a_later_format_is_refused(mixed, tmp_p
     file.write_text(json.dumps({"format": data["format"] + 1}))
     with pytest.raises(MlflowException, match="later release"):
         mlflow.pyfunc.load_model(str(copy))
+
+
+def test_a_model_of_the_first_format_still_loads():
+    """The file stays as it was logged. Its numbers are free to change with the method, within reason."""
+    model = pyfunc._load_pyfunc(str(Path(__file__).with_name("surrogate_format_1.json")))
+    predicted = model.predict(pd.DataFrame({"x": [0.5], "y": [0.5], "part": ["wide"]}))
+    assert predicted["stress"].item() == pytest.approx(2, abs=0.5)  # 2 * x, and 1 more in the hot case
+    assert {"misfit", "_reliability"} <= set(predicted) and predicted.notna().all(axis=None)

@@ -351,7 +351,7 @@ def test_a_fresh_process_gets_the_newest_model_and_a_registered_one_stays(tmp_pa
     designs.write_text("x,y\n0.25,1\n1,0\n")
     run_id = track(problem, folder, 4)[1].run_id
     (registered,), then = models(client, run_id), predict_table(problem, folder, designs)
-    mlflow.register_model(f"runs:/{run_id}/model", "plate")
+    client.create_model_version(client.create_registered_model("plate").name, registered.model_uri)
     client.create_logged_model(registered.experiment_id, "model", run_id, {"pesmoc.digest": "half made"})
     track(problem.override(seed=7).override(seed=8), folder, 2)
     newest, now = models(client, run_id)[0], predict_table(problem, folder, designs)
@@ -383,6 +383,14 @@ def test_a_model_does_not_outlive_its_results(tmp_path, client, uri, caplog):
         caplog.clear()
     assert not models(client, tracker.run_id) and tracker.synced and not warnings(caplog)
     assert "It has no model" in tracker.directions()[1]
+
+
+def test_a_hurried_stop_says_that_it_logs_no_model(tmp_path, client, uri):
+    with Run.open(plate(name="hurried", tracking={"uri": uri}), tmp_path) as run, Tracker(run) as tracker:
+        evaluate(run, 2)
+        until(lambda: tracker.run_id)
+        tracker.close("KILLED", hurry=True)
+    assert not models(client, tracker.run_id) and "`pesmoc report` logs it" in tracker.directions()[1]
 
 
 @pytest.mark.parametrize("remedy", ["mlflow experiments restore", "MLFLOW_ALLOW_FILE_STORE=true"])
