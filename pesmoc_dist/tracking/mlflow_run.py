@@ -193,7 +193,8 @@ class MlflowRun:
             beat()
             self.client.finalize_logged_model(model.model_id, "READY")
         except Exception:
-            self._delete([model])  # or the run's URI would lead to it, whatever its status
+            with contextlib.suppress(Exception):  # the run's URI would lead to it, whatever its status
+                self.client.delete_logged_model(model.model_id)
             raise
         return self._delete(earlier)
 

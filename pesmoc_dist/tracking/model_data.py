@@ -68,7 +68,7 @@ def columns_needing(problem: Problem, functions: Collection[str]) -> list[str]:
 def _problem_data(problem: Problem, seed: int) -> dict[str, Any]:
     """A pickle's state, without its code, its paths and its arrays."""
     state = without_code(problem).__getstate__()
-    config = {key: value for key, value in state["config"].items() if key not in OF_THE_RUN} | {"seed": seed}
+    config = {key: value for key, value in state["config"].items() if key not in OF_THE_RUN}
     for section, key in (("parameters", "catalogue"), ("curves", "file")):
         for entry in (each for each in config.get(section, {}).values() if key in each):
             entry[key] = PurePath(entry[key]).name
@@ -84,7 +84,7 @@ def _problem_data(problem: Problem, seed: int) -> dict[str, Any]:
         for name, contents in state["catalogues"].items()
     }
     kept = {key: state[key] for key in ("format", "measured", "targets")}
-    return kept | {"config": config, "catalogues": catalogues}
+    return kept | {"config": config | {"seed": seed}, "catalogues": catalogues}
 
 
 def _problem(data: Mapping[str, Any], functions: Mapping[str, Function]) -> Problem:

@@ -66,8 +66,8 @@ class Uploader:
         self.config: dict[str, Any] = {}
         self.files: dict[str, Path | bytes] = {}  # by name, those that the artifact store has yet to take
         self.file_fault = ""  # why it took none, which is tried once more when the run is closed
-        self.model = "skipped"  # or logged, too early, failed
-        self.model_fault = ""
+        self.model = ""  # until it is "logged", or found to be "too early"
+        self.model_fault = ""  # why it could not be logged
 
     def say(self, state: str, **details: str) -> None:
         print(json.dumps({"state": state} | details), file=self.answers, flush=True)
@@ -195,16 +195,19 @@ class Uploader:
             run.set_status(order["close"])
         self.upload(run)
         if self.job["home"] and not order["hurry"]:
-            from pesmoc_dist.journal.view import read_run
+            self.sum_up(run)
 
-            self.say("starting")  # on a new machine, Matplotlib first lists the fonts
-            view = read_run(self.problem, self.steps.folder)
-            self.show_front(run, view)
-            if not self.file_fault:
-                try:
-                    self.model = self.log_model(run, view.history)
-                except Exception as error:  # all else has arrived, whatever this is
-                    self.model, self.model_fault = "failed", self.reason(error)
+    def sum_up(self, run: MlflowRun) -> None:
+        from pesmoc_dist.journal.view import read_run
+
+        self.say("starting")  # on a new machine, Matplotlib first lists the fonts
+        view = read_run(self.problem, self.steps.folder)
+        self.show_front(run, view)
+        if not self.file_fault:
+            try:
+                self.model = self.log_model(run, view.history)
+            except Exception as error:  # all else has arrived, whatever this is
+                self.model_fault = self.reason(error)
 
     def log_model(self, run: MlflowRun, history: History) -> str:
         from pesmoc_dist.history.front import has_models
