@@ -75,6 +75,7 @@ PAIRS: dict[str, Callable[[int], KnowledgeCase]] = {
 def _earlier(case: KnowledgeCase, variant: str, seed: int) -> Simulation:
     """The simulator of the earlier study."""
     problem, rng, similar = Problem.from_dict(case.plain), np.random.default_rng(seed), case.coarse
+    assert similar is not None
     space, names = problem.space, problem.output_names
     frequencies = rng.standard_normal((len(names), 200, space.dim)) * 3 / np.sqrt(space.dim)
     phases, shift = rng.uniform(0, 2 * np.pi, (len(names), 200)), SHIFT * rng.choice([-1, 1], space.dim)
@@ -120,6 +121,13 @@ def _study(case: KnowledgeCase, variant: str, seed: int, table: Path) -> str:
     return str(table)
 
 
+def _true_values(front: pd.DataFrame, case: KnowledgeCase, problem: Problem) -> Array:
+    """The front is simulated again, so that an estimate which flatters gains nothing."""
+    results = map(case.simulate, front[list(problem.space.names)].to_dict("records"))
+    sound = (y for y in results if all(o.low <= o.sign * y[o.name] <= o.high for o in problem.outputs))
+    return np.array([[y[each.name] for each in problem.objectives] for y in sound])
+
+
 def measure(tables: Path, pair: str, variant: str, seed: int) -> Row:
     case = PAIRS[pair](seed)
     config = case.plain | {"budget": {"evaluations": round(case.budget / 3)}, "seed": seed}
@@ -133,7 +141,7 @@ def measure(tables: Path, pair: str, variant: str, seed: int) -> Row:
         use.verdict for own in uses_of(optimizer._search.analysis, optimizer._history).values() for use in own
     ]
     return {
-        "gap": case.front().gap(optimizer.front()[[each.name for each in problem.objectives]].to_numpy()),
+        "gap": case.front().gap(_true_values(optimizer.front(), case, problem)),
         "initial": int((trials["_move"] == "initial").sum()),
         "helps": verdicts.count(HELPS) / max(len(verdicts), 1),
         "seconds": round(seconds, 2),

@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import TYPE_CHECKING, NamedTuple
 
 from pesmoc_dist.history.evaluations import History
+from pesmoc_dist.history.front import has_models
 from pesmoc_dist.history.related import related_source
 
 if TYPE_CHECKING:
@@ -50,3 +51,12 @@ def uses_of(analysis: Analysis, history: History) -> dict[str, list[Use]]:
         ]
         for name in history.related
     }
+
+
+def best_correlations(analysis: Analysis, history: History) -> dict[str, float]:
+    """By output, that of the study which predicts it best. One that is the other way round is as good."""
+    best: dict[str, float] = {}
+    for uses in uses_of(analysis, history).values() if has_models(history) else ():
+        for use in uses:
+            best[use.output] = max(best.get(use.output, 0.0), abs(use.help.correlation) if use.help else 0.0)
+    return best

@@ -1,16 +1,18 @@
-"""Proposals that need no model: the user's own first designs, the initial design, and random search."""
+"""Proposals that no model chooses: the user's own first designs, the initial design, and random search."""
 
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Iterable, Iterator
-from itertools import chain, cycle, zip_longest
+from itertools import chain, compress, cycle, zip_longest
 from typing import Any
 
 import numpy as np
 from scipy.stats import qmc
 
 from pesmoc_dist.analysis.questions import Analysis
+from pesmoc_dist.analysis.related import best_correlations
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.designs import (
     UNPLACED,
@@ -29,16 +31,15 @@ from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.ensemble import NUMERICAL_FAILURES
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.pareto import spread_out
-from pesmoc_dist.problem import Problem, ProblemError
+from pesmoc_dist.problem import Problem
 from pesmoc_dist.problem.space.conditions import UNIFORM_END, Conditions
 from pesmoc_dist.search.proposal import Proposal
 
 FEWEST_READINGS = 3  # of an output, before its model is of any use
-# With a coarse task, that one covers the space, and the fine one only has to show how the two differ.
+# A coarse task or a related study covers the space, and the fine task only has to show how the two differ.
 FEWEST_PAIRS, PARAMETERS_PER_PAIR = 4, 4
 LEAST_CORRELATION, MOST_PAIRS = 0.8, 12  # or the fine task gets its whole initial design after all
 COARSE_MULTIPLE, COARSE_BUDGET_SHARE = 2, 0.1
-RELATED_DESIGNS = 2
 MOST_SPREAD_CASES = 64
 TRIED_SDS = 2.8
 _INITIAL, _RANDOM, _SETTINGS = 100, 101, 105
@@ -82,16 +83,10 @@ def _best_designs(designs: Iterable[Design], problem: Problem) -> list[dict[str,
     return [problem.trial_space.drawn(sound[i].params) for i in best[spread_out(values[best], FEWEST_PAIRS)]]
 
 
-def _related_fronts(related: Iterable[EncodedHistory]) -> Iterator[dict[str, Any]]:
-    """Some of the best designs of each related study, by this problem's objectives and limits."""
-    fronts = []
-    for study in related:
-        fronts.append(
-            _best_designs(
-                (d for d, inside in zip(study.designs, study.inside, strict=True) if inside), study.problem
-            )
-        )
-    return (design for designs in zip_longest(*fronts) for design in designs if design)
+def _related_fronts(related: Iterable[EncodedHistory]) -> list[dict[str, Any]]:
+    """A few of the related studies' best designs, by this problem's objectives and limits."""
+    fronts = [_best_designs(compress(study.designs, study.inside), study.problem) for study in related]
+    return [design for designs in zip_longest(*fronts) for design in designs if design][:FEWEST_PAIRS]
 
 
 def start_trials(problem: Problem) -> list[dict[str, Any]]:
@@ -115,7 +110,6 @@ def initial_size(history: History, left: BudgetLeft) -> int:
 
 
 def _pairs(history: History, left: BudgetLeft) -> int:
-    """The designs that show how a task differs from another source, which covers the space for it."""
     dim = len(history.problem.space.names)
     return min(initial_size(history, left), FEWEST_PAIRS + dim // PARAMETERS_PER_PAIR)
 
@@ -151,7 +145,7 @@ def initial_sizes(history: History, designs: Designs, left: BudgetLeft, coarse: 
 
 
 class InitialDesign:
-    """The model-free proposals of one run."""
+    """Those of one run."""
 
     def __init__(self, problem: Problem, analysis: Analysis, *, uses_models: bool) -> None:
         self.problem, self._analysis, self._uses_models = problem, analysis, uses_models
@@ -173,16 +167,13 @@ class InitialDesign:
         if related:
             pairs = _pairs(history, left)
             short = [
-                task
-                for task in short
-                if self._short_of_data(task, designs, pairs) or not self._is_predicted(task, history)
+                t for t in short if self._short_of_data(t, designs, pairs) or not self._follows(t, history)
             ]
         if not short:
             return None
         begun = (e.params for e in history if e.move == "initial")
         earlier = _best_designs((d for d in designs.values() if UNPLACED in d.values_by), self.problem)
-        theirs, fresh = list(_related_fronts(related.values()))[:RELATED_DESIGNS], self._spread()
-        spread = chain(earlier, theirs, fresh)
+        spread = chain(earlier, _related_fronts(related.values()), self._spread())
         rng = np.random.default_rng([self.problem.seed, _SETTINGS])
         candidates = _in_settings(spread, self.problem, rng) if self._can_begin(short, left) else begun
         return self._first_open(candidates, short, designs, left, "initial")
@@ -203,22 +194,16 @@ class InitialDesign:
         candidates = chain(placed, _in_settings(chain(unplaced, meshed, new), self.problem, rng), rest)
         return self._first_open(candidates, tasks, designs, left, "random")
 
-    def _is_predicted(self, task: str, history: History) -> bool:
-        """Whether the related studies follow the task's results so far."""
-        sources = self._analysis.encoder.related(history)
+    def _follows(self, task: str, history: History) -> bool:
+        """Whether the task's results so far follow what the related studies predict."""
         try:
-            helps = self._analysis.consult(history, lambda ensemble: ensemble.helps)
-        except (ProblemError, *NUMERICAL_FAILURES):
+            best = best_correlations(self._analysis, history)
+        except NUMERICAL_FAILURES:
+            self._analysis.ensemble.count(Counter(proposal=1))
             return False
-        own = [
-            p
-            for p, output in enumerate(self.problem.measured)
-            if output.name in self.problem.tasks[task].outputs
-        ]
-        best = [
-            max((abs(helps[p, s].correlation) for s in sources if (p, s) in helps), default=0.0) for p in own
-        ]
-        return bool(np.mean(best) >= LEAST_CORRELATION)
+        return bool(
+            np.mean([best.get(name, 0.0) for name in self.problem.tasks[task].outputs]) >= LEAST_CORRELATION
+        )
 
     def _short_of_data(self, task: str, designs: Designs, size: int) -> bool:
         problem, shared = self.problem, task in self.problem.shared_tasks
