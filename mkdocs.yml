@@ -54,9 +54,11 @@ nav:
       - Spend less:
           - Tasks of unlike cost: how-to/decoupled.md
           - Coarse models: how-to/fidelity.md
+          - Related studies: how-to/related.md
       - Use more machines:
           - Ray clusters: how-to/cluster.md
           - Long trials, SLURM and MPI: how-to/long-trials.md
+          - Steering a running job: how-to/steering.md
       - Work from Python:
           - Optimize, ask and tell: how-to/python.md
           - Ray Tune and libEnsemble: how-to/adapters.md
@@ -69,6 +71,7 @@ nav:
           - An amplifier over temperature and supply: examples/amplifier-corners.md
           - A cantilever with tolerances: examples/cantilever-tolerances.md
           - A random stock simulation: examples/stock.md
+      - Explain a result: how-to/explain.md
       - Pick a design, and stop: how-to/deciding.md
       - Verify a design: how-to/verify.md
       - Troubleshooting: how-to/troubleshooting.md
