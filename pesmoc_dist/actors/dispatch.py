@@ -85,6 +85,10 @@ class Dispatcher:
         if (first := connection.working_nodes()[0]).id == connection.home:
             self._evaluators.on(first)  # it starts while the first proposal is made
 
+    def make_room(self, parallel: int) -> None:
+        """For so many trials at a time."""
+        self._evaluators.make_room(parallel)
+
     def folder(self, trial: Trial) -> Path:
         return self.trials / str(trial.id)
 

@@ -139,6 +139,7 @@ class NodeEvaluators:
         self._threads = parallel + SPARE_THREADS
         self._lock = threading.RLock()
         self._evaluators: dict[str, NodeEvaluator] = {}
+        self._outgrown: list[NodeEvaluator] = []  # they finish their trials, and are given no more
         self._sending: dict[str, threading.Lock] = defaultdict(threading.Lock)
         self._closed = self._said = False
         self._trials = trials
@@ -154,15 +155,35 @@ class NodeEvaluators:
                 self._evaluators[node.id] = NodeEvaluator(self, node, actor)
             return self._evaluators[node.id]
 
+    def make_room(self, parallel: int) -> None:
+        """An actor's threads are fixed when it starts, so more trials at a time need new actors."""
+        with self._lock:
+            if parallel + SPARE_THREADS > self._threads:
+                self._threads = max(parallel + SPARE_THREADS, 2 * self._threads)
+                self._outgrown += self._evaluators.values()
+                self._evaluators.clear()
+
+    def _all(self) -> list[NodeEvaluator]:
+        return [*self._evaluators.values(), *self._outgrown]
+
+    def _end(self, evaluator: NodeEvaluator) -> None:
+        if self._evaluators.get(evaluator.node.id) is evaluator:
+            del self._evaluators[evaluator.node.id]
+        elif evaluator in self._outgrown:
+            self._outgrown.remove(evaluator)
+        else:
+            return
+        self.connection.kill(evaluator.actor)
+
     def _leave(self, idle: set[str]) -> None:
         """End these nodes' actors. One stays while its node has a trial's folder, which would go with it."""
         with self._lock, contextlib.suppress(OSError):
             holding = set(map(worker_of, on_workers(self._trials)))
-            for id in idle & self._evaluators.keys():
+            for evaluator in (each for each in self._all() if each.node.id in idle):
                 # A trial may have been placed there just now.
-                if self.connection.usage.is_idle(id) and self._evaluators[id].node.host not in holding:
-                    self.connection.kill(self._evaluators.pop(id).actor)
-                    self._left.add(id)
+                if self.connection.usage.is_idle(evaluator.node.id) and evaluator.node.host not in holding:
+                    self._end(evaluator)
+                    self._left.add(evaluator.node.id)
 
     def sending_to(self, host: str) -> threading.Lock:
         with self._lock:
@@ -178,9 +199,7 @@ class NodeEvaluators:
         """Kill it, in case it was only cut off: its trials are about to run elsewhere."""
         self.connection.avoid(evaluator.node)
         with self._lock:
-            if self._evaluators.get(evaluator.node.id) is evaluator:
-                del self._evaluators[evaluator.node.id]
-                self.connection.kill(evaluator.actor)
+            self._end(evaluator)
 
     def close(self, *, tidy: bool) -> None:
         """End every trial that is not detached. With `tidy`, delete the work folders too."""
@@ -194,7 +213,7 @@ class NodeEvaluators:
             self._closed = True
             closing = [
                 self.connection.call(e.actor.close, e.folder_name if tidy and e.is_worker else None)
-                for e in self._evaluators.values()
+                for e in self._all()
             ]
-            self._evaluators.clear()
+            self._evaluators, self._outgrown = {}, []
         wait(closing, CLOSING + STARTING if left else CLOSING)

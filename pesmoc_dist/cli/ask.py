@@ -23,7 +23,7 @@ def ask_for_trials(problem: Problem, out: Path, n: int) -> str:
     if not 1 <= n <= limits.PARALLEL:
         raise ProblemError(f"-n: cannot hand out {n} trials. Ask for 1 to {limits.PARALLEL:,}.")
     with Run.open(problem, out, command="ask") as run:
-        search = Search(problem)
+        search = Search(run.problem)
         trials = [run.start(proposal) for proposal in search.propose(run.history, n)]
         if len(trials) < n:
             reason = (

@@ -114,7 +114,8 @@ def run(
 
     problem, out = open_config(config, out)
     problem = problem.override(parallel=parallel, evaluations=evaluations, seed=seed)
-    results = run_printing(problem, out, address=address, fresh=fresh, set_aside=set_aside or ())
+    flags = [key for key, flag in {"parallel": parallel, "budget.evaluations": evaluations}.items() if flag]
+    results = run_printing(problem, out, address=address, fresh=fresh, set_aside=set_aside or (), flags=flags)
     table = results.evaluations
     if results.report_error:
         raise RunFailed(f"{results.report_error}. `pesmoc report` tries again.")
@@ -152,7 +153,8 @@ def tell(
     """Take a table of results: answers to `ask`, or earlier data.
 
     A row with a `trial` answers or corrects that trial. Any other row gives the parameters and any of
-    the outputs. Telling a file twice adds nothing, and a bad file changes nothing.
+    the outputs. Telling a file twice adds nothing, and a bad file changes nothing. It also works
+    during a run.
     """
     from pesmoc_dist.cli.tell import tell_results, titles_of
     from pesmoc_dist.tables.titles import Selection
@@ -160,6 +162,25 @@ def tell(
     file = user_file(file)
     problem, out = open_config(config, out, to_read=True)
     say(tell_results(problem, out, file, Selection(titles_of(column or [], problem), ignore or (), sheet)))
+
+
+def set_(
+    config: Config,
+    values: Annotated[
+        list[str],
+        typer.Argument(metavar="KEY=VALUE...", help="Such as parallel=8 or budget.time=12h."),
+    ],
+    out: Out = None,
+) -> None:
+    """Change a run's budget or parallel, also while it is running.
+
+    The keys are parallel, budget.evaluations, budget.cost, budget.time and budget.converged. The value none
+    removes a limit. No running trial is ended. A value lasts across resumes, until that key is changed in the
+    config or by a flag.
+    """
+    from pesmoc_dist.cli.set_ import set_values
+
+    say(set_values(*open_config(config, out, to_read=True), values))
 
 
 def status(
@@ -250,7 +271,7 @@ def try_(
 ) -> None:
     """Simulate some designs, and set each result beside its prediction.
 
-    They are recorded in the run, and are not charged to its budget.
+    They are recorded in the run, and are not charged to its budget. During a run, the job simulates them.
     """
     from pesmoc_dist.cli.try_ import try_and_compare
 
@@ -288,14 +309,20 @@ def verify(
     """Put a design to the test: every case, fresh seeds and real draws of the scatter.
 
     The verdict is holds, fails or undecided, and the exit code is 0 only if it holds. The trials are not
-    charged to the budget. After any ending, the same command goes on.
+    charged to the budget. After any ending, the same command goes on. During a run, the job simulates them.
     """
     from pesmoc_dist.cli.verify import verify_design
 
     problem, out = open_config(config, out)
-    problem = problem.override(parallel=parallel)
     if not verify_design(
-        problem, out, trial=trial, runs=runs, changes=changes or (), as_json=as_json, address=address
+        problem,
+        out,
+        trial=trial,
+        runs=runs,
+        changes=changes or (),
+        as_json=as_json,
+        address=address,
+        parallel=parallel,
     ):
         raise typer.Exit(FAILED)
 
@@ -313,6 +340,7 @@ COMMANDS: list[Callable[..., None]] = [
     run,
     ask,
     tell,
+    set_,
     status,
     cancel,
     report,

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -10,6 +10,7 @@ from pesmoc_dist.cli.terminal import say
 from pesmoc_dist.cluster.job import run_job
 from pesmoc_dist.cluster.listener import Listener
 from pesmoc_dist.cluster.stop import Stop
+from pesmoc_dist.journal.petition import Petition
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Problem
 
@@ -26,11 +27,19 @@ def _progress(run: RunView) -> Listener:
 
 
 def run_printing(
-    problem: Problem, out: Path, *, address: str | None, fresh: bool, set_aside: Sequence[str] = ()
+    problem: Problem,
+    out: Path,
+    *,
+    address: str | None,
+    fresh: bool,
+    set_aside: Sequence[str] = (),
+    flags: Collection[str] = (),
 ) -> Results:
     problem.check_runnable()
     with (stop := Stop()).on_signals():
-        return run_job(problem, out, stop, _progress, address=address, fresh=fresh, set_aside=set_aside)
+        return run_job(
+            problem, out, stop, _progress, address=address, fresh=fresh, set_aside=set_aside, flags=flags
+        )
 
 
 def try_designs(
@@ -41,10 +50,16 @@ def try_designs(
     Returns:
         The ids of those trials. It is empty if every design was complete already.
     """
-    from pesmoc_dist.cluster.beyond_budget import simulate_designs
+    from pesmoc_dist.cluster.beyond_budget import designs_for
+    from pesmoc_dist.cluster.errands import carry_out
 
-    with (stop := Stop()).on_signals():
-        return simulate_designs(problem, out, designs, stop, _progress, address=address)
+    coerced = [problem.space.coerce(design) for design in designs]
+    petition = Petition(problem, out, "try", lambda: {"designs": coerced})
+    view = RunView(problem, out)
+    view.load()
+    return carry_out(petition, view, lambda run: designs_for(run, petition.id, coerced), _progress, address)[
+        1
+    ]
 
 
 def tracked_study(

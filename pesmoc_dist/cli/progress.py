@@ -68,6 +68,10 @@ class Progress:
         constants = constants_in_words(self.run.problem.tasks[trial.task], trial.attempt + 1)
         self.say(f"Trial {trial.id} will be tried again {constants}. Attempt {trial.attempt} failed: {cause}")
 
+    def steered(self, command: str, said: str) -> None:
+        self._story.forget_front()
+        self.say(f"From `pesmoc {command}`: {said}")
+
     def writing(self) -> None:
         self.say("Working out the predicted front and the report. The first time, that can take a minute.")
 

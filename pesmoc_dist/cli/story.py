@@ -128,6 +128,10 @@ class Story:
             parts.append(self._verdict(evaluation, design, front))
         return " | ".join(filter(None, [*parts, *self._account(evaluation, front)]))
 
+    def forget_front(self) -> None:
+        """Results have come or gone without a line."""
+        self._front = None
+
     def _follow(self, new: list[Evaluation]) -> FrontTracker:
         """Take these results in; or the whole history, at first and once the reference point is fixed."""
         reference = self._run.reference
@@ -201,19 +205,20 @@ class VerifyStory(Story):
 
     def __init__(self, run: RunView, done: int, most: Callable[[], int]) -> None:
         super().__init__(run)
-        self._before, self._most = run.history.ended - done, most
+        self._done, self._most = done, most
 
     def _count(self) -> str:
-        return f"{self._run.history.ended - self._before:,} of at most {self._most():,}"
+        return f"{self._done:,} of at most {self._most():,}"
 
     def used(self) -> tuple[float, str]:
         most = self._most()
-        return min((self._run.history.ended - self._before) / most, 1.0), counted(most, "trial")
+        return min(self._done / most, 1.0), counted(most, "trial")
 
     def standing(self, running: int) -> str:
         return f"Progress: {self._count()} done, {running:,} running"
 
     def _account(self, evaluation: Evaluation, front: FrontTracker) -> list[str]:
+        self._done += 1
         return [self._count()]
 
 

@@ -5,13 +5,13 @@ from __future__ import annotations
 import logging
 from pathlib import Path
 
+from pesmoc_dist.journal import decisions
 from pesmoc_dist.journal.file import JOURNAL
+from pesmoc_dist.journal.petition import Petition
 from pesmoc_dist.journal.run import Run
-from pesmoc_dist.journal.table_changes import Changes
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem import Problem
-from pesmoc_dist.problem.errors import ProblemError, about, shown
-from pesmoc_dist.problem.wording import counted
+from pesmoc_dist.problem.errors import ProblemError, shown
 from pesmoc_dist.report.results import write_measured
 from pesmoc_dist.report.verdicts import estimate_if_needed
 from pesmoc_dist.tables.reader import read_table
@@ -36,19 +36,12 @@ def titles_of(options: list[str], problem: Problem) -> dict[str, str]:
 
 def tell_results(problem: Problem, out: Path, path: Path, selection: Selection | None = None) -> str:
     """Record a table of results, all of it or none, and say what it changed."""
-
     table = read_table(path, problem, selection)
+    request = {"file": str(path), "rows": decisions.plain_rows(table.rows)}
     if not (Path(out) / JOURNAL).exists():  # a bad file must not even make the folder
-        with about(str(path)):
-            Changes(RunView(problem, Path(out)), table.rows)
-    with Run.open(problem, out, command="tell") as run:
-        with about(str(path)):
-            changes = Changes(run, table.rows)
-        if changes.events:
-            run.record(changes.events)
-            refresh_tables(run)
-        waiting = f" Still waiting for {counted(len(run.elsewhere), 'trial')}." if run.elsewhere else ""
-    return "\n".join([changes.describe() + waiting, *table.notes])
+        decisions.tell(RunView(problem, Path(out)), request)
+    said = Petition(problem, out, "tell", lambda: request).decide(decisions.tell, then=refresh_tables)
+    return "\n".join([said, *table.notes])
 
 
 def refresh_tables(run: Run) -> None:

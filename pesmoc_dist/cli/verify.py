@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import json
+import math
 import sys
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,14 +16,16 @@ from pesmoc_dist.cli import last_pick, verdict
 from pesmoc_dist.cli.progress import Progress
 from pesmoc_dist.cli.story import VerifyStory
 from pesmoc_dist.cli.terminal import say
-from pesmoc_dist.cluster.beyond_budget import Parts, simulate
-from pesmoc_dist.cluster.job import rehearsed_program
-from pesmoc_dist.cluster.stop import Stop
+from pesmoc_dist.cluster.beyond_budget import BELIEFS, Parts, verification_for, verify_event
+from pesmoc_dist.cluster.errands import carry_out
 from pesmoc_dist.history.designs import completing_tasks
 from pesmoc_dist.history.evaluations import finite_number
 from pesmoc_dist.history.front import has_models
 from pesmoc_dist.journal.estimates import fingerprint
+from pesmoc_dist.journal.petition import Petition
 from pesmoc_dist.journal.run import Run
+from pesmoc_dist.journal.set_values import PARALLEL
+from pesmoc_dist.journal.summary import last_values
 from pesmoc_dist.journal.verification import MOVE, Params, Verification, design_of
 from pesmoc_dist.journal.view import RunView, read_run
 from pesmoc_dist.problem import Problem, ProblemError
@@ -77,7 +80,7 @@ def _beliefs(run: RunView, design: Params) -> dict[str, Any]:
     problem, history, config = run.problem, run.history, fingerprint(run.problem, run.events)
     for earlier in run.of_kind(MOVE):
         if earlier["design"] == design and earlier["of"] == config:
-            return {key: earlier[key] for key in ("of", "noisy", "expected", "reliability")}
+            return {key: earlier[key] for key in BELIEFS}
     if not has_models(history):
         return {"of": config, "noisy": [], "expected": {}, "reliability": None}
     estimate(run, analysis := Analysis(problem))
@@ -95,9 +98,25 @@ def _beliefs(run: RunView, design: Params) -> dict[str, Any]:
 
 def begin(run: Run, design: Params, constants: Params) -> Verification:
     """Record that the design is being verified."""
-    facts = {"design": design, "constants": constants, "first": run.history.next_id}
-    run.record([event := {"event": MOVE} | facts | _beliefs(run, design)])
+    run.record([event := verify_event(run, design, constants, _beliefs(run, design))])
     return Verification(run, event, run.of_kind("open")[-1])
+
+
+class _Call:
+    """One call's verification, whether this command or a running job has recorded it."""
+
+    def __init__(self, name: str, runs: int | None) -> None:
+        self._name, self._runs = name, runs
+
+    def announce(self, run: RunView, verification: Verification) -> Parts:
+        self.verification, self._parts = verification, Parts(run, verification, self._runs)
+        most = self._parts.most if self._parts.remain(run.history) else None
+        say(verdict.opening(verification.look(run.history), self._name, most))
+        return self._parts
+
+    def listen(self, run: RunView) -> Progress:
+        done = self.verification.look(run.history).spent
+        return Progress(run, story=VerifyStory(run, done, lambda: self._parts.most))
 
 
 def verify_design(
@@ -109,19 +128,28 @@ def verify_design(
     changes: Sequence[str],
     as_json: bool,
     address: str | None,
+    parallel: int | None = None,
 ) -> bool:
     """Whether it holds."""
-    constants = changed_constants(problem, changes)
-    design, name = _subject(read_run(problem, out), trial)
-    problem.check_tasks()
-    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout), (stop := Stop()).on_signals():
-        program = rehearsed_program(problem, address)
-        with Run.open(problem, out, command=MOVE) as run:
-            verification = begin(run, design, constants)
-            parts, standing = Parts(run, verification, runs), verification.look(run.history)
-            say(verdict.opening(standing, name, parts.most if parts.remain(run.history) else None))
-            story = VerifyStory(run, standing.spent, lambda: parts.most)
-            simulate(run, parts, program, stop, lambda run: Progress(run, story=story), address)
-            standing = verification.look(run.history)
+    problem = problem.override(parallel=parallel)
+    constants, view = changed_constants(problem, changes), read_run(problem, out)
+    design, name = _subject(view, trial)
+    facts, call = (
+        {"design": design, "constants": constants, "runs": runs, PARALLEL: parallel},
+        _Call(name, runs),
+    )
+    flags = [PARALLEL] if parallel else []
+    petition = Petition(problem, out, MOVE, lambda: facts | {"beliefs": _beliefs(view, design)}, flags)
+
+    def want(run: Run) -> Parts:
+        return call.announce(run, begin(run, design, constants))
+
+    def accepted(run: RunView) -> None:
+        run.use({PARALLEL: min(last_values(run)[PARALLEL], parallel or math.inf)})
+        call.announce(run, verification_for(run, petition.id))
+
+    with contextlib.redirect_stdout(sys.stderr if as_json else sys.stdout):
+        run, _ = carry_out(petition, view, want, call.listen, address, accepted)
+    standing = call.verification.look(run.history)
     say(json.dumps(verdict.facts(standing, name), indent=2) if as_json else verdict.text(standing))
     return standing.finding.verdict == "holds"

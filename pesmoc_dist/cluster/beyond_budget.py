@@ -1,28 +1,24 @@
-"""Simulating designs that the user gives, in a run's folder and beyond its budget."""
+"""The trials that `try` and `verify` want, beyond a run's budget."""
 
 from __future__ import annotations
 
 import itertools
+import math
 from collections.abc import Iterator, Mapping, Sequence
-from pathlib import Path
 from typing import Any, Protocol
 
-from pesmoc_dist.actors.startup import connect
 from pesmoc_dist.analysis.findings import is_futile
-from pesmoc_dist.analysis.questions import Analysis
-from pesmoc_dist.cluster.job import coordinating, rehearsed_program, write_when_there_is_room
-from pesmoc_dist.cluster.listener import Listen
-from pesmoc_dist.cluster.stop import Stop
-from pesmoc_dist.evaluate.messages import Program
 from pesmoc_dist.history.designs import design_in, designs_of, fine_tasks, with_upstream
 from pesmoc_dist.history.evaluations import DesignKey, History, Trial
-from pesmoc_dist.journal.run import Run
-from pesmoc_dist.journal.summary import state
-from pesmoc_dist.journal.verification import MOVE, Standing, Step, Verification
+from pesmoc_dist.journal import requests
+from pesmoc_dist.journal.decisions import designs_within
+from pesmoc_dist.journal.file import Event
+from pesmoc_dist.journal.requests import REQUEST
+from pesmoc_dist.journal.verification import MOVE, Params, Standing, Step, Verification
 from pesmoc_dist.journal.view import RunView
-from pesmoc_dist.problem import Problem
 from pesmoc_dist.search.proposal import Proposal
-from pesmoc_dist.tracking.tracker import Tracker
+
+BELIEFS = ("of", "noisy", "expected", "reliability")  # the models', in a `verify` event
 
 
 class Wanted(Protocol):
@@ -83,11 +79,16 @@ class Parts:
 
     def __init__(self, run: RunView, verification: Verification, runs: int | None) -> None:
         self._run, self._verification, self._runs = run, verification, runs
-        standing = verification.look(run.history)
-        self.most = runs or standing.default_runs
-        self._own = {trial.id for part in standing.begun for trial in part.trials.values()}
+        self._look(run.history)
         self._judged: tuple[str, int] | None = None  # the kind and the number of parts behind `_settled`
         self._settled = False
+
+    def _look(self, history: History) -> Standing:
+        """A reading may have shown noise, or that there is none, and another call may have begun parts."""
+        standing = self._verification.look(history)
+        self.most: int = self._runs or standing.default_runs
+        self._own = {trial.id for part in standing.begun for trial in part.trials.values()}
+        return standing
 
     def take_over(self, trial: Trial) -> bool:
         return trial.id in self._own
@@ -96,10 +97,7 @@ class Parts:
         return bool(self.propose(history, 1))
 
     def propose(self, history: History, n: int) -> list[Proposal]:
-        standing = self._verification.look(history)
-        self.most = (
-            self._runs or standing.default_runs
-        )  # a reading may have shown noise, or that there is none
+        standing = self._look(history)
         if self._is_settled(standing):
             return []
         found: dict[tuple[Any, ...], Proposal] = {}
@@ -135,54 +133,58 @@ class Parts:
         return self._verification.look(self._run.history).upstream_of(trial.id)
 
 
-def simulate(
-    run: Run, wanted: Wanted, program: Program, stop: Stop, listen: Listen, address: str | None
-) -> list[int]:
-    """Run these trials and no others, and bring the tables, the report and MLflow up to date.
-
-    Returns:
-        The ids of the trials that this ran or finished.
-    """
-    first_id, taken_over = run.history.next_id, list(filter(wanted.take_over, run.left_running))
-    if taken_over or wanted.remain(run.history):
-        listener = listen(run)
-        with (
-            connect(address) as embedded,
-            coordinating(run, program, listener, stop, embedded=embedded) as coordinator,
-        ):
-            coordinator.upstream_of = wanted.upstream_of
-            for trial in itertools.filterfalse(coordinator.dispatcher.left_something, taken_over):
-                run.retry(trial.id, "the run was stopped")  # its result will be of this config
-            coordinator.take_on(taken_over)
-            coordinator.work(wanted.propose)
-        if run.history.evaluations:
-            listener.writing()
-            _publish(run, stop)
-    stop.raise_if_asked()
-    return [*(trial.id for trial in taken_over), *range(first_id, run.history.next_id)]
+def verify_event(run: RunView, design: Params, constants: Params, beliefs: Mapping[str, Any]) -> Event:
+    facts = {"event": MOVE, "design": design, "constants": constants, "first": run.history.next_id}
+    return facts | {key: beliefs[key] for key in BELIEFS}
 
 
-def simulate_designs(
-    problem: Problem,
-    out: Path,
-    designs: Sequence[Mapping[str, Any]],
-    stop: Stop,
-    listen: Listen,
-    *,
-    address: str | None = None,
-) -> list[int]:
-    """`simulate` what these designs lack."""
-    problem.check_tasks()
-    program = rehearsed_program(problem, address)
-    designs = [problem.space.coerce(design) for design in designs]
-    with Run.open(problem, out, command="try") as run:
-        return simulate(run, GivenDesigns(run.history, designs), program, stop, listen, address)
+def verification_for(run: RunView, request: str) -> Verification:
+    """That which a job has recorded, with the tasks as the latest job has them."""
+    event = requests.find(run.events, MOVE, request)
+    assert event is not None
+    return Verification(run, event, [e for e in run.of_kind("open") if e["command"] == "run"][-1])
 
 
-def _publish(run: Run, stop: Stop) -> None:
-    with Tracker(run) as tracker:
-        results = write_when_there_is_room(
-            run, None if stop.asked else Analysis(run.problem), stop, final=False
+def trials_of(run: RunView, request: str) -> set[int]:
+    """Those that a job has started for it."""
+    return {event["trial"] for event in run.of_kind("start") if event.get(REQUEST) == request}
+
+
+def designs_for(run: RunView, request: str, designs: Sequence[Params]) -> GivenDesigns:
+    """Without the trials that have ended for this very request, so that no failure is repeated."""
+    given = GivenDesigns(run.history, designs_within(run, designs))
+    for id in trials_of(run, request):
+        if run.history.evaluations[id].status == "failed":
+            given.take_over(run.history.trial(id))
+    return given
+
+
+class Errand:
+    """What a `try` or `verify` has asked of a job. It is made from the journal, and so outlasts a resume."""
+
+    def __init__(self, run: RunView, request: Event) -> None:
+        id = request[REQUEST]
+        self._run, self._id, self._at_once = run, id, request.get("parallel")
+        self.trials: set[int] = set()
+        self.wanted: Wanted = (
+            Parts(run, verification_for(run, id), request["runs"])
+            if request["command"] == MOVE
+            else designs_for(run, id, request["designs"])
         )
-        status = "KILLED" if state(run, live=False) == "stopped" else "FINISHED"
-        tracker.close(status, results.files, hurry=stop.now)
+
+    def propose(self, free: int) -> list[Proposal] | None:
+        """None once its trials have ended, and no more are due."""
+        history = self._run.history
+        room = min(free, (self._at_once or math.inf) - self._running())
+        proposals = self.wanted.propose(history, int(room)) if room > 0 else []
+        is_due = bool(proposals) or room <= 0 and self.wanted.remain(history)
+        return proposals if is_due or self._running() else None
+
+    def started(self) -> set[int]:
+        return trials_of(self._run, self._id)
+
+    def _running(self) -> int:
+        """Of its own trials, and of those that the search or another request has started in their place."""
+        running = self._run.left_running
+        self.trials |= self.started() | {t.id for t in running if self.wanted.take_over(t)}
+        return sum(trial.id in self.trials for trial in running)

@@ -20,12 +20,14 @@ from pesmoc_dist.cluster import attempts, failures
 from pesmoc_dist.cluster.batch_trials import outputs_asked_of
 from pesmoc_dist.cluster.disk_forecast import DiskForecast
 from pesmoc_dist.cluster.listener import Listener
+from pesmoc_dist.cluster.steering import Steering, still_valid
 from pesmoc_dist.cluster.stop import Stop
 from pesmoc_dist.evaluate.errors import Closed
 from pesmoc_dist.evaluate.messages import Outcome
 from pesmoc_dist.history.budget import BudgetLeft
 from pesmoc_dist.history.evaluations import BEYOND_BUDGET, History, Trial
 from pesmoc_dist.history.readings import Estimate
+from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.report.live import LiveReport
@@ -36,7 +38,7 @@ Propose = Callable[[History, int], list[Proposal]]
 
 log = logging.getLogger("pesmoc_dist")
 
-HEARTBEAT = 0.5  # seconds between looks at the clock when nothing happens
+HEARTBEAT = 0.5  # seconds between looks at the clock and for requests, when nothing happens
 
 
 class Coordinator:
@@ -49,8 +51,10 @@ class Coordinator:
         # The trials that one comes after, if they are not simply the latest on its design.
         self.upstream_of: Callable[[Trial], dict[str, int] | None] = lambda trial: None
         self.failure: BaseException | None = None  # ends the run, once the running trials have finished
-        self._freed_slots = 0
-        self._exhausted_at = -1  # after this many freed slots, there was no more to propose
+        self._steering: Steering | None = None  # only a job that searches takes requests
+        self._news = 0  # counts the slots that came free, and the requests
+        self._exhausted_at = -1  # at this count, there was no more to propose
+        self._served_at = -1  # and at this one, the requests' trials were last looked at
         self._broken = False
         self._forecast = DiskForecast(run.history, dispatcher.trials)
         self._warnings: set[str] = set()
@@ -59,9 +63,13 @@ class Coordinator:
 
     def resume(self) -> None:
         """Start the run's clock, and take on every trial that an earlier coordinator left running."""
+        self._steering = Steering(self.run, self.slots)
+        self.upstream_of = self._steering.upstream_of
         self._write(lambda: attempts.take_up_unpaid(self.run))
         found = {trial.id for trial in self.run.left_running if self.dispatcher.left_something(trial)}
         self.take_on(self._write(lambda: self.run.interrupted(adopted=found)))
+        # Some of those may be of a request, which knows the trials that they come after.
+        self._write(functools.partial(self._steering.serve, lambda: 0, self._begin))
 
     def take_on(self, trials: Iterable[Trial]) -> None:
         """Finish these running trials: from what their last attempts left, or else by running them again."""
@@ -87,10 +95,12 @@ class Coordinator:
         with waking, self.listener.working(), LiveReport(self.run) as report:
             while not self.stop.now:
                 self.run.tick()
+                for request in self._steering.take_requests() if self._steering else ():
+                    self._follow(request)
+                    report.hurry()
                 if self.stop.asked or self.failure or self._broken:
                     self.dispatcher.draining.set()
-                else:
-                    self._refill(propose)
+                self._refill(propose)
                 if not self.slots and not self.proposing:
                     break
                 report.poll()
@@ -133,30 +143,65 @@ class Coordinator:
 
         threading.Thread(target=attend, name="pesmoc", daemon=True).start()
 
-    def _refill(self, propose: Propose) -> None:
-        parallel = self.run.problem.parallel
-        while self.waiting and len(self.slots) < parallel:
-            self._launch(self.waiting.popleft())
-        free = parallel - len(self.slots)
-        if free > 0 and not self.proposing and self._exhausted_at != self._freed_slots:
-            self.proposing = True
-            proposing = functools.partial(propose, self.run.history.snapshot(), free)
-            self._in_background(proposing, functools.partial(self._start, self._freed_slots))
+    def _follow(self, request: Event) -> None:
+        """It may have changed `parallel`, paid for further attempts, or answered a trial that waits."""
+        self._news += 1
+        self.listener.steered(request["command"], request["said"])
+        self.dispatcher.make_room(self.run.problem.parallel)
+        known = len(self.run.events)
+        if request["command"] == "set":
+            self._write(lambda: attempts.take_up_unpaid(self.run))
+        paid = (
+            self.run.history.trial(e["trial"]) for e in self.run.events[known:] if e["event"] == "attempt"
+        )
+        self.waiting = deque(trial for trial in (*self.waiting, *paid) if self._is_awaited(trial))
 
-    def _start(self, freed_slots: int, proposals: list[Proposal] | None) -> None:
+    def _is_awaited(self, trial: Trial) -> bool:
+        """Not once `pesmoc tell` has answered or withdrawn it."""
+        return self.run.history.evaluations[trial.id].status == "running"
+
+    def _free(self) -> int:
+        return 0 if self.dispatcher.draining.is_set() else max(self.run.problem.parallel - len(self.slots), 0)
+
+    def _start_due(self) -> None:
+        """Start what goes ahead of new proposals."""
+        while self.waiting and self._free() > 0:
+            self._launch(self.waiting.popleft())
+        if self._steering and self._served_at != self._news:
+            self._served_at = self._news
+            self._write(functools.partial(self._steering.serve, self._free, self._begin))
+
+    def _refill(self, propose: Propose) -> None:
+        self._start_due()
+        if self._free() > 0 and not self.proposing and self._exhausted_at != self._news:
+            self.proposing, history = True, self.run.history.snapshot()
+            proposing = functools.partial(propose, history, self._free())
+            self._in_background(proposing, functools.partial(self._start, self._news, len(self.run.events)))
+
+    def _start(self, news: int, seen: int, proposals: list[Proposal] | None) -> None:
+        """They were made at that count of news, from so many events."""
         self.proposing = False
-        started = 0
-        for proposal in proposals or []:
+        if self._steering:
+            self._start_due()
+        started, valid = 0, still_valid(self.run, seen, proposals or [])
+        for proposal in valid[: self._free()]:
             # Time has passed and costs have been measured since the search looked at the budget.
             self.run.tick()
             affordable = proposal.move in BEYOND_BUDGET or BudgetLeft(self.run.history).affords(
                 [proposal.task]
             )
             if affordable and not self.dispatcher.draining.is_set():
-                self._launch(self._write(functools.partial(self.run.start, proposal)))
+                self._begin(proposal)
                 started += 1
-        if not started:
-            self._exhausted_at = freed_slots
+        if not started and len(valid) == len(proposals or []):
+            self._exhausted_at = news
+
+    def _begin(self, proposal: Proposal, request: str | None = None) -> None:
+        self._launch(self._write(lambda: self.run.start(proposal, request)))
+
+    def _is_guest(self, trial: Trial) -> bool:
+        """Whether it is another command's. Nothing that goes wrong with it ends the job."""
+        return self._steering is not None and self.run.history.evaluations[trial.id].move in BEYOND_BUDGET
 
     def _occupy_slot(self, trial: Trial) -> None:
         self.slots[trial.id] = min(set(range(len(self.slots) + 1)) - set(self.slots.values()))
@@ -173,17 +218,25 @@ class Coordinator:
         def on_loss(attempt: Attempt) -> None:
             self.inbox.put(lambda: self._retry(trial, str(attempt.outcome.error), attempt.host))
 
-        run = functools.partial(self.dispatcher.run, trial, on_loss, upstream)
+        def run(is_guest: bool = self._is_guest(trial)) -> Attempt:
+            try:
+                return self.dispatcher.run(trial, on_loss, upstream)
+            except Exception as error:
+                if not is_guest or isinstance(error, Closed):
+                    raise
+                return Attempt.of(Outcome(error=str(error), lost=True), None)
+
         self._in_background(run, functools.partial(self._finish, trial))
 
     def _retry(self, trial: Trial, cause: str, host: str | None) -> None:
-        self._write(lambda: self.run.retry(trial.id, cause, host))
-        self.listener.retried(trial, cause)
+        if self._is_awaited(trial):
+            self._write(lambda: self.run.retry(trial.id, cause, host))
+            self.listener.retried(trial, cause)
 
     def _recovered(self, trial: Trial, attempt: Attempt | None) -> None:
         ended = attempt is not None and not attempt.outcome.lost
         self._finish(trial, attempt if ended else None, outputs_asked_of(self.run.events, trial.id))
-        if ended or self.dispatcher.draining.is_set():
+        if ended or self.dispatcher.draining.is_set() or not self._is_awaited(trial):
             return
         if self.run.may_run_again(trial):
             self._retry(trial, str(attempt.outcome.error) if attempt else "the run was stopped", None)
@@ -194,8 +247,11 @@ class Coordinator:
 
     def _finish(self, trial: Trial, attempt: Attempt | None, expected: set[str] | None = None) -> None:
         slot = self.slots.pop(trial.id)
-        self._freed_slots += 1
+        self._news += 1
         if attempt is None:  # it stays running in the journal
+            return
+        if not self._is_awaited(trial):
+            log.warning("Trial %d has ended. What `pesmoc tell` said of it stands.", trial.id)
             return
         outcome = self._unless_misspelt(trial, attempt.outcome)
         if (cause := attempts.reason_to_retry(self.run.history, trial, outcome, expected)) is not None:
@@ -221,7 +277,7 @@ class Coordinator:
         self.listener.finished(evaluation)
         self._warn_once([*outcome.warnings, self._forecast.take(evaluation)])
         first = failures.first_trials(self.run.history)
-        if evaluation in first and failures.all_fail_alike(first):
+        if evaluation in first and not self._is_guest(trial) and failures.all_fail_alike(first):
             self._broken = True
             self.dispatcher.draining.set()
 

@@ -63,6 +63,7 @@ def run_job(
     address: str | None = None,
     fresh: bool = False,
     set_aside: Collection[str] = (),
+    flags: Collection[str] = (),
     parent: str | None = None,
 ) -> Results:
     """Run or resume one job, of perhaps several in this process. The caller has done `check_runnable`.
@@ -71,6 +72,7 @@ def run_job(
         stop: Takes the signals.
         listen: Makes whatever follows the job's progress.
         set_aside: The tasks whose earlier results are to be withdrawn.
+        flags: As for `Run.open`.
         parent: The `link` of the MLflow run that this one is a child of.
     """
     for given in set_aside:
@@ -78,7 +80,10 @@ def run_job(
     program = rehearsed_program(problem, address)
     if fresh:
         batch_trials.end_before_moving_aside(problem, out, address)
-    with Run.open(problem, out, fresh, set_aside=set_aside) as run, Tracker(run, parent=parent) as tracker:
+    with (
+        Run.open(problem, out, fresh, set_aside=set_aside, flags=flags) as run,
+        Tracker(run, parent=parent) as tracker,
+    ):
         listener = listen(run)
         listener.opened()
         with connect(address, preload=["pesmoc_dist.search.engine"]) as embedded:

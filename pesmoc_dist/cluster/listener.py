@@ -46,6 +46,9 @@ class Listener(Protocol):
     def attempt_failed(self, trial: Trial, cause: str) -> None:
         """An attempt has failed, and the task's `retry` allows another."""
 
+    def steered(self, command: str, said: str) -> None:
+        """A request of another command is in the journal."""
+
     def stopping(self, running: int, *, now: bool) -> None:
         """A signal has asked the job to stop."""
 

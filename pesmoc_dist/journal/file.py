@@ -26,6 +26,7 @@ JOURNAL = "journal.jsonl"
 TORN = "journal.torn"
 LARGEST_VALUE = 1_000_000  # characters of JSON for one extra output; every command reads the whole journal
 BEGINNINGS = ("start", "retry", "attempt")  # the events after which an attempt at a trial begins
+MORE = "more"  # on a line that counts only with the next
 NOT_FINITE = ("nan", "inf", "-inf")
 
 Event = dict[str, Any]
@@ -95,27 +96,29 @@ class Reader:
         self.lines = 0
 
     def read(self) -> list[Event]:
-        """The events since the last call. A last line that is torn, or still being written, is left."""
+        """The events since the last call. A last write that is torn, or still going on, is left."""
         try:
             with self.path.open("rb") as file:
                 file.seek(self.offset)
                 lines = file.readlines()
         except FileNotFoundError:
             return []
-        events = []
+        events: list[Event] = []
+        whole, offset, number = 0, self.offset, self.lines
         for index, line in enumerate(lines):
             if line.strip():
                 event = decode(line)
                 if event is None and any(later.strip() for later in lines[index + 1 :]):
-                    raise damaged(self.path, self.lines + 1)
+                    raise damaged(self.path, number + 1)
                 if event is None:
                     break
-                if not self.offset:
+                if not offset:
                     _check_header(self.path, event)
                 events.append(event)
-            self.offset += len(line)
-            self.lines += line.endswith(b"\n")
-        return events
+            offset, number = offset + len(line), number + line.endswith(b"\n")
+            if not (events and events[-1].get(MORE)):
+                whole, self.offset, self.lines = len(events), offset, number
+        return events[:whole]
 
 
 class Writer:

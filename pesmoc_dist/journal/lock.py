@@ -85,6 +85,11 @@ class FolderLock:
             self._close()
             raise
 
+    @property
+    def token(self) -> str:
+        """What tells this holder from every other."""
+        return self._claim.token if self._claim else ""
+
     def _take(self, folder: Path) -> None:
         began, told = time.monotonic(), False
         while True:

@@ -19,6 +19,7 @@ from pesmoc_dist.journal.file import (
     COARSE_FORMAT,
     FIRST_FORMAT,
     JOURNAL,
+    MORE,
     ROBUST_FORMAT,
     Event,
     Writer,
@@ -30,6 +31,7 @@ from pesmoc_dist.journal.lock import FolderBusy, FolderLock
 from pesmoc_dist.journal.related import present_studies, read_studies, taking
 from pesmoc_dist.journal.resume import goals, move_aside
 from pesmoc_dist.journal.set_aside import setting_aside, withdrawal
+from pesmoc_dist.journal.set_values import SET, STARTS, SetValues, values_of
 from pesmoc_dist.journal.sources import catalogue_rows, checksums
 from pesmoc_dist.journal.stored_config import stored_config
 from pesmoc_dist.journal.summary import warn_of_edits
@@ -60,6 +62,13 @@ def result_event(evaluation: Evaluation, **details: Any) -> Event:
     return event | {"seconds": evaluation.seconds, "blameless": evaluation.blameless} | details
 
 
+def unusable(folder: Path, error: OSError) -> ProblemError:
+    remedy = "Choose another folder."
+    if isinstance(error, PermissionError):
+        remedy = "Only someone who may write there can start or steer its run."
+    return ProblemError(f"--out: cannot use {folder} as a run folder ({error.strerror}). {remedy}")
+
+
 class Run(RunView):
     """Made by `Run.open`, and used by one thread.
 
@@ -70,6 +79,8 @@ class Run(RunView):
         super().__init__(problem, folder)
         self.command = command
         self._lock = FolderLock(folder, command)
+        self.token = self._lock.token
+        self._given: Event = {}  # for the `open` event: where the budget and `parallel` have come from
         self._writer: Writer | None = None
         self._whole = 0
         self._opened = False  # whether this command's `open` event is on the disk
@@ -84,25 +95,26 @@ class Run(RunView):
         *,
         command: str = "run",
         set_aside: Collection[str] = (),
+        flags: Collection[str] = (),
     ) -> Self:
         """Lock the folder and replay its journal, for one of the commands that write to it.
 
-        The earlier results of the tasks in `set_aside` are withdrawn.
+        The earlier results of the tasks in `set_aside` are withdrawn. `flags` are the keys, of those that
+        `pesmoc set` takes, which the problem has from the command line.
         """
         folder = Path(out)
         try:
             folder.mkdir(parents=True, exist_ok=True)
             run = cls(problem, folder, command)
         except OSError as error:
-            raise ProblemError(
-                f"--out: cannot use {folder} as a run folder ({error.strerror}). Choose another folder."
-            ) from None
+            raise unusable(folder, error) from None
         try:
             # A related study may be the very run that is about to be moved aside.
             studies = read_studies(problem) if fresh and (folder / JOURNAL).exists() else None
             if fresh and (aside := move_aside(folder)):
                 log.warning("The earlier run was moved to %s.", aside)
             run._whole = run.load()
+            run._keep_set_values(flags)
             if command in SIMULATING:
                 run._write(valid_now(run))
                 for task in set_aside:
@@ -116,6 +128,16 @@ class Run(RunView):
             run._release()
             raise
         return run
+
+    def _keep_set_values(self, flags: Collection[str]) -> None:
+        given, earlier = values_of(self.problem), SetValues.of(self.events)
+        holding = earlier.holding(self.problem, flags, self.command)
+        self.use(holding)
+        if self.command in STARTS:
+            facts = {"flags": sorted(flags), "overruled": {key: given[key] for key in holding}}
+            self._given = {key: value for key, value in facts.items() if value}
+            for notice in earlier.notices(given, holding, flags):
+                log.warning("%s", notice)
 
     def __enter__(self) -> Self:
         return self
@@ -178,11 +200,12 @@ class Run(RunView):
             with contextlib.suppress(OSError):  # no result rests on it
                 self._write([event])
 
-    def start(self, proposal: Proposal) -> Trial:
+    def start(self, proposal: Proposal, request: str | None = None) -> Trial:
         id = self.history.next_id
         params = self.problem.trial_params(proposal.params, proposal.task, id)
         event = {"event": "start", "trial": id, "task": proposal.task, "params": params}
         event |= {"constants": proposal.constants} if proposal.constants else {}
+        event |= {"request": request} if request else {}
         if rows := catalogue_rows([proposal.params], self.problem):
             event["rows"] = rows
         self.record([event | {"move": proposal.move, "metrics": proposal.metrics}])
@@ -249,9 +272,9 @@ class Run(RunView):
             with contextlib.suppress(OSError):  # the next event carries the time too
                 self._write([{"event": "tick"}])
 
-    def record(self, events: Sequence[Event]) -> None:
-        """Write events that may complete the initial design."""
-        self._write(events)
+    def record(self, events: Sequence[Event], *, whole: bool = False) -> None:
+        """Write events that may complete the initial design. If `whole`, a crash leaves all or none."""
+        self._write([*(event | {MORE: True} for event in events[:-1]), *events[-1:]] if whole else events)
         with contextlib.suppress(OSError):  # the events are safe, and the next call tries this again
             self._fix_reference(final=False)
 
@@ -285,14 +308,13 @@ class Run(RunView):
         self._lock.confirm()
         if self._writer is None:  # a command that has nothing to record leaves the journal as it is
             self._writer = Writer(self.folder / JOURNAL, self._whole)
+        needed = self._format_for(events)
+        if self.events and self.events[0]["format"] < needed:
+            self._writer.raise_format(needed)
+            self.events[0] = self.events[0] | {"format": needed}
         if not self._opened:
-            has_coarse = any(task.approximates for task in self.problem.tasks.values())
-            needed = COARSE_FORMAT if has_coarse else FIRST_FORMAT
-            needed = ROBUST_FORMAT if self.problem.robust or self.command == "verify" else needed
-            if self.events and self.events[0]["format"] < needed:
-                self._writer.raise_format(needed)
             header = [] if self.events else [{"event": "journal", "format": needed, "id": uuid.uuid4().hex}]
-            events = [*header, _opening_event(self, self.command), *events]
+            events = [*header, _opening_event(self, self.command) | self._given, *events]
         self._advance_clock()
         stamp = {"at": round(time.time(), 3), "elapsed": round(self.history.elapsed, 3)}
         lines = [encode(event | stamp) for event in events]
@@ -300,6 +322,15 @@ class Run(RunView):
         self._opened = True
         for event in filter(None, map(decode, lines)):
             self.apply(event)
+            if event["event"] == SET:
+                self.use(event["values"])
+
+    def _format_for(self, events: Sequence[Event]) -> int:
+        if self.problem.robust or "verify" in (self.command, *(event["event"] for event in events)):
+            return ROBUST_FORMAT
+        return (
+            COARSE_FORMAT if any(task.approximates for task in self.problem.tasks.values()) else FIRST_FORMAT
+        )
 
 
 def _opening_event(run: RunView, command: str) -> Event:

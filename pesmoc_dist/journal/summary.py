@@ -14,6 +14,7 @@ from pesmoc_dist.journal.edits import misreadings, reinterpretations, worded
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.lock import is_locked
 from pesmoc_dist.journal.resume import trial_tasks
+from pesmoc_dist.journal.set_values import PARALLEL, SET, SetValues, Values, with_values
 from pesmoc_dist.journal.settings import changed_settings
 from pesmoc_dist.journal.sources import IN_PYTHON, checksums
 from pesmoc_dist.journal.stored_config import stored_config
@@ -116,10 +117,14 @@ def warn_of_edits(run: RunView) -> None:
         logging.getLogger("pesmoc_dist").warning("%s", sentence)
 
 
+def last_values(run: RunView) -> Values:
+    """The budget and `parallel` of the last run or ask, which its flags and `pesmoc set` may have changed."""
+    found = SetValues.of(run.events)
+    return found.given | found.values
+
+
 def budget(run: RunView) -> Budget:
-    """The one that the last run or ask had, which `--evaluations` may have set."""
-    given = [e["config"]["budget"] for e in run.of_kind("open") if e["command"] in ("run", "ask")]
-    return Budget(**given[-1]) if given else run.problem.budget
+    return with_values(run.problem, last_values(run)).budget
 
 
 def is_live(run: RunView) -> bool:
@@ -138,10 +143,16 @@ def state(run: RunView, live: bool) -> str:
         return "waiting"
     history = run.history.snapshot()
     history.problem = replace(run.problem, budget=budget(run))
-    last = [event for event in run.of_kind("open", "complete") if event.get("command", "run") == "run"][-1:]
     if BudgetLeft(history).spent_up:
         return "finished"
-    return "open" if not last else "finished" if last[0]["event"] == "complete" else "stopped"
+    found = "open"
+    for event in run.of_kind("open", "complete", SET):
+        is_new_budget = event["event"] == SET and event["values"].keys() != {PARALLEL}
+        if event["event"] == "complete":
+            found = "finished"
+        elif event.get("command") == "run" or is_new_budget and found == "finished":
+            found = "stopped"
+    return found
 
 
 def in_seconds(run: RunView) -> bool:

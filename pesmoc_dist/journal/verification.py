@@ -328,11 +328,9 @@ def standings(run: RunView) -> list[Standing]:
 
 def design_of(run: RunView, trial: Evaluation) -> Params:
     """As drawn, also if the trial is of a part that was built from it."""
-    begun = (
-        [e for e in run.of_kind(MOVE) if e["first"] <= trial.id] if trial.task and trial.move == MOVE else []
-    )
-    return (
-        run.problem.space.coerce(begun[-1]["design"])
-        if begun
-        else run.problem.trial_space.drawn(trial.params)
-    )
+    if trial.task and trial.move == MOVE:
+        # A job may have verified several designs at once.
+        request = next(e.get("request") for e in run.of_kind("start") if e["trial"] == trial.id)
+        if begun := [e for e in run.of_kind(MOVE) if e["first"] <= trial.id and e.get("request") == request]:
+            return run.problem.space.coerce(begun[-1]["design"])
+    return run.problem.trial_space.drawn(trial.params)

@@ -22,6 +22,7 @@ from pesmoc_dist.journal.edits import (
 )
 from pesmoc_dist.journal.file import BEGINNINGS, JOURNAL, Event, Reader, damaged
 from pesmoc_dist.journal.resume import check_resumable, trial_tasks
+from pesmoc_dist.journal.set_values import SetValues, Values, with_values
 from pesmoc_dist.journal.settings import has_other_cases, has_other_over
 from pesmoc_dist.journal.stored_config import stored_problem
 from pesmoc_dist.numerics import Array
@@ -71,6 +72,10 @@ class RunView:
     def is_estimated(self) -> bool:
         """Whether the models have been asked about every design, with all of these results."""
         return self._estimated_at == estimates.results_in(self.events)
+
+    def use(self, values: Values) -> None:
+        """Go on under another budget or `parallel`."""
+        self.problem = self.history.problem = with_values(self.problem, values)
 
     def keep_estimates(self, found: Sequence[Estimate] | None, *, whole: bool = True) -> None:
         """Let the front rest on these, also in later commands. If they are `whole`, `is_estimated` holds."""
@@ -213,7 +218,7 @@ class RunView:
         return any(then.get(name) != now.get(name) for name in {objective} | (then.keys() & now.keys()))
 
 
-def _journal_of(folder: Path) -> Path:
+def journal_of(folder: Path) -> Path:
     if not (folder / JOURNAL).is_file():
         raise ProblemError(
             f"There is no run in {folder} yet. Start one with `pesmoc run`, `pesmoc ask` or `pesmoc tell`, "
@@ -224,16 +229,18 @@ def _journal_of(folder: Path) -> Path:
 
 def read_run(problem: Problem, out: Path) -> RunView:
     """The run in a folder as it stands. Takes no lock and writes nothing, so it works during a run."""
-    view = RunView(problem, _journal_of(Path(out)).parent)
+    view = RunView(problem, journal_of(Path(out)).parent)
     view.load()
     return view
 
 
 def read_folder(folder: Path) -> RunView:
     """As `read_run`, under the config that the run last had. Its tasks have no code, and cannot be run."""
-    journal = _journal_of(Path(folder))
+    journal = journal_of(Path(folder))
     openings = [event for event in Reader(journal).read() if event.get("event") == "open"]
     if not openings or "config" not in openings[-1]:
         raise damaged(journal, 2)
     with about(f"the config of the run in {folder}"):
-        return read_run(stored_problem(openings[-1], journal.parent), journal.parent)
+        view = read_run(stored_problem(openings[-1], journal.parent), journal.parent)
+    view.use(SetValues.of(view.events).values)
+    return view

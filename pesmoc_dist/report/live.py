@@ -11,7 +11,7 @@ from pesmoc_dist.journal.view import RunView
 
 FIRST_WAIT = 5.0  # seconds; a run that is over by then needs no refresh
 SHORTEST_WAIT = 20.0  # seconds between refreshes
-TIME_SHARE = 0.02  # of the run's time, at most
+TIME_SHARE, HURRIED_SHARE = 0.02, 0.25  # of the run's time, at most
 
 
 def refresh(run: RunView) -> None:
@@ -39,6 +39,8 @@ class LiveReport:
     def __init__(self, run: RunView) -> None:
         self._run = run
         self._due = time.monotonic() + FIRST_WAIT
+        self._earliest = 0.0
+        self._hurried = False
         self._events_shown = 0
         self._thread: threading.Thread | None = None
         self._warned = False
@@ -50,12 +52,17 @@ class LiveReport:
         if self._thread is not None:
             self._thread.join()
 
+    def hurry(self) -> None:
+        """Someone has just changed the run, and will look for that."""
+        self._hurried = True
+
     def poll(self) -> None:
         """Start a refresh if there is news and one is due. Call it from the thread that writes the run."""
         busy = self._thread is not None and self._thread.is_alive()
-        if busy or time.monotonic() < self._due or len(self._run.events) == self._events_shown:
+        due = min(self._due, self._earliest) if self._hurried else self._due
+        if busy or time.monotonic() < due or len(self._run.events) == self._events_shown:
             return
-        self._events_shown = len(self._run.events)
+        self._events_shown, self._hurried = len(self._run.events), False
         self._thread = threading.Thread(target=self._refresh, args=(_snapshot(self._run),), daemon=True)
         self._thread.start()
 
@@ -69,4 +76,6 @@ class LiveReport:
                 logging.getLogger("pesmoc_dist").warning(
                     "report.html could not be refreshed (%r). The run goes on, and will try again.", error
                 )
-        self._due = time.monotonic() + max(SHORTEST_WAIT, (time.thread_time() - began) / TIME_SHARE)
+        took = time.thread_time() - began
+        self._earliest = time.monotonic() + took / HURRIED_SHARE
+        self._due = time.monotonic() + max(SHORTEST_WAIT, took / TIME_SHARE)

@@ -16,6 +16,7 @@ from typing import Any, NamedTuple
 from pesmoc_dist.history.evaluations import Evaluation
 from pesmoc_dist.history.front import FrontTracker, needs_estimates
 from pesmoc_dist.journal.file import Event
+from pesmoc_dist.journal.set_values import SET, config_with
 from pesmoc_dist.journal.stored_config import stored_problem
 from pesmoc_dist.journal.view import RunView, in_user_units, reference_point
 from pesmoc_dist.numerics import Array
@@ -67,6 +68,9 @@ class Steps:
             self._waiting.append(event)
             if event["event"] == "open":
                 self.config = event["config"]
+            elif event["event"] == SET:  # MLflow would keep the old value of a key that has none
+                values = {key: "none" if value is None else value for key, value in event["values"].items()}
+                self.config = config_with(self.config, values)
         while self._held or self._waiting:
             if self._held and self._view:
                 step = self._with_hypervolume(self._view, self._held)
