@@ -81,6 +81,7 @@ def suffer(bed):
     while_running(job, lambda: any(e["move"] == "learn" for e in events(bed, "start")), "the model proposes")
     close_gates(bed.worker1, bed.worker2)
     while_running(job, lambda: all(map(at_gate, bed.nodes)), "every host is in a simulation")
+    bed.run("ray exec cluster.yaml 'pesmoc set problem/problem.yaml budget.time=9h'")
 
     bed.worker1.kill()
     open_gates(bed.worker1)
@@ -123,6 +124,11 @@ def test_a_run_outlives_a_killed_worker_a_cut_and_an_mlflow_outage(bed):
     assert_each_counted_once(bed, BUDGET)
     assert bed.worker1.address in {event["host"] for event in events(bed, "retry")}
     assert f"A sample actor on {bed.worker1.address} was lost" in bed.said
+
+
+def test_a_command_on_the_head_steers_what_ray_submit_began(bed):
+    assert [event["command"] for event in events(bed, "request")] == ["set"]
+    assert "budget.time is now 9.0 h" in bed.said
 
 
 def test_evaluations_and_ep_run_on_several_hosts(bed):
