@@ -134,11 +134,8 @@ def verify_design(
     problem = problem.override(parallel=parallel)
     constants, view = changed_constants(problem, changes), read_run(problem, out)
     design, name = _subject(view, trial)
-    facts, call = (
-        {"design": design, "constants": constants, "runs": runs, PARALLEL: parallel},
-        _Call(name, runs),
-    )
-    flags = [PARALLEL] if parallel else []
+    facts = {"design": design, "constants": constants, "runs": runs, PARALLEL: parallel}
+    call, flags = _Call(name, runs), [PARALLEL] if parallel else []
     petition = Petition(problem, out, MOVE, lambda: facts | {"beliefs": _beliefs(view, design)}, flags)
 
     def want(run: Run) -> Parts:

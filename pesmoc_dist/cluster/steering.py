@@ -9,12 +9,14 @@ from pesmoc_dist.cluster.beyond_budget import Errand, verify_event
 from pesmoc_dist.history.evaluations import Trial
 from pesmoc_dist.journal import decisions, job_config, requests
 from pesmoc_dist.journal.decisions import Decision, designs_within, served
-from pesmoc_dist.journal.file import Event
+from pesmoc_dist.journal.estimates import fingerprint
+from pesmoc_dist.journal.file import ROBUST_FORMAT, Event
 from pesmoc_dist.journal.lock import FolderBusy
 from pesmoc_dist.journal.requests import REQUEST, SERVED, RequestFile
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.task_changes import SIMULATING
 from pesmoc_dist.problem import ProblemError
+from pesmoc_dist.problem.errors import listed
 from pesmoc_dist.search.proposal import Proposal
 
 AHEAD = "Its trials go ahead of new proposals, and are not charged."
@@ -74,17 +76,19 @@ class Steering:
             case "try":
                 return Decision([], AHEAD), {"designs": designs_within(run, request["designs"])}
             case "verify":
-                (design,) = designs_within(run, [request["design"]])
-                for name in set(request["constants"]).difference(
-                    *(t.constants for t in run.problem.tasks.values())
-                ):
-                    raise ProblemError(
-                        f"--with: the running job has no constant {name}. Start it again to add one."
-                    )
-                event = verify_event(run, design, request["constants"], request["beliefs"])
                 limits = {key: request[key] for key in ("runs", "parallel")}
-                return Decision([event | {REQUEST: id}], AHEAD), limits
+                return Decision([self._verify_event(request) | {REQUEST: id}], AHEAD), limits
         raise ValueError(f"{request['command']!r} is no command")
+
+    def _verify_event(self, request: Event) -> Event:
+        run = self._run
+        (design,) = designs_within(run, [request["design"]])
+        known = {name for task in run.problem.tasks.values() for name in task.constants}
+        if new := listed(request["constants"].keys() - known):
+            raise ProblemError(f"--with: the running job has no constant {new}. Start the job again.")
+        # Later calls find these beliefs by a checksum, which covers the format that this event raises.
+        config = fingerprint(run.problem, [run.events[0] | {"format": ROBUST_FORMAT}, *run.events[1:]])
+        return verify_event(run, design, request["constants"], request["beliefs"] | {"of": config})
 
     def _refuse_unfinished_files(self, told: list[Event]) -> None:
         problem = self._run.problem

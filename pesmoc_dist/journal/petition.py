@@ -109,14 +109,13 @@ class Petition:
             self._await(file, job)
         except BaseException as error:
             return self._give_up(file, error)
-        file.withdraw()
-        answer = file.collect() or {}
+        is_settled, answer = file.withdraw(), file.collect() or {}
         if answer.get("notice"):
             log.warning("%s", answer["notice"])
         if "refused" in answer:
             raise ProblemError(answer["refused"])
         said: str | None = answer.get("said") or self._said()
-        if said is None and running_job(self.folder) == job:
+        if said is None and is_settled and running_job(self.folder) == job:
             raise NoAnswer(f"The job could not take the request: {answer.get('failed', 'no answer')}. {LOST}")
         return said
 
@@ -147,7 +146,7 @@ class Petition:
 
     def _give_up(self, file: RequestFile, error: BaseException) -> str:
         """Withdraw the request, and say truly what became of it."""
-        is_settled = isinstance(error, ProblemError) or file.withdraw()
+        is_settled = isinstance(error, ProblemError) or file.withdraw()  # the former could not post it
         said = self._said()
         file.collect()
         if said is not None and isinstance(error, Exception):
@@ -156,7 +155,7 @@ class Petition:
         if isinstance(error, OSError):
             raise NoAnswer(f"{str(error).rstrip('.')}. {fate}") from None
         if not isinstance(error, Exception):
-            log.warning("%s", fate if said is None else f"The request is recorded. {said}".strip())
+            log.warning("%s", fate if said is None else f"The request is recorded. {said}")
         raise error
 
     def follow(self, view: RunView) -> Iterator[tuple[Event, Evaluation | None]]:

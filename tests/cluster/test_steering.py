@@ -252,6 +252,7 @@ def test_verify_raises_the_format_says_what_it_would_alone_and_cannot_end_the_jo
         assert events("journal")[0]["format"] == 3 and steered["runs"] == 1
     assert verdict(job.problem, OUT) and json.loads(capsys.readouterr().out) == steered
     assert read_run(job.problem, OUT).history.trials == 1
+    assert len({event["of"] for event in events("verify")}) == 1
 
 
 def test_two_designs_are_verified_at_once_each_with_its_own_parts():
