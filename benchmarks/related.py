@@ -17,6 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+import moocore
 import numpy as np
 import pandas as pd
 
@@ -28,9 +29,9 @@ from benchmarks.tables import markdown, summary, with_error
 from pesmoc_dist import Optimizer, Problem
 from pesmoc_dist.analysis.related import HELPS, uses_of
 
-VARIANTS = ("alone", "related", "unrelated", "displaced", "reversed")
+VARIANTS = ("alone", "related", "unrelated", "displaced", "reversed", "blind")
 STUDY_BATCH = 5
-SHIFT = 0.3  # of a displaced study, as a share of each range
+SHIFT, BLIND_RADIUS = 0.3, 0.3  # as shares of each range
 
 
 def _shorter_beam(x: Array, load: float = 9000.0, span: float = 10.0) -> Array:
@@ -72,6 +73,20 @@ PAIRS: dict[str, Callable[[int], KnowledgeCase]] = {
 }
 
 
+def _holds(results: Mapping[str, float], problem: Problem) -> bool:
+    return all(o.low <= o.sign * results[o.name] <= o.high for o in problem.outputs)
+
+
+def _good_design(problem: Problem, simulate: Simulation, rng: np.random.Generator) -> Array:
+    """The middle one on the front of some random designs."""
+    points = problem.space.sample(256, rng)
+    results = [simulate(problem.space.decode(x)) for x in points]
+    sound = [row for row, y in enumerate(results) if _holds(y, problem)] or [0]
+    values = np.array([[results[row][each.name] for each in problem.objectives] for row in sound])
+    front = [sound[i] for i in values[:, 0].argsort() if moocore.is_nondominated(values)[i]]
+    return np.asarray(points[front[len(front) // 2]])
+
+
 def _earlier(case: KnowledgeCase, variant: str, seed: int) -> Simulation:
     """The simulator of the earlier study."""
     problem, rng, similar = Problem.from_dict(case.plain), np.random.default_rng(seed), case.coarse
@@ -80,12 +95,13 @@ def _earlier(case: KnowledgeCase, variant: str, seed: int) -> Simulation:
     frequencies = rng.standard_normal((len(names), 200, space.dim)) * 3 / np.sqrt(space.dim)
     phases, shift = rng.uniform(0, 2 * np.pi, (len(names), 200)), SHIFT * rng.choice([-1, 1], space.dim)
     typical = pd.DataFrame([similar(space.decode(x)) for x in space.sample(32, rng)])[list(names)]
+    spread = typical.quantile(0.75) - typical.quantile(0.25)
+    spot = _good_design(problem, similar, rng) if variant == "blind" else np.zeros(space.dim)
 
     def unrelated(params: Mapping[str, Any]) -> dict[str, float]:
         """Smooth random functions, with the spread of the real outputs."""
         draws = np.cos(frequencies @ space.encode(params) + phases).sum(1) / 10
-        low, middle, high = typical.quantile([0.25, 0.5, 0.75]).to_numpy()
-        return dict(zip(names, middle + draws * (high - low), strict=True))
+        return dict(typical.median() + draws * spread)
 
     def displaced(params: Mapping[str, Any]) -> dict[str, float]:
         """Much the same trends, but its best designs and its limits lie elsewhere."""
@@ -97,7 +113,16 @@ def _earlier(case: KnowledgeCase, variant: str, seed: int) -> Simulation:
         results = similar(params)
         return results | {each.name: -results[each.name] for each in problem.objectives}
 
-    return {"related": similar, "unrelated": unrelated, "displaced": displaced, "reversed": reverse}[variant]
+    def blind(params: Mapping[str, Any]) -> dict[str, float]:
+        """The new simulator itself, but much worse around one of the best designs."""
+        nearness = max(1 - np.sum((space.encode(params) - spot) ** 2) / (BLIND_RADIUS**2 * space.dim), 0)
+        results = case.simulate(params)
+        return results | {
+            o.name: results[o.name] + 2 * spread[o.name] * nearness**2 for o in problem.objectives
+        }
+
+    simulators = similar, unrelated, displaced, reverse, blind
+    return dict(zip(VARIANTS[1:], simulators, strict=True))[variant]
 
 
 def _drive(optimizer: Optimizer, simulate: Simulation, batch: int = 1) -> None:
@@ -124,7 +149,7 @@ def _study(case: KnowledgeCase, variant: str, seed: int, table: Path) -> str:
 def _true_values(front: pd.DataFrame, case: KnowledgeCase, problem: Problem) -> Array:
     """The front is simulated again, so that an estimate which flatters gains nothing."""
     results = map(case.simulate, front[list(problem.space.names)].to_dict("records"))
-    sound = (y for y in results if all(o.low <= o.sign * y[o.name] <= o.high for o in problem.outputs))
+    sound = (y for y in results if _holds(y, problem))
     return np.array([[y[each.name] for each in problem.objectives] for y in sound])
 
 

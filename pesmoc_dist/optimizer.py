@@ -74,7 +74,7 @@ class Optimizer:
 
     def __init__(self, problem: Problem) -> None:
         self._set_up(_checked(problem))
-        self._history.related = {study.name: study.rows for study in read_studies(problem)}
+        self._history.related = {study.path: study.rows for study in read_studies(problem)}
 
     def _set_up(self, problem: Problem) -> None:
         self.problem = problem

@@ -32,8 +32,10 @@ class Use(NamedTuple):
 
     @property
     def verdict(self) -> str:
-        if self.help is None or self.ours < FEWEST_RESULTS:
+        if self.ours < FEWEST_RESULTS:
             return TOO_EARLY
+        if self.help is None:  # its values are all the same, say
+            return NO_HELP
         if self.help.used >= 0.5 and self.help.error_ratio < 1:
             return HELPS
         return NOT_NEEDED if abs(self.help.correlation) > CLOSE_AGREEMENT else NO_HELP

@@ -56,7 +56,7 @@ def check_problem(problem: Problem, out: Path, address: str | None = None) -> bo
     for warning in warnings:
         say(f"Warning: {warning}")
     for study in _related(problem, out):
-        say("\n  ".join([f"Related study {study.name}: {counted(len(study.rows), 'result')}.", *study.notes]))
+        say("\n  ".join([f"Related study {study.path}: {counted(len(study.rows), 'result')}.", *study.notes]))
     well = not program.tasks or _try_tasks(problem, program, out / "check", address)
     try:
         problem.check_runnable()
@@ -72,7 +72,7 @@ def _related(problem: Problem, out: Path) -> list[Study]:
         if problem.related:
             run.load()
     except ProblemError:
-        return read_studies(problem)
+        return read_studies(problem, out)
     return present_studies(run)
 
 

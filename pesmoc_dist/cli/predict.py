@@ -4,11 +4,11 @@ from __future__ import annotations
 
 from pathlib import Path
 
+from pesmoc_dist.analysis.surrogate import Surrogate
 from pesmoc_dist.journal.view import read_run
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.tables.reader import read_designs
 from pesmoc_dist.tables.writer import to_csv
-from pesmoc_dist.tracking.surrogate import Surrogate
 
 
 def predict_table(problem: Problem, out: Path, file: Path) -> str:

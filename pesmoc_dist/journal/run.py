@@ -110,7 +110,7 @@ class Run(RunView):
             raise unusable(folder, error) from None
         try:
             # A related study may be the very run that is about to be moved aside.
-            studies = read_studies(problem) if fresh and (folder / JOURNAL).exists() else None
+            studies = read_studies(problem, folder) if fresh and (folder / JOURNAL).exists() else None
             if fresh and (aside := move_aside(folder)):
                 log.warning("The earlier run was moved to %s.", aside)
             run._whole = run.load()

@@ -26,10 +26,10 @@ DEFAULT_MODEL: type[Model] = GaussianProcesses
 FETCHED_SAMPLES = 5
 CHUNK = 2048  # points sent at a time, to bound the memory
 MOST_LOSSES = 5  # of sample workers during one question
-NUMERICAL_FAILURES = (ArithmeticError, np.linalg.LinAlgError)
 REMEDIES = {
     "jitter": "a covariance matrix was singular, so its jitter was raised",
     "map_fit": "GPy's fit failed, so the chains started from the prior",
+    "link": "a link to a coarse task or a related study could not be fitted, so that sample did without it",
     "ep_unconverged": "EP did not settle for a sample, so its last sweep was used",
     "ep_failed": "EP failed for a sample, so that sample scored by feasibility alone",
     "score": "a sample's score was not finite, so it counted as none",

@@ -22,6 +22,7 @@ from pesmoc_dist.numerics import Array
 
 RESOLUTION = 1e-09  # a variance on the warped scale, below which lies rounding error
 
+NUMERICAL_FAILURES = (ArithmeticError, np.linalg.LinAlgError)
 Fallbacks = Counter[str]  # numerical failures that were worked around, by the kinds in `ensemble.REMEDIES`
 Memory = dict[Any, Any]  # what a sample's next fit goes on from; plain data, since pickles hold it
 RngFor = Callable[..., np.random.Generator]  # the same whole numbers always give the same generator

@@ -24,8 +24,8 @@ from pesmoc_dist.history.designs import Designs, coarse_tasks, completing_tasks,
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.reference import logged_reference
 from pesmoc_dist.model.encoded import EncodedHistory
-from pesmoc_dist.model.ensemble import DEFAULT_MODEL, NUMERICAL_FAILURES
-from pesmoc_dist.model.interface import Model
+from pesmoc_dist.model.ensemble import DEFAULT_MODEL
+from pesmoc_dist.model.interface import NUMERICAL_FAILURES, Model
 from pesmoc_dist.model.samples import Samples
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.search import robust

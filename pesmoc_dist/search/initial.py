@@ -28,7 +28,7 @@ from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.history.front import objective_values, undominated
 from pesmoc_dist.history.readings import FINE
 from pesmoc_dist.model.encoded import EncodedHistory
-from pesmoc_dist.model.ensemble import NUMERICAL_FAILURES
+from pesmoc_dist.model.interface import NUMERICAL_FAILURES
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.pareto import spread_out
 from pesmoc_dist.problem import Problem
@@ -40,6 +40,7 @@ FEWEST_READINGS = 3  # of an output, before its model is of any use
 FEWEST_PAIRS, PARAMETERS_PER_PAIR = 4, 4
 LEAST_CORRELATION, MOST_PAIRS = 0.8, 12  # or the fine task gets its whole initial design after all
 COARSE_MULTIPLE, COARSE_BUDGET_SHARE = 2, 0.1
+RELATED_DESIGNS = 2  # of a study's best; the others must test it away from its own front
 MOST_SPREAD_CASES = 64
 TRIED_SDS = 2.8
 _INITIAL, _RANDOM, _SETTINGS = 100, 101, 105
@@ -86,7 +87,7 @@ def _best_designs(designs: Iterable[Design], problem: Problem) -> list[dict[str,
 def _related_fronts(related: Iterable[EncodedHistory]) -> list[dict[str, Any]]:
     """A few of the related studies' best designs, by this problem's objectives and limits."""
     fronts = [_best_designs(compress(study.designs, study.inside), study.problem) for study in related]
-    return [design for designs in zip_longest(*fronts) for design in designs if design][:FEWEST_PAIRS]
+    return [design for designs in zip_longest(*fronts) for design in designs if design][:RELATED_DESIGNS]
 
 
 def start_trials(problem: Problem) -> list[dict[str, Any]]:

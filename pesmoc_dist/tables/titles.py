@@ -179,7 +179,18 @@ class Vocabulary:
                     f"Spell one exactly: {listed(shown(titles[place]) for place in places)}."
                 )
             names[places[0]] = name
-        return names
+        return self._following_sds(titles, names) | names
+
+    def _following_sds(self, titles: Sequence[str], chosen: Mapping[int, str]) -> dict[int, str]:
+        """A column such as wet_sd goes wherever wet does, and mass_sd is passed over with mass."""
+        fates = {fold(name): "" for name in self.selection.columns if fold(name) in map(fold, titles)}
+        fates |= {fold(titles[place]): name for place, name in chosen.items()}
+        found = {}
+        for place, title in enumerate(titles):
+            if title.endswith("_sd") and (name := fates.get(fold(title[:-3]))) is not None:
+                is_wanted = f"{name}_sd" in self.sds.keys() - self.selection.columns.keys()
+                found[place] = f"{name}_sd" if is_wanted else f"_ignored {place}"
+        return found
 
     def _spelt_name(self, title: str, titles: Sequence[str], names: Mapping[int, str]) -> str | None:
         alike = [] if title.startswith("_") else self.spelt(title)

@@ -3,16 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path, PurePath
 from typing import Any
 
 import numpy as np
 
 from pesmoc_dist.history.evaluations import Evaluation, History, stated_sd
+from pesmoc_dist.history.related import study_history
 from pesmoc_dist.journal.stored_config import without_code
 from pesmoc_dist.problem import Problem, ProblemError
-from pesmoc_dist.problem.columns import RELIABILITY
 
 FORMAT = 1  # Raise it when the data changes, and let `restore` convert the earlier ones.
 OF_THE_RUN = ("start", "related", "budget", "parallel", "tracking")  # keys of a config that no fit reads
@@ -33,7 +33,7 @@ def store(history: History, seed: int) -> dict[str, Any]:
         "results": [_result_data(each) for each in seen],
         "related": list(history.related.values()),
         # They decide which of the simulated designs are allowed, and so have a say in the fit.
-        "functions": {name: _calls(history.problem, name, seen) for name in function_names(history.problem)},
+        "functions": {name: _calls(history, name, seen) for name in function_names(history.problem)},
     }
 
 
@@ -47,22 +47,13 @@ def restore(data: Mapping[str, Any], functions: Mapping[str, Function]) -> Histo
     related = {f"study {number}": study for number, study in enumerate(data["related"], start=1)}
     history.restore({"evaluations": rows, "related": related, "elapsed": 0.0, "fixed_reference": {}})
     for name in functions:
-        _check_same(name, data["functions"][name], _calls(history.problem, name, list(history)))
+        _check_same(name, data["functions"][name], _calls(history, name, list(history)))
     return history
 
 
 def function_names(problem: Problem) -> list[str]:
     """The formulas that are Python functions."""
     return [name for name, formula in problem.formulas.items() if formula.function]
-
-
-def columns_needing(problem: Problem, functions: Collection[str]) -> list[str]:
-    """The predicted columns that cannot be worked out without these formulas' functions."""
-    outputs = [
-        o.name for o in problem.outputs if o.formula and any(f.name in functions for f in o.formula.functions)
-    ]
-    needing = {*outputs, *(f"{name}_sd" for name in outputs), "p_feasible", RELIABILITY} if outputs else ()
-    return [column for column in problem.predicted_columns if column in needing]
 
 
 def _problem_data(problem: Problem, seed: int) -> dict[str, Any]:
@@ -109,7 +100,9 @@ def _result_data(result: Evaluation) -> dict[str, Any]:
     return {key: getattr(result, key) for key in OF_A_RESULT} | {"extras": sds}
 
 
-def _calls(problem: Problem, name: str, results: list[Evaluation]) -> Calls:
+def _calls(history: History, name: str, own: list[Evaluation]) -> Calls:
+    problem = history.problem
+    results = [*own, *(each for rows in history.related.values() for each in study_history(rows, problem))]
     formula, table = problem.formulas[name], problem.space.table_of([each.params for each in results])
     assert formula.function is not None
     returned = formula.store(table, {})[name].tolist()

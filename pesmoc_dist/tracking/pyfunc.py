@@ -9,7 +9,7 @@ import platform
 from collections.abc import Iterator, Mapping
 from importlib import metadata
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import pandas as pd
 import yaml
@@ -23,6 +23,9 @@ from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.errors import about, listed, shown
 from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 from pesmoc_dist.tracking import model_data
+
+if TYPE_CHECKING:
+    from pesmoc_dist.analysis.surrogate import Surrogate
 
 log = logging.getLogger("pesmoc_dist")
 
@@ -92,10 +95,8 @@ def _in_mlflows_terms() -> Iterator[None]:
 
 
 class _Loaded:
-    def __init__(self, history: History, lacking: list[str]) -> None:
-        from pesmoc_dist.tracking.surrogate import Surrogate  # slow, and of no use to whoever saves a model
-
-        self._space, self._surrogate = history.problem.space, Surrogate(history, lacking)
+    def __init__(self, surrogate: Surrogate) -> None:
+        self._space, self._surrogate = surrogate.problem.space, surrogate
 
     def predict(self, model_input: pd.DataFrame, params: object = None) -> pd.DataFrame:
         designs = []
@@ -109,6 +110,8 @@ class _Loaded:
 
 def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> _Loaded:
     """What MLflow calls. `model_config` may give the function of each formula that is one."""
+    from pesmoc_dist.analysis.surrogate import Surrogate  # slow, and of no use to whoever saves a model
+
     data = json.loads(Path(path).read_text())
     functions = {name: given for name, given in (model_config or {}).items() if given is not None}
     with _in_mlflows_terms():
@@ -119,10 +122,10 @@ def _load_pyfunc(path: str, model_config: Mapping[str, Any] | None = None) -> _L
             *(version or "of an unknown version" for version in (data["version"], _version())),
         )
     lacking = [name for name in data["functions"] if name not in functions]
-    if empty := model_data.columns_needing(history.problem, lacking):
+    if (surrogate := Surrogate(history, lacking)).empty:
         log.warning(
             "The model holds no code, so it leaves these columns empty: %s. To get them, load it with "
             "model_config=%s.",
-            *(listed(empty), dict.fromkeys(lacking, "file.py:name")),
+            *(listed(surrogate.empty), dict.fromkeys(lacking, "file.py:name")),
         )
-    return _Loaded(history, lacking)
+    return _Loaded(surrogate)

@@ -51,7 +51,7 @@ def test_a_run_and_its_table_give_the_same_results():
     assert flat(of_run.rows) == [e.params | solve(e.params) for e in list(run.history)[:5]]
     assert of_table.rows == of_run.rows
     assert of_run.notes == of_table.notes
-    assert of_run.notes[-1] == "Left out: 2 failed, withdrawn or unfinished."
+    assert of_run.notes[-1] == "Results left out: 2 failed, withdrawn or unfinished."
 
 
 def test_check_says_what_was_matched_and_what_was_left_out(capsys):
@@ -65,8 +65,8 @@ def test_check_says_what_was_matched_and_what_was_left_out(capsys):
         "  Its inputs x, alloy and its outputs mass, gain are matched by name.",
         "  It says nothing of y, stress.",
         "  This problem has no 'batch'; any effect of it counts as noise.",
-        "  Left out: 2 outside this space (alloy: 'gone' is not among the choices); 1 outside this space "
-        "(x: 1.6 lies far beyond its bounds); 1 without any of these outputs.",
+        "  Results left out: 2 with no design of this problem (alloy: 'gone' is not among the choices); 1 with "
+        "no design of this problem (x: 1.6 lies far beyond its bounds); 1 without any of these outputs.",
     ]
 
 
@@ -80,6 +80,43 @@ def test_other_names_are_matched_by_columns(source):
         for r in flat(study("old").rows)
     ]
     assert flat(study(entry, **renamed).rows) == expected
+
+
+@pytest.mark.parametrize("source", ["old", "old/evaluations.csv"])
+def test_a_standard_error_follows_its_output(source):
+    with Run.open(plate(), OLD) as run:
+        for x in (0.1, 0.2, 0.3):
+            sds = {"mass_sd": 50, "wet_sd": 0.01, "stress_sd": 3}
+            run.finish(begin(run, x).id, {"mass": 1e3, "wet": x, "gain": 1, "stress": 1} | sds)
+        write_measured(run)
+    found = study({"path": source, "columns": {"mass": "wet"}, "ignore": "stress"})
+    assert found.rows[0]["outputs"] == {"mass": 0.1, "mass_sd": 0.01, "gain": 1}
+
+
+def test_a_run_whose_own_files_have_gone_is_read_from_its_table():
+    Path("cost.py").write_text("def price(params):\n    return params['x']\n")
+    tasks = {"solve": {"cost": 2}, "rough": {"approximates": "solve", "cost": 1}}
+    with Run.open(plate(formulas={"price": {"function": "cost.py:price"}}, tasks=tasks), OLD) as run:
+        evaluate(run, 4)
+        run.finish(begin(run, task="rough").id, {"mass": 9, "gain": 9, "stress": 9})
+        write_measured(run)
+    before = study("old")
+    Path("cost.py").unlink()
+    assert study("old").rows == before.rows and len(before.rows) == 4
+
+
+def test_no_value_is_made_up_for_a_parameter_that_the_study_has():
+    parameters = CONFIG["parameters"] | {
+        "hollow": {"choices": [True, False]},
+        "wall": UNIT | {"when": "hollow"},
+    }
+    walls = [0.1, 0.2, None, 0.4, 0.5, None, 0.7, 0.8]
+    table(8, wall=walls)
+    optimizer = Optimizer(plate(related="old.csv", parameters=parameters))
+    (seen,) = optimizer._search.analysis.encoder.related(optimizer._history).values()
+    assert [(d.params["hollow"], d.params["wall"]) for d in seen.designs] == [(bool(w), w) for w in walls]
+    table(8, wall=walls, hollow=True)
+    assert [row["params"]["wall"] for row in study(parameters=parameters).rows] == list(filter(None, walls))
 
 
 def test_a_runs_formulas_and_extra_outputs_count_as_its_outputs():
@@ -105,7 +142,7 @@ def test_stand_ins_are_left_out_and_standard_errors_kept():
     rows.loc[[2, 5], "gain"] = -999
     rows.to_csv("old.csv", index=False)
     found = study(stand_ins={"gain": [-999]})
-    assert len(found.rows) == 10 and found.notes[1:] == ["Left out: 2 with a stand-in value."]
+    assert len(found.rows) == 10 and found.notes[1:] == ["Results left out: 2 with a stand-in value."]
     assert {row["outputs"]["mass_sd"] for row in found.rows} == {0.01}
 
 
@@ -124,19 +161,23 @@ def test_a_large_study_gives_its_front_and_a_spread_of_the_rest():
         ("nowhere", "related: nowhere: .* is neither a run's folder nor a table. Paths count from"),
         (["old.csv", "old.csv"], "related: 'old.csv' is listed twice"),
         ([f"{k}.csv" for k in range(9)], "related: 9 entries are too many"),
-        ("few.csv", "related: few.csv: only 2 of its results fit this problem, and 3 are needed"),
+        ("few.csv", "related: few.csv: 2 of its results fit this problem, and 3 are needed"),
         ("other.csv", "it has none of the parameters x, y"),
         ("text.csv", "related: text.csv: row 3, column 'mass'"),
-        ("misspelt.csv", "column 'stres' but no column 'stress'.* Here, the options are keys"),
+        ("misspelt.csv", "column 'stres' but no column 'stress'.* write such options as"),
         (
             {"path": "old", "columns": {"x": "z"}},
-            "related: old: columns: that run has no parameter or output 'z'",
+            "related: old: columns: that run has no input or output 'z'",
         ),
         (
             {"path": "old", "columns": {"z": "x"}},
-            "related: old: columns: 'z' is no parameter or measured output",
+            "related: old: columns: this config has no input or output 'z'",
         ),
-        ("old", "related: old: x is in 'm' there and in 'mm' here"),
+        ({"path": "old", "ignore": "strss"}, "ignore: that run has no input or output 'strss'. Did you mean"),
+        ({"path": "old", "sheet": "a"}, "related: old: sheet: only a workbook has sheets"),
+        ("~nobody9/x", "is neither a run's folder nor a table"),
+        ("x" * 300, "is neither a run's folder nor a table"),
+        ("metres", "related: metres: x is in 'm' there and in 'mm' here"),
     ],
 )
 def test_a_study_that_cannot_be_used_is_refused(related, message):
@@ -145,7 +186,8 @@ def test_a_study_that_cannot_be_used_is_refused(related, message):
     table(3, "text.csv", mass=[1, "heavy", 2])
     rows.rename(columns={"x": "u", "y": "v"}).to_csv("other.csv", index=False)
     rows.rename(columns={"stress": "stres"}).to_csv("misspelt.csv", index=False)
-    recorded(OLD, 3, plate(parameters={"x": UNIT | {"unit": "m"}, "y": UNIT}))
+    recorded(OLD, 3)
+    recorded(Path("metres"), 3, plate(parameters={"x": UNIT | {"unit": "m"}, "y": UNIT}))
     with pytest.raises(ProblemError, match=message):
         Optimizer(plate(related=related, parameters={"x": UNIT | {"unit": "mm"}, "y": UNIT}))
 
@@ -186,7 +228,7 @@ def test_a_source_that_has_changed_is_taken_anew_unless_it_is_spoilt(caplog):
     assert len(recorded(NEW, 1, problem).history.related["old.csv"]) == 6
     changed, spoilt = warnings(caplog)
     assert changed.endswith("The run now takes 6 results from it, in place of 4.")
-    assert spoilt.startswith("The run keeps what it took earlier, since it cannot use related: old.csv")
+    assert spoilt.startswith("The run keeps what it took from old.csv, which it cannot use now: the table")
 
 
 def test_a_study_may_be_added_to_a_run_and_taken_out_again():
@@ -212,6 +254,37 @@ def test_what_was_kept_is_fitted_to_an_edited_config():
     (kept,) = optimizer._search.analysis.encoder.related(optimizer._history).values()
     assert [design.params["alloy"] for design in kept.designs] == ["a", "b"] * 4
     assert len({design.params["z"] for design in kept.designs}) == 8
+
+
+def test_edits_apply_to_what_was_kept(capsys):
+    def opened(x=UNIT | {"unit": "m"}, **entry):
+        problem = plate(related={"path": "old.csv"} | entry, parameters={"x": x, "y": UNIT})
+        with Run.open(problem, NEW) as run:
+            check_problem(problem, NEW)
+            return run.history.related["old.csv"]
+
+    table()
+    taken = opened()
+    Path("old.csv").unlink()
+    assert [list(row["outputs"]) for row in opened(ignore="stress")] == [["mass", "gain"]] * 6
+    assert opened(x={"low": 5, "high": 6}) == []
+    assert "these are the results that the run has kept" in capsys.readouterr().out
+    with pytest.raises(ProblemError, match="related: old.csv: x is in 'm' there and in 'mm' here"):
+        opened(x=UNIT | {"unit": "mm"})
+    assert opened() == taken
+
+
+@pytest.mark.parametrize("how", [{"fresh": True}, {"set_aside": ["solve"]}])
+def test_too_few_results_of_its_own_never_block_a_run(how):
+    recorded(NEW, 2)
+    Run.open(plate(related="new"), NEW, **how).__exit__()
+    assert recorded(NEW, 1, plate(related="new")).history.related == {"new": []}
+
+
+def test_a_copy_of_the_runs_folder_counts_as_its_own():
+    recorded(NEW, 5)
+    shutil.copytree(NEW, OLD)
+    assert recorded(NEW, 1, plate(related="old")).history.related == {"old": []}
 
 
 def test_the_runs_own_folder_stands_for_the_results_that_it_set_aside():
@@ -240,6 +313,9 @@ def test_a_fresh_run_takes_the_one_that_it_moves_aside():
     Run.open(plate(related="new"), NEW, fresh=True).__exit__()
     resumed = recorded(NEW, 1, plate(related="new"))
     assert flat(resumed.history.related["new"]) == earlier and resumed.history.trials == 1
+    recorded(NEW, 2)
+    with Run.open(plate(related="new"), NEW, set_aside=["solve"]) as run:  # three, against those five
+        assert flat(run.history.related["new"]) == earlier
 
 
 def test_cases_are_matched_by_their_values_or_their_names():
@@ -248,6 +324,9 @@ def test_cases_are_matched_by_their_values_or_their_names():
     table(4, "loads.csv", load=[1, 2, 3, 4])
     assert [row["params"]["load"] for row in study(cases=cases).rows] == [1, 3, 1, 3]
     assert [row["params"]["load"] for row in study("loads.csv", cases=cases).rows] == [1, 2, 3, 4]
+    table(7, alloy=["steel"] * 3 + ["brass"] * 4)
+    found = study(cases={"alloy": ["steel", "titanium"]})
+    assert len(found.rows) == 3 and found.notes[-1].endswith("4 of a case that this problem lacks.")
 
 
 def test_a_formula_over_curves_is_worked_out_for_the_new_target():

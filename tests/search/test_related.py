@@ -94,6 +94,26 @@ def test_the_initial_design_shrinks_only_if_the_study_predicts_the_first_results
     assert usually(holds)
 
 
+def test_a_study_that_is_exact_wherever_it_was_tested_is_not_trusted_elsewhere():
+    def holds(seed):
+        search = optimizer(related=path, seed=seed, method={"samples": 20})
+        for x, y in 0.3 * np.random.default_rng(seed).random((12, 2)):
+            search.add({"x": x, "y": y}, waves({"x": x, "y": y}))
+        near, far = search.predict(pd.DataFrame({"x": [0.15, 0.9], "y": [0.15, 0.9]})).f_sd
+        return near < 0.03 and far > 0.1
+
+    path = saved(waves, count=150)
+    assert usually(holds)
+
+
+def test_a_link_that_overflows_is_dropped_and_counted():
+    path = saved(lambda params: waves(params) | {"f": 1e160 * waves(params)["f"]})
+    with np.errstate(all="ignore"):
+        alone, informed = told(9), told(9, related=path)
+        assert informed.predict(GRID).f.equals(alone.predict(GRID).f)
+    assert informed._search.fallbacks["link"]
+
+
 def test_the_front_has_only_the_runs_own_results_however_good_the_studys_are():
     path = saved(lambda params: {name: value - 5 * (name != "c") for name, value in bowls(params).items()})
     trials = drive(search := optimizer(related=path, budget={"evaluations": 9}), bowls)

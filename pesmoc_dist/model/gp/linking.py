@@ -6,29 +6,35 @@ A sample that links to none has exactly the GP that it would have had without ot
 
 One or two results cannot tell any of that, and nor can equal ones. Such a level takes the config's word that
 a coarse task approximates it, and δ comes from a prior.
+
+Nor can any number of results tell that a related study is right where none of them lies. If it is exact so
+far, a learnt δ is 0 everywhere. So some samples take that prior's δ in its place, and keep looking elsewhere.
 """
 
 from __future__ import annotations
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
 from pesmoc_dist.history.readings import Source
+from pesmoc_dist.history.related import is_related
 from pesmoc_dist.model.data import Series
 from pesmoc_dist.model.gp.chain import Chain
 from pesmoc_dist.model.gp.hyper import NOISY, SMOOTH, Hyperparameters
 from pesmoc_dist.model.gp.joint import JointGp
 from pesmoc_dist.model.gp.posterior import Gp
-from pesmoc_dist.model.interface import Fallbacks, Help, RngFor
+from pesmoc_dist.model.interface import NUMERICAL_FAILURES, Fallbacks, Help, RngFor
 from pesmoc_dist.model.observations import FEWEST_DESIGNS, UNBENT, Observations
 from pesmoc_dist.model.warp import Warp
 from pesmoc_dist.numerics import Array
 
 ASSUMED_DISCREPANCY = 0.5  # δ's sd until it is learnt, as a share of the coarser level's
+DOUBTING = 0.2  # the share of samples that keep that δ for a related study
 PIVOT_PRIOR = (-1.0, 2.0)  # of the log of the pivot in `_assumed_link`, in the coarser level's sds
 SLOPE_PRIOR = (0.8, 0.7)  # mean and sd of ρ, once both levels have the same spread
 # The sd of the log of one error over another that is as large on average. Evidence for a link only counts
@@ -85,7 +91,7 @@ def _correlation(source: Gp, data: Observations) -> float:
     """On the source's warped scale, so that no single wild design decides it."""
     means = source.at(data.x).means[0]
     targets = _matched_warp(source.warp, means, data.y).forward(data.y)
-    return float(np.corrcoef(means, targets)[0, 1]) if np.ptp(means) and np.ptp(targets) else 0.0
+    return float(np.corrcoef(means, targets)[0, 1]) if np.ptp(means) > 0 and np.ptp(targets) > 0 else 0.0
 
 
 def _link(
@@ -95,8 +101,10 @@ def _link(
     last: Chain | None,
     rng: np.random.Generator,
     fallbacks: Fallbacks,
-) -> tuple[JointGp, Chain]:
-    """The joint GP and δ's chain, whose digest is that of the finer level's data."""
+    *,
+    doubting: bool,
+) -> tuple[JointGp, Chain, float]:
+    """The joint GP, δ's chain, whose digest is that of the finer level's data, and the `_error_ratio`."""
     data = alone.data
     means = coarser.at(data.x).means[0]
     warp = _matched_warp(coarser.warp, means, data.y)
@@ -113,10 +121,17 @@ def _link(
     if last is None or last.digest != finer.data.digest:  # a coarse result hardly moves δ's posterior
         last = Chain.after(last, start, residuals(slope), rng)._replace(digest=finer.data.digest)
     delta = Gp.fit(last.hyperparameters, residuals(slope), fallbacks)
-    joint = coarser.refined(
-        finer.source, alone, warp=warp, slope=slope, discrepancy=delta, fallbacks=fallbacks
-    )
-    return joint, last
+    refined = partial(coarser.refined, finer.source, alone, warp=warp, slope=slope, fallbacks=fallbacks)
+    ratio = _error_ratio(joint := refined(discrepancy=delta))
+    if doubting:
+        wide = replace(residuals(slope), least_sd=ASSUMED_DISCREPANCY * coarser.targets().std())
+        joint = refined(discrepancy=Gp.fit(_typical_but_as_rough(delta), wide, fallbacks))
+    return joint, last, ratio
+
+
+def _typical_but_as_rough(gp: Gp) -> Hyperparameters:
+    typical = Hyperparameters.typical(gp.data.x.shape[1])
+    return typical._replace(log_noise=np.log(gp.noise), texture=NOISY if gp.noisy else SMOOTH)
 
 
 def _assumed_link(
@@ -126,7 +141,7 @@ def _assumed_link(
 
     δ alone would not do: at the small end of an output that spans decades, the warp makes it tiny.
     """
-    data, typical = alone.data, Hyperparameters.typical(alone.data.x.shape[1])
+    data = alone.data
     means = coarser.at(data.x).means[0]
     predicted = coarser.warp.inverse(means)
     pivot = coarser.data.y.std() * rng.lognormal(*PIVOT_PRIOR)  # 0 makes it a factor, and infinity an offset
@@ -142,8 +157,7 @@ def _assumed_link(
         flat_span=float(np.hypot(size, np.ptp(misses))),
         least_sd=0.0,
     )
-    as_rough = typical._replace(log_noise=np.log(alone.noise), texture=NOISY if alone.noisy else SMOOTH)
-    delta = Gp.fit(as_rough, residuals, fallbacks)
+    delta = Gp.fit(_typical_but_as_rough(alone), residuals, fallbacks)
     return coarser.refined(finer.source, alone, warp=warp, slope=1.0, discrepancy=delta, fallbacks=fallbacks)
 
 
@@ -169,8 +183,17 @@ def link_levels(
         options, log_odds = [JointGp.of(alone, finer.source)], [0.0]
         for number, coarser in coarser_levels:
             pair, rng = (finer.source, coarser.source), rng_for(finer.number, number, count)
-            joint, chains[pair] = _link(coarser, finer, alone, last.get(pair), rng, fallbacks)
-            ratios[coarser.source] = _error_ratio(joint)
+            doubting = (
+                is_related(coarser.source) and rng_for(finer.number, number, count, 1).random() < DOUBTING
+            )
+            try:
+                joint, chains[pair], ratios[coarser.source] = _link(
+                    coarser, finer, alone, last.get(pair), rng, fallbacks, doubting=doubting
+                )
+            except NUMERICAL_FAILURES:
+                fallbacks["link"] += 1
+                ratios[coarser.source] = 1.0
+                continue
             options.append(joint)
             log_odds.append(-count * np.log(ratios[coarser.source]) - LOG_ERROR_SD * np.sqrt(count))
         chosen = rng_for(finer.number, count).choice(len(options), p=softmax(log_odds))

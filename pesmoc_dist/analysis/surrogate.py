@@ -15,7 +15,17 @@ from pesmoc_dist.analysis.predictions import encode_table, predictions
 from pesmoc_dist.analysis.questions import Analysis
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.model.ensemble import Ensemble
-from pesmoc_dist.tracking.model_data import columns_needing
+from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.columns import RELIABILITY
+
+
+def _columns_needing(problem: Problem, functions: Collection[str]) -> list[str]:
+    """The predicted columns that cannot be worked out without these formulas' functions."""
+    outputs = [
+        o.name for o in problem.outputs if o.formula and any(f.name in functions for f in o.formula.functions)
+    ]
+    needing = {*outputs, *(f"{name}_sd" for name in outputs), "p_feasible", RELIABILITY} if outputs else ()
+    return [column for column in problem.predicted_columns if column in needing]
 
 
 class Surrogate:
@@ -24,7 +34,7 @@ class Surrogate:
     def __init__(self, history: History, lacking: Collection[str] = ()) -> None:
         """`lacking` are the formulas whose functions are not at hand. What needs them is left empty."""
         self.problem, self._history = history.problem, history
-        self._empty = columns_needing(self.problem, lacking)
+        self.empty = _columns_needing(self.problem, lacking)
         self._space = copy.copy(self.problem.space)
         self._space.rules = [rule for rule in self._space.rules if not (lacking and rule.calls_function)]
         self._ensemble: Ensemble | None = None
@@ -41,7 +51,7 @@ class Surrogate:
                 "%s, row %s: %s. Predictions outside the space are less sure (%d of %d rows).",
                 *(source, *objections[0], len(objections), len(designs)),
             )
-        predicted[self._empty] = np.nan
+        predicted[self.empty] = np.nan
         return points.join(predicted.drop(columns=points.columns, errors="ignore"))
 
     def _predict(self, points: pd.DataFrame) -> pd.DataFrame:
