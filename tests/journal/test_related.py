@@ -65,8 +65,8 @@ def test_check_says_what_was_matched_and_what_was_left_out(capsys):
         "  Its inputs x, alloy and its outputs mass, gain are matched by name.",
         "  It says nothing of y, stress.",
         "  This problem has no 'batch'; any effect of it counts as noise.",
-        "  Results left out: 2 with no design of this problem (alloy: 'gone' is not among the choices); 1 with "
-        "no design of this problem (x: 1.6 lies far beyond its bounds); 1 without any of these outputs.",
+        "  Results left out: 2 with no design of this problem (alloy: 'gone' is not among the choices); "
+        "1 with no design of this problem (x: 1.6 lies far beyond its bounds); 1 without any of these outputs.",
     ]
 
 

@@ -19,11 +19,12 @@ from pesmoc_dist.cli.predict import predict_table
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.stored_config import without_code
 from pesmoc_dist.journal.view import read_run
+from pesmoc_dist.model.encoded import Encoder
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.problem import Problem
 from pesmoc_dist.search.proposal import Proposal
 from pesmoc_dist.tables.writer import to_csv
-from pesmoc_dist.tracking import pyfunc
+from pesmoc_dist.tracking import model_data, pyfunc
 from tests.journal.runs import CONFIG, solve, warnings
 
 pytestmark = pytest.mark.slow
@@ -242,6 +243,15 @@ def test_what_needs_a_function_is_empty_until_that_function_is_given(tmp_path, c
     assert ", ".join(empty) in warning and "model_config={'price'" in warning
     with pytest.raises(MlflowException, match="formulas.price: .* Give the function that the run had"):
         project.load(model_config={"price": lambda params: 3 * params["x"]})
+
+
+def test_a_functions_values_are_known_for_a_studys_designs_too(tmp_path):
+    """They decide which of a large study's rows are fitted first."""
+    project = Project(tmp_path, PRICED | KINDS["related"]).run()
+    history = read_run(project.problem, project.home / "run").history
+    restored = model_data.restore(json.loads(pyfunc.as_json(history, 0)), {})
+    (was,), (now,) = (Encoder(each.problem).related(each).values() for each in (history, restored))
+    assert np.array_equal(was.values, now.values)
 
 
 def test_another_release_is_warned_of_and_a_later_format_is_refused(mixed, tmp_path, caplog):
