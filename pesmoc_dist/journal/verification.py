@@ -331,6 +331,7 @@ def design_of(run: RunView, trial: Evaluation) -> Params:
     if trial.task and trial.move == MOVE:
         # A job may have verified several designs at once.
         request = next(e.get("request") for e in run.of_kind("start") if e["trial"] == trial.id)
-        if begun := [e for e in run.of_kind(MOVE) if e["first"] <= trial.id and e.get("request") == request]:
+        calls = (e for e in run.of_kind(MOVE) if request in (None, e.get("request")))
+        if begun := [e for e in calls if e["first"] <= trial.id]:
             return run.problem.space.coerce(begun[-1]["design"])
     return run.problem.trial_space.drawn(trial.params)

@@ -1,6 +1,7 @@
 """Steering: the real coordinator on a thread and without Ray, then random kills, and then one real job."""
 
 import contextlib
+import errno
 import json
 import os
 import signal
@@ -27,6 +28,7 @@ from pesmoc_dist.cluster.steering import Steering
 from pesmoc_dist.cluster.stop import Stop
 from pesmoc_dist.evaluate.messages import Outcome
 from pesmoc_dist.journal import claims, lock, petition, requests
+from pesmoc_dist.journal.file import Writer
 from pesmoc_dist.journal.petition import NoAnswer, Petition
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.verification import design_of
@@ -196,6 +198,18 @@ def test_bad_input_and_damaged_requests_leave_the_job_alone():
     with pytest.raises(ProblemError) as alone:
         tell_results(problem(), OUT, Path("told.csv"))
     assert str(steered.value) == str(alone.value) and ids("finish") == [0]
+
+
+def test_a_request_that_a_full_disk_keeps_out_is_not_recorded_later(monkeypatch):
+    def full(writer, lines):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    with Job(problem(1)) as job:
+        until(lambda: ids("start"))
+        with monkeypatch.context() as patch, pytest.raises(NoAnswer, match="No space.*not recorded"):
+            patch.setattr(Writer, "append", full)
+            job.set("budget.evaluations=2")
+    assert not events("set") and ids("finish") == [0]
 
 
 def test_an_edited_config_is_refused_or_named(caplog):
