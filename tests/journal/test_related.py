@@ -66,7 +66,8 @@ def test_check_says_what_was_matched_and_what_was_left_out(capsys):
         "  It says nothing of y, stress.",
         "  This problem has no 'batch'; any effect of it counts as noise.",
         "  Results left out: 2 with no design of this problem (alloy: 'gone' is not among the choices); "
-        "1 with no design of this problem (x: 1.6 lies far beyond its bounds); 1 without any of these outputs.",
+        "1 with no design of this problem (x: 1.6 lies far beyond its bounds); "
+        "1 without any of these outputs.",
     ]
 
 
