@@ -299,6 +299,14 @@ class Optimizer:
         """
         return self._search.analysis.acquisition(self._history, points)
 
+    def explain(self) -> dict[str, Any]:
+        """Which inputs matter, what the front's designs have in common, and what each limit costs.
+
+        Returns:
+            What `pesmoc explain --json` prints. `space` and `front` hold Sobol indices, by output and input.
+        """
+        return self._search.analysis.explain(self._history).to_dict()
+
     def to_gpy(self) -> dict[str, Exported]:
         """The models in GPy's form, each with the most typical of its sampled hyperparameters.
 

@@ -1,4 +1,4 @@
-"""How far to trust the models and the coarse tasks, and which parameters matter to them."""
+"""How far to trust the models and the coarse tasks."""
 
 from __future__ import annotations
 
@@ -15,9 +15,7 @@ from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.model.interface import Posterior
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.pareto import spread_out
-from pesmoc_dist.problem.space.trials import TrialSpace
 
-PROBES = 256  # for the relevance of a parameter
 # A model is judged on the 2 d + 12 designs that lie furthest apart, by the share of pairs that it orders
 # rightly. Less will do where the designs are so many that no large region can have been missed.
 SPREAD_DESIGNS = 12
@@ -95,23 +93,6 @@ def grade(table: pd.DataFrame) -> Grade:
 
 def poor_models(tables: Mapping[str, pd.DataFrame]) -> list[str]:
     return [name for name, table in tables.items() if grade(table).verdict == "poor"]
-
-
-def relevance(posteriors: tuple[Posterior, ...], space: TrialSpace) -> Array:
-    """Total-effect indices (Jansen, 1999) of the warped output, scaled to sum to 1."""
-    rng = np.random.default_rng(0)
-    base, conditions = space.space.sample(PROBES, rng), space.conditions
-    if conditions.inputs:
-        deviations = space.deviations(rng.random((len(base), len(conditions.deviating))))
-        base = space.points(base, rng.integers(len(conditions.weights), size=len(base)), deviations)
-    others, effects = rng.permutation(base), np.zeros(len(space.names))
-    for posterior in posteriors:
-        before = posterior.at(base).means[0]
-        for p, name in enumerate(space.names):
-            changed = base.copy()
-            changed[:, space.columns[name]] = others[:, space.columns[name]]
-            effects[p] += np.mean((posterior.warp.scale * (posterior.at(changed).means[0] - before)) ** 2)
-    return effects / effects.sum() if effects.sum() > 0 else np.full(len(effects), 1 / len(effects))
 
 
 def _concordance(check: Check, count: int) -> float:

@@ -17,15 +17,22 @@ from pesmoc_dist.analysis.checks import (
     leave_one_out,
     model_doubt,
     poor_models,
-    relevance,
 )
 from pesmoc_dist.analysis.estimates import FrontEstimates, estimate_fronts
+from pesmoc_dist.analysis.explain.explanation import CONSTANT, Explanation, explain, unreliable
 from pesmoc_dist.analysis.predictions import Exported, encode_table, export, gains, predictions
 from pesmoc_dist.analysis.recommend import recommend
 from pesmoc_dist.analysis.stopping import Remaining, remaining
 from pesmoc_dist.history.designs import coarse_tasks, designs_of
 from pesmoc_dist.history.evaluations import Evaluation, History
-from pesmoc_dist.history.front import TRIAL, design_table, evaluated_front, has_models
+from pesmoc_dist.history.front import (
+    TRIAL,
+    design_table,
+    evaluated_front,
+    front_designs,
+    has_models,
+    objective_values,
+)
 from pesmoc_dist.history.readings import Estimate
 from pesmoc_dist.history.stand_ins import StandInScreen
 from pesmoc_dist.model.encoded import EncodedHistory, Encoder
@@ -33,6 +40,7 @@ from pesmoc_dist.model.ensemble import DEFAULT_MODEL, Ensemble
 from pesmoc_dist.model.interface import Model
 from pesmoc_dist.model.samples import Answer, Samples
 from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.pareto import Front
 from pesmoc_dist.problem import Problem, ProblemError
 
 RECOMMENDED = 100
@@ -43,7 +51,6 @@ ESTIMATES, RECOMMENDATION = 102, 104  # streams of random numbers
 @dataclass(frozen=True)
 class Diagnostics:
     leave_one_out: dict[str, pd.DataFrame]  # as in `checks.Check`
-    relevance: pd.DataFrame  # outputs by parameters; each row sums to 1
     remaining: Remaining
     rough: Sequence[str] = ()  # outputs that keep their readings, though the models find noise in them
 
@@ -187,14 +194,29 @@ class Analysis:
         def question(ensemble: Ensemble) -> Diagnostics:
             estimates = self._estimate_fronts(history, self._recommend(history, RECOMMENDED), commit=False)
             estimates = replace(estimates, best=best)
-            space, checks = self.problem.trial_space, leave_one_out(ensemble)
-            shares = [relevance(posteriors, space) for posteriors in ensemble.posteriors()]
+            checks = leave_one_out(ensemble)
             return Diagnostics(
                 {name: check.table for name, check in checks.items()},
-                pd.DataFrame(shares, index=list(checks), columns=list(space.names)),
                 replace(remaining(history, estimates), doubt=model_doubt(ensemble, checks)),
                 ensemble.rough,
             )
 
         best = self.estimated(history).estimates
         return None if self._encode(history).without_data() else self.consult(history, question)
+
+    def explain(self, history: History, *, brief: bool = False) -> Explanation:
+        """Of the predicted front, unless there is none or an objective's model cannot be relied on."""
+        problem, simulated = self.problem, front_designs(self.estimated(history))
+
+        def question(ensemble: Ensemble) -> Explanation:
+            faults = unreliable(ensemble)
+            sound = all(faults.get(output.name, CONSTANT) == CONSTANT for output in problem.objectives)
+            if sound and len(x := self._recommend(history, RECOMMENDED)):
+                values = ensemble.quick_forecast(x).median[: len(problem.objectives)].T
+                return explain(ensemble, Front(x, values), True, faults, brief=brief)
+            x = np.reshape([problem.space.encode(each.params) for each in simulated], (-1, problem.space.dim))
+            return explain(
+                ensemble, Front(x, objective_values(simulated, problem)), False, faults, brief=brief
+            )
+
+        return self.consult(history, question)

@@ -88,6 +88,7 @@ class Assessment(NamedTuple):
     limits: list[Limit]
     undefined: Mask  # (outputs, n) whether a formula has no value in some case or part
     rivals: list[Indices]  # per output, the cases that are its worst at some design, or may be
+    joint_lead: Array  # (n,) of all limits together, which may break in different parts; inf if far from any
 
 
 def _join(values: Array, over: str, cases: Indices, weights: Array, conditions: Conditions) -> Array:
@@ -296,7 +297,13 @@ class _Assessor:
                 found[block] = np.minimum(found[block], margins.reshape(len(block), -1))
         return found
 
-    def log_holds(self) -> Array:
+    def joint_lead(self) -> Array:
+        if self.parts is None or not self.limits:
+            return np.full(len(self.designs), np.inf)
+        last = _least(self.least_leads, self.parts.allowed + 1)[:, -1]
+        return np.asarray(self.least_leads[np.arange(len(last)), last])
+
+    def log_holds(self, joint: Array) -> Array:
         """The limits count as independent doubts, and the weakest one also bears the others' bad parts."""
         logs = np.zeros((len(self.outputs), len(self.designs)))
         least = np.full_like(logs, np.inf)
@@ -304,8 +311,6 @@ class _Assessor:
             logs[limit.output] += log_ndtr(limit.leads).sum(1)
             least[limit.output] = np.minimum(least[limit.output], limit.leads.min(1))
         if self.parts is not None and self.limits:
-            last = _least(self.least_leads, self.parts.allowed + 1)[:, -1]
-            joint = self.least_leads[np.arange(len(last)), last]
             more = log_ndtr(np.minimum(joint, least.min(0))) - log_ndtr(least.min(0))
             logs[least.argmin(0), np.arange(len(more))] += more
         return np.asarray(logs)
@@ -333,12 +338,13 @@ def assess(
     bands, rivals = zip(
         *(assessor.output(o, each, known.get(o)) for o, each in enumerate(cases)), strict=True
     )
-    reliability = (assessor.least_leads >= 0).mean(1)
+    reliability, joint = (assessor.least_leads >= 0).mean(1), assessor.joint_lead()
     return Assessment(
         np.stack(bands, 1),
-        assessor.log_holds(),
+        assessor.log_holds(joint),
         reliability,
         assessor.limits,
         assessor.undefined,
         list(rivals),
+        joint,
     )

@@ -21,6 +21,7 @@ from pesmoc_dist.report.designs import Row, predicted_rows, simulated_rows
 from pesmoc_dist.report.plotting import thinned
 
 if TYPE_CHECKING:
+    from pesmoc_dist.analysis.explain.explanation import Explanation
     from pesmoc_dist.analysis.questions import Analysis, Diagnostics
     from pesmoc_dist.report.robustness import Robustness
 
@@ -108,6 +109,11 @@ class ReportData:
         from pesmoc_dist.report.robustness import examine
 
         return examine(self, analysis)
+
+    @cached_property
+    def explanation(self) -> Explanation | None:
+        """None without the model."""
+        return self.model.analysis and self.model.analysis.explain(self.history, brief=True)
 
     @cached_property
     def verdicts(self) -> dict[DesignKey, list[str]]:

@@ -100,6 +100,11 @@ class RobustEnsemble(ScoringEnsemble):
             grown |= len(kept) > len(before)
         return grown
 
+    def cases_near(self, designs: Array) -> list[Cases]:
+        """By output, the few cases that decide it at designs like these."""
+        self.admit_rivals(designs)
+        return self._quick_cases
+
     def design_at(self, point: Array) -> DrawnDesign | None:
         return self._by_point.get(row_keys(point[None])[0])
 

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import ast
+import copy
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -44,6 +46,8 @@ class Requirement:
             through = (name for f in self._formulas if not f.functions for name in f.parameters)
             layout.check_drawn([*self._term.names, *through])
             self.calls_function = any(formula.functions for formula in self._formulas)
+            used = [*self._term.names, *(name for f in self._formulas for name in f.parameters)]
+            self.parameters = tuple(layout.parameters_of(used))
             self._breaches = [breach(clause, translator, moot=True) for clause in clauses(tree)]
             self.comparisons = self.comparisons_in(text, layout, formulas)
             self.buried = self.comparisons_in(text, layout, formulas, only_buried=True)
@@ -126,6 +130,10 @@ class FormulaLimit:
     def calls_function(self) -> bool:
         return bool(self.formula.functions)
 
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        return self.formula.parameters
+
     def fault(self, table: Table) -> str | None:
         return _fault(self.formula, table)
 
@@ -161,6 +169,23 @@ class Region(Encoding):
                 comparisons += Requirement.comparisons_in(f"`{name}` >= 1", layout, formulas)
         self.equalities = equalities_among(self, comparisons)
         self.systems = linear_systems(self, self.equalities)
+
+    def without_limits(self) -> Self:
+        """The same region, but for the thresholds on formulas of parameters. Only for testing points."""
+        wider = copy.copy(self)
+        wider.rules = [FormulaLimit(r.formula) if isinstance(r, FormulaLimit) else r for r in self.rules]
+        return wider
+
+    def gaps(self, x: Array) -> Array:
+        """(n, inequalities): by how much the points exceed each one that `require` has. They may be below."""
+        table = self.table(x)
+        comparisons = [c for rule in self.rules if isinstance(rule, Requirement) for c in rule.comparisons]
+        gaps = [
+            np.where(c.applies(table), c.gap(table), 0.0)
+            for c in comparisons
+            if c.demand.continuous and not (c.demand.is_equality or c.demand.branches)
+        ]
+        return np.nan_to_num(np.reshape(gaps, (-1, len(x))).T)
 
     def contains(self, params: Design) -> bool:
         return self.objection(params) is None

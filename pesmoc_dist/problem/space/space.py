@@ -50,6 +50,11 @@ class Space(Region):
                 return distinct(np.vstack([found, rng.permutation(self.grid())]))[:n]
         return found[:n] if len(found) >= n else self._fill(found, n, rng)
 
+    def draw(self, n: int, rng: np.random.Generator) -> Array:
+        """n random allowed points, where they are too rare to find by rejection. Some may be the same."""
+        points = self.grid() if self._listable else walkers.draw(self, self._population, n // 2, rng)
+        return points[rng.choice(len(points), n, replace=len(points) < n or self._listable)]
+
     def grid(self) -> Array:
         """Every allowed point of a finite space."""
         return distinct(np.vstack([self._allowed(points) for points in self._grid_chunks()]))

@@ -16,6 +16,7 @@ from pesmoc_dist.report.sections import (
     agreement,
     as_built,
     cautions,
+    common,
     constraints,
     cost,
     design_table,
@@ -26,7 +27,7 @@ from pesmoc_dist.report.sections import (
     nominal,
     progress,
     related,
-    relevance,
+    sensitivity,
     timeline,
 )
 
@@ -38,7 +39,8 @@ SECTIONS: list[tuple[str, str, Callable[[ReportData], Section | None]]] = [
     ("as-built", "The chosen design in service", as_built.section),
     ("nominal", "What robustness costs", nominal.section),
     ("effects", "Each output against each parameter", effects.section),
-    ("parameters", "Which parameters matter", relevance.section),
+    ("parameters", "Which parameters matter", sensitivity.section),
+    ("common", "What the front's designs have in common", common.section),
     ("constraints", "Constraints", constraints.section),
     ("failures", "Failures", failures.section),
     ("progress", "Whether more budget will pay", progress.section),

@@ -1,0 +1,1 @@
+"""Which inputs matter, what the front's designs share, and what each limit costs."""

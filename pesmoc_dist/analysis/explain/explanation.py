@@ -1,0 +1,237 @@
+"""The whole explanation, and what it declines to say."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pesmoc_dist.analysis.checks import Check, grade, leave_one_out
+from pesmoc_dist.analysis.explain import effort
+from pesmoc_dist.analysis.explain.costs import Cost, limit_costs
+from pesmoc_dist.analysis.explain.experiment import REACH, Experiment, Tie, experiments
+from pesmoc_dist.analysis.explain.indices import INDICES, Estimates, drawn_estimates, interval
+from pesmoc_dist.analysis.explain.traits import INDIFFERENT, RULED, UNCLEAR, Influence, Trait, traits
+from pesmoc_dist.model.ensemble import Ensemble
+from pesmoc_dist.numerics import Array
+from pesmoc_dist.numerics.pareto import Front
+from pesmoc_dist.problem import Problem
+
+SPACE, FRONT = "space", "front"
+CENTRES, PAIRS_PER_CENTRE = 8, 16
+SPARE_RESULTS = 5  # beyond one for each input
+MOST_DOUBT, MOST_EXTREME, MOST_UNDEFINED = 0.5, 0.5, 0.05
+LITTLE = 0.02  # of an even share among the parameters
+GRAIN = 200  # steps from 0 to 1, to which an interval is rounded outwards
+
+MORE = "Add evaluations."
+CONSTANT = "It does not vary."
+TOO_LARGE = "It was left out to save time, since the problem is large."
+
+
+class Index(NamedTuple):
+    """Shares of an output's variance, each with its 95% interval."""
+
+    total: float
+    low: float
+    high: float
+    first: float
+    first_low: float
+    first_high: float
+
+
+@dataclass
+class Region:
+    """The whole space, or the front's surroundings. All but `ties` and `held` are by output."""
+
+    indices: dict[str, dict[str, Index]] = field(default_factory=dict)
+    sd: dict[str, float] = field(default_factory=dict)
+    declined: dict[str, str] = field(default_factory=dict)
+    cautions: dict[str, str] = field(default_factory=dict)
+    reached: set[str] = field(default_factory=set)  # the limits that some of its trials break
+    ties: dict[str, Tie] = field(default_factory=dict)
+    held: list[str] = field(default_factory=list)  # the inputs that have only one value in it
+
+
+@dataclass(frozen=True)
+class Explanation:
+    problem: Problem
+    regions: dict[str, Region]
+    designs: int  # of the front
+    predicted: bool  # whether those are the models' or the simulated ones
+    traits: dict[str, Trait]
+    costs: list[Cost]
+
+    def to_dict(self) -> dict[str, Any]:
+        """What `pesmoc explain --json` prints."""
+        regions = self.regions.items()
+
+        def by_output(kind: str) -> dict[str, Any]:
+            found = {
+                name: {key: getattr(each, kind)[name] for key, each in regions if name in getattr(each, kind)}
+                for name in self.problem.output_names
+            }
+            return {name: own for name, own in found.items() if own}
+
+        indices = {
+            key: {
+                output: {name: i._asdict() for name, i in own.items()} for output, own in each.indices.items()
+            }
+            for key, each in regions
+        }
+        ties = {
+            key: {name: {"others": list(tie.others), "locked": tie.locked} for name, tie in each.ties.items()}
+            for key, each in regions
+        }
+        costs = [
+            cost._asdict()
+            | {"binds": None if cost.unknown else cost.binds, "gains": [g._asdict() for g in cost.gains]}
+            for cost in self.costs
+        ]
+        return indices | {
+            **{kind: by_output(kind) for kind in ("sd", "declined", "cautions")},
+            "ties": ties,
+            "held": {key: each.held for key, each in regions},
+            "designs": {"count": self.designs, "predicted": self.predicted},
+            "parameters": {
+                name: trait._asdict() | {"along": dict(trait.along)} for name, trait in self.traits.items()
+            },
+            "limits": costs,
+        }
+
+
+def _fault(check: Check, inputs: int) -> str | None:
+    found, least = grade(check.table), inputs + SPARE_RESULTS
+    if found.count < least:
+        return f"It has {found.count} of the {least} results that its inputs need at least. {MORE}"
+    if found.verdict == "poor":
+        return (
+            f"Its model is poor: left-out results have a rank correlation of {found.rank_correlation:.2f} with "
+            f"their predictions, and {found.coverage:.0%} lie within their 95% intervals. Add evaluations, put a "
+            "parameter that spans decades on a log scale, or look for noise and jumps in the simulation."
+        )
+    return CONSTANT if found.verdict == "constant" else None
+
+
+def unreliable(ensemble: Ensemble) -> dict[str, str]:
+    """The outputs whose models fail their checks, with the reasons. A formula may have a constant part."""
+    problem = ensemble.encoded.problem
+    inputs = len(problem.trial_space.names)
+    faults = {name: _fault(check, inputs) for name, check in leave_one_out(ensemble).items()}
+    found = {name: fault for name, fault in faults.items() if fault}
+    for output in (each for each in problem.outputs if each.formula):
+        if part := next((name for name in output.parts if faults[name] not in (None, CONSTANT)), None):
+            found[output.name] = f"It rests on {part}. {faults[part]}"
+    return found
+
+
+def _share(draws: Array, most: float = 1.0) -> tuple[float, float, float]:
+    known = draws[np.isfinite(draws)].clip(-1.0, 2.0)
+    middle, low, high = interval(known) if len(known) > 2 else (most / 2, 0.0, 1.0)
+    middle, low, high = np.clip([middle, low, high], 0.0, 1.0).tolist()
+    return (
+        round(min(middle, most), 4),
+        min(int(low * GRAIN) / GRAIN, round(most, 4)),
+        -(-round(high, 9) * GRAIN // 1) / GRAIN,
+    )
+
+
+def _objection(found: Estimates) -> str | None:
+    if np.median(found.undefined) > MOST_UNDEFINED:
+        return f"It is undefined for {np.median(found.undefined):.0%} of the designs. Rule those out with require."
+    if not np.median(found.sd) > 0:
+        return CONSTANT
+    if not np.isfinite(found.sd).all() or (doubt := np.nanmedian(found.doubt)) > 1:
+        return f"Its model's doubt is larger than all that it predicts to vary. {MORE}"
+    if doubt > MOST_DOUBT:
+        return f"Its model's doubt makes up {doubt:.0%} of its variance. {MORE}"
+    return None
+
+
+def _take(region: Region, name: str, inputs: list[str], found: Estimates) -> None:
+    if found.broken.mean() > 0.001:
+        region.reached.add(name)
+    if objection := _objection(found):
+        region.declined[name] = objection
+        return
+    region.sd[name], region.indices[name] = float(np.median(found.sd)), {}
+    for each, totals, firsts in zip(inputs, found.total.T, found.first.T, strict=True):
+        total, tie = _share(totals), region.ties.get(each)
+        region.indices[name][each] = Index(
+            *total, *_share(firsts, 1.0 if tie and not tie.locked else total[0])
+        )
+    if (extreme := np.nanmedian(found.extreme)) > MOST_EXTREME:
+        region.cautions[name] = (
+            f"The most extreme 1% of the designs make up {extreme:.0%} of its variance. So its indices tell only "
+            "of those, and may be further off than their intervals say."
+        )
+
+
+def _regions(ensemble: Ensemble, front: Front, faults: Mapping[str, str], brief: bool) -> dict[str, Region]:
+    problem, count = ensemble.encoded.problem, len(ensemble.memories)
+    names = {o: each.name for o, each in enumerate(problem.outputs) if each.objective or each.constraint}
+    sound = [o for o, name in names.items() if name not in faults]
+    plan = effort.index_effort(ensemble.data, sound, effort.BRIEF if brief else effort.FULL)
+    declined = {name: faults.get(name, TOO_LARGE) for o, name in names.items() if o not in plan.outputs}
+    centres: dict[str, Array | None] = {SPACE: None}
+    if len(front.x):
+        blocks = min(CENTRES, plan.size // PAIRS_PER_CENTRE)
+        centres[FRONT] = np.resize(front.thinned(blocks).x, (blocks, problem.space.dim))
+    regions = {SPACE: Region(), FRONT: Region()} | {key: Region(declined=dict(declined)) for key in centres}
+    rng, trials = np.random.default_rng([problem.seed, INDICES]), dict[str, list[Experiment]]()
+    for key in centres if plan.outputs else ():
+        trials[key], regions[key].ties = experiments(
+            problem.trial_space, centres[key], plan.experiments, plan.size, rng
+        )
+        regions[key].held = [
+            p.name for p in problem.trial_space.parameters if p.width and p.name not in trials[key][0].redrawn
+        ]
+    if trials:
+        answers = ensemble.samples.call(
+            drawn_estimates, count, list(trials.values()), plan.outputs, plan.draws, ensemble.as_read
+        )
+        by_region = zip(*(each for answer in answers for each in answer), strict=True)
+        for key, by_experiment in zip(trials, by_region, strict=True):
+            for o, own in zip(plan.outputs, zip(*by_experiment, strict=True), strict=True):
+                joined = Estimates(*map(np.concatenate, zip(*own, strict=True)))
+                _take(regions[key], names[o], list(trials[key][0].redrawn), joined)
+    return regions
+
+
+def _influence(problem: Problem, regions: Mapping[str, Region], name: str) -> Influence:
+    """By its part in the objectives, and in the limits that the front comes near."""
+    near, parameters = regions[FRONT], problem.space.names
+    unjudged = {key for key, why in near.declined.items() if why != CONSTANT}
+    deciding = {o.name for o in problem.outputs if o.objective or o.name in near.reached | unjudged}
+    shares = np.zeros(2)  # its greatest, and the greatest that is sure; each as a multiple of an even share
+    for own in (own for region in regions.values() for key, own in region.indices.items() if key in deciding):
+        if name in own and (whole := sum(own[each].total for each in parameters if each in own)):
+            shares = np.maximum(shares, np.array(own[name][:2]) * len(parameters) / whole)
+    # A uniform draw within REACH has the sd REACH / √3.
+    local = [(near.indices.get(o.name, {}).get(name), near.sd.get(o.name, 0.0)) for o in problem.objectives]
+    slopes = np.array([sd * np.sqrt(3 * index.total) / REACH if index else 0.0 for index, sd in local])
+    if shares[1] > 0 or name in near.held:
+        return Influence(None, slopes)
+    if shares[0] > LITTLE or unjudged:
+        return Influence(UNCLEAR, slopes)
+    return Influence(RULED if name in near.ties else INDIFFERENT, slopes)
+
+
+def explain(
+    ensemble: Ensemble, front: Front, predicted: bool, faults: Mapping[str, str], *, brief: bool
+) -> Explanation:
+    """`faults` are from `unreliable`. A `brief` one has wider intervals, and no costs."""
+    problem = ensemble.encoded.problem
+    regions = _regions(ensemble, front, faults, brief)
+    influences = {name: _influence(problem, regions, name) for name in problem.space.names}
+    poor = {name: fault for name, fault in faults.items() if fault != CONSTANT}
+    return Explanation(
+        problem,
+        regions,
+        len(front.x),
+        predicted,
+        traits(problem, front, influences) if len(front.x) else {},
+        [] if brief else limit_costs(ensemble, front, poor),
+    )

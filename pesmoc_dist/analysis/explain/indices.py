@@ -1,0 +1,139 @@
+"""Sobol indices of functions that are drawn from the models, in the user's units.
+
+With f at the first trials A, the second ones B, and the copies Aᵢ of A in which input i is redrawn:
+
+    total = mean (f(A) - f(Aᵢ))² / 2V      (Jansen, 1999)
+    first = mean f(B) (f(Aᵢ) - f(A)) / V    (Saltelli et al., 2010)
+
+The second needs an input that is independent of the others. For a tied one, it is the correlation between
+trials that are neighbours in that input (Gamboa et al., 2022).
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.stats import t as student
+
+from pesmoc_dist.analysis.explain.experiment import Experiment
+from pesmoc_dist.model.beliefs import drawn_beliefs
+from pesmoc_dist.model.conditions import Believe
+from pesmoc_dist.model.sample import Sample
+from pesmoc_dist.numerics import Array, Mask
+
+CHUNK = 4096  # points at a time, to bound the memory
+EXTREME = 0.01  # a share of the trials
+INDICES = 105  # a stream of random numbers
+
+
+class Estimates(NamedTuple):
+    """Of one output. The first axis is that of the drawn functions."""
+
+    total: Array  # (draws, inputs)
+    first: Array
+    sd: Array
+    doubt: Array  # the share of its variance by which it differs from the next function
+    extreme: Array  # the share that comes from the `EXTREME` trials
+    undefined: Array  # the share of the trials
+    broken: Array  # the share that is beyond its limits
+
+
+def _mean(values: Array) -> Array:
+    """Along the last axis, of those that are numbers."""
+    known = np.isfinite(values)
+    return np.asarray(np.where(known, values, 0.0).sum(-1) / known.sum(-1))
+
+
+def _centred(values: Array, blocks: int) -> Array:
+    """(draws, rows, n), less each block's mean in the first two rows."""
+    split = values.reshape(*values.shape[:2], blocks, -1)
+    means = _mean(split[:, :2].swapaxes(1, 2).reshape(len(values), blocks, -1))
+    return np.asarray(split - means[:, None, :, None]).reshape(values.shape)
+
+
+@np.errstate(all="ignore")
+def estimate(experiment: Experiment, values: Array, limits: Sequence[float] = (-np.inf, np.inf)) -> Estimates:
+    """From some functions' values (draws, trials) at all of `experiment.trials()`."""
+    size, end = len(experiment.first), values.shape[1] - len(experiment.loose)
+    scale = np.nan_to_num(np.fmax.reduce(np.abs(values), axis=None)) or 1.0  # squares must stay finite
+    paired = _centred(values[:, :end].reshape(len(values), -1, size) / scale, experiment.blocks)
+    a, b, copies = paired[:, :1], paired[:, 1:2], paired[:, 2:]
+    # With the same values above and below the line, a few extreme ones move the ratio least.
+    total = _mean((a - copies) ** 2) / _mean(a**2 + copies**2)
+    first = 2 * _mean(b * (copies - a)) / _mean(b**2 + copies**2)
+    for name, (one, other) in experiment.neighbours.items():
+        loose = _centred(values[:, None, end:] / scale, experiment.blocks)[:, 0]
+        left = _mean((loose[:, one] - loose[:, other]) ** 2) / _mean(
+            loose[:, one] ** 2 + loose[:, other] ** 2
+        )
+        first[:, list(experiment.redrawn).index(name)] = 1 - left
+    both, raw = paired[:, :2].reshape(len(values), -1), values[:, : 2 * size]
+    variance, squares = _mean(both**2), np.sort(np.nan_to_num(both**2))
+    return Estimates(
+        total,
+        first,
+        scale * np.sqrt(variance),
+        _mean((both - np.roll(both, 1, axis=0)) ** 2) / (variance + np.roll(variance, 1)),
+        squares[:, -max(int(2 * size * EXTREME), 1) :].sum(1) / squares.sum(1),
+        1 - np.isfinite(raw).mean(1),
+        ((raw < limits[0]) | (raw > limits[1])).mean(1),
+    )
+
+
+def _chunks(experiment: Experiment) -> Iterator[Array]:
+    waiting: list[Array] = []
+    for points in experiment.trials():
+        if sum(map(len, waiting)) >= CHUNK and len(points):
+            yield np.vstack(waiting)
+            waiting = []
+        waiting.append(points)
+    yield np.vstack(waiting)
+
+
+def drawn_estimates(
+    sample: Sample,
+    samples: int,
+    regions: Sequence[Sequence[Experiment]],
+    outputs: Sequence[int],
+    draws: int,
+    exact: Mask,
+) -> list[list[list[Estimates]]]:
+    """By experiment, region and output. Each of the `samples` takes its turn with the experiments."""
+    data, warps, found = sample.data, sample.models.warps, []
+    needed = {p for o in outputs for p in data.measured_for(o)}
+    for turn in range(sample.index, len(regions[0]), samples):
+        rng = np.random.default_rng([sample.seed, INDICES, turn])
+        functions = [drawn_beliefs(sample.models, exact, rng) for _ in range(draws)]
+
+        def values(points: Array, functions: Sequence[Believe] = functions) -> Array:
+            """(outputs, draws, n)"""
+            measured = {
+                p: warps[o].inverse(np.array([function(o, points)[0] for function in functions]))
+                for p, o in enumerate(data.positions)
+                if p in needed
+            }
+            parts = [[measured[p] for p in data.measured_for(o)] for o in outputs]
+            own = (
+                data.formulas[o](points, each) if o in data.formulas else each[0]
+                for o, each in zip(outputs, parts, strict=True)
+            )
+            return np.array([np.broadcast_to(each, (draws, len(points))) for each in own])
+
+        by_region = []
+        for experiment in (region[turn] for region in regions):
+            drawn = np.concatenate([values(points) for points in _chunks(experiment)], axis=2)
+            by_region.append(
+                [estimate(experiment, v, data.limits[o]) for o, v in zip(outputs, drawn, strict=True)]
+            )
+        found.append(by_region)
+    return found
+
+
+def interval(draws: Array, widening: float = 1.0) -> tuple[float, float, float]:
+    """The draws' median, and the ends between which one more would lie in 95% of cases."""
+    middle, (low, high) = np.median(draws), np.quantile(draws, [0.025, 0.975])
+    reach = student.ppf(0.975, len(draws) - 1) * draws.std(ddof=1) * np.sqrt(1 + 1 / len(draws))
+    below, above = max(middle - low, reach), max(high - middle, reach)
+    return float(middle), float(middle - widening * below), float(middle + widening * above)

@@ -1,0 +1,198 @@
+"""One drawn function's best designs, under the limits as they are and with one of them loosened.
+
+An *aim* is one objective, with ceilings on the others. Each search for the aims' best designs remembers all
+that it has tried, so the optimisers only propose. The search under the true limits then starts again from
+whatever a looser one has found, which keeps luck from passing for a gain.
+"""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+
+from pesmoc_dist.acquisition.robust.sample import LOG_EVEN, Query, RobustSample
+from pesmoc_dist.model.beliefs import drawn_beliefs
+from pesmoc_dist.model.conditions import Believe, Cases, assess
+from pesmoc_dist.numerics import Array, Mask, moves
+
+LOOSENING = 106  # a stream of random numbers
+SD = 0.01  # that a drawn function is given, since `assess` works out only the leads that are in doubt
+STEP = 1e-3  # of finite differences; paths have single precision
+INSIDE = 2e-5  # of a limit, where SLSQP aims, since it ends a little to either side
+ACTIVE = 1e-3  # a margin within which a limit may bind
+CHILDREN, ITERATIONS = 16, 25
+FAR = 10.0  # a margin that stands for any larger one
+
+
+class Looser(NamedTuple):
+    """One end of a limit, with the level that it moves to. Both are as `TrainingData.limits` has them."""
+
+    output: int
+    end: int  # 0 for the lower one, 1 for the upper one
+    level: float
+
+
+class Plan(NamedTuple):
+    seeds: Array  # designs to start from
+    places: Array  # designs of the front, whose objectives give the ceilings
+    ceilings: Array  # (K,) that hold at an objective's best end
+    loosers: Sequence[Looser]
+    cases: Sequence[Cases]
+    exact: Mask
+    draws: int
+    generations: int
+    most: int  # loosers that are searched under
+
+    @property
+    def aims(self) -> list[tuple[int, int | None]]:
+        """Objectives, each with a place or else None for its best end."""
+        return [(k, place) for k in range(len(self.ceilings)) for place in (None, *range(len(self.places)))]
+
+
+class Outcome(NamedTuple):
+    """Minimised values are NaN where no design was found, or none was sought."""
+
+    ceilings: Array  # (aims, K)
+    before: Array  # (aims,)
+    after: Array  # (loosers, aims)
+    designs: Array  # (loosers, aims, d)
+
+
+class Judged(NamedTuple):
+    x: Array
+    values: Array  # (n, K)
+    margins: Array  # (n, m): of each end of each limit, of all together, of success, and of `require`
+    allowed: Mask
+
+
+class _Search:
+    def __init__(self, sample: RobustSample, believe: Believe, plan: Plan, looser: Looser | None) -> None:
+        self.sample, self.believe, self.plan = sample, believe, plan
+        self.space, self.models = sample.data.space.without_limits(), copy.copy(sample.models)
+        limits = sample.data.limits.copy()
+        self.ends = [(o, end) for o, end in np.argwhere(np.isfinite(limits)).tolist()]
+        if looser:
+            limits[looser.output, looser.end] = looser.level
+        self.models.data = replace(sample.data, limits=limits)
+        self.gap_scales = np.abs(self.space.gaps(plan.seeds)).max(0) + 1e-9
+        self.tried: list[Judged] = []
+
+    def _certain(self, o: int, points: Array) -> tuple[Array, Array]:
+        return self.believe(o, points)[0], np.full(points.shape[:-1], SD)
+
+    def judge(self, x: Array) -> Judged:
+        found = assess(self.models, self._certain, x, self.plan.cases, {})
+        leads = np.full((len(x), len(self.ends) + 1), FAR / SD)
+        for limit in found.limits:
+            column = self.ends.index((limit.output, int(limit.side > 0)))
+            leads[:, column] = np.minimum(leads[:, column], limit.leads.min(1))
+        leads[:, -1] = np.minimum(
+            found.joint_lead, leads.min(1) if self.sample.data.deviating.any() else FAR / SD
+        )
+        runs = self.sample.success_by_case(Query(x, self.plan.cases, {})).min(1) - LOG_EVEN
+        margins = np.column_stack([SD * leads, runs, -self.space.gaps(x) / self.gap_scales])
+        allowed = self.space.allowed(x) & ~found.undefined.any(0) & (runs >= 0)
+        self.tried.append(Judged(x, found.bands[1, : self.sample.data.objectives].T, margins, allowed))
+        return self.tried[-1]
+
+    def all(self) -> Judged:
+        self.tried = [Judged(*map(np.concatenate, zip(*self.tried, strict=True)))]
+        return self.tried[0]
+
+    def breaches(self) -> Array:
+        """(tried, ends + 1)"""
+        return np.maximum(-self.all().margins[:, : len(self.ends) + 1], 0.0)
+
+    def best(self, k: int, ceilings: Array) -> tuple[Array, float]:
+        """The best design so far and its value; or else the nearest miss and NaN."""
+        x, values, _, allowed = self.all()
+        misses = self.breaches().sum(1) + (values > ceilings).sum(1) + FAR * ~allowed
+        rows = np.flatnonzero(misses <= misses.min())
+        row = rows[values[rows, k].argmin()]
+        return x[row], values[row, k] if misses[row] == 0 else np.nan
+
+    def breed(self, aims: Sequence[tuple[int, Array]], rng: np.random.Generator) -> None:
+        """This finds the whole numbers and the choices, which `polish` leaves as they are."""
+        for _ in range(self.plan.generations):
+            parents = np.array([self.best(*aim)[0] for aim in aims])
+            if len(children := moves.mutate(parents, CHILDREN * len(aims), self.space, rng)):
+                self.judge(children)
+
+    def polish(self, k: int, ceilings: Array, start: Array, units: Array) -> None:
+        """SLSQP on the continuous parameters. `units` (K,) are the objectives' scales."""
+        free, capped = np.flatnonzero(self.space.continuous), np.isfinite(ceilings)
+        known: dict[bytes, tuple[Array, Array]] = {}
+
+        def at(z: Array) -> tuple[Array, Array]:
+            """The objective and then the margins, and their gradients."""
+            if z.tobytes() not in known:
+                x, steps = np.tile(start, (len(free) + 1, 1)), np.where(z > 0.5, -STEP, STEP)
+                x[:, free] = z + np.vstack([np.zeros(len(z)), np.diag(steps)])
+                _, values, margins, _ = self.judge(self.space.snap(x))
+                rooms = np.hstack([margins, ((ceilings - values) / units)[:, capped]])
+                rows = np.nan_to_num(
+                    np.column_stack([values[:, k] / units[k], rooms - INSIDE * (rooms != 0)])
+                )
+                known[z.tobytes()] = rows[0], np.ascontiguousarray((rows[1:] - rows[0]).T / steps)
+            return known[z.tobytes()]
+
+        if len(free):
+            minimize(
+                lambda z: (at(z)[0][0], at(z)[1][0]),
+                start[free],
+                method="SLSQP",
+                jac=True,
+                bounds=[(0.0, 1.0)] * len(free),
+                constraints={"type": "ineq", "fun": lambda z: at(z)[0][1:], "jac": lambda z: at(z)[1][1:]},
+                options={"maxiter": ITERATIONS, "ftol": INSIDE / 2},
+            )
+
+    def pressed(self, looser: Looser, k: int, ceilings: Array) -> bool:
+        """Whether the aim's best design lies at this limit, or a better one has broken nothing else."""
+        column, (x, value) = self.ends.index((looser.output, looser.end)), self.best(k, ceilings)
+        tried, breaches = self.all(), self.breaches()[:, :-1]
+        own = tried.margins[(tried.x == x).all(1).argmax()]
+        # Parts that break this limit use up a share of those which may break any.
+        at_limit = own[column] < ACTIVE or (own[len(self.ends)] < ACTIVE and own[column] < FAR * SD * 3)
+        alone = (breaches[:, column] > 0) & ((breaches > 0).sum(1) == 1) & tried.allowed
+        better = (tried.values <= ceilings).all(1) & (tried.values[:, k] < value)
+        return not np.isnan(value) and bool(at_limit or (alone & better).any())
+
+
+def _outcome(sample: RobustSample, plan: Plan, rng: np.random.Generator) -> Outcome:
+    believe = drawn_beliefs(sample.models, plan.exact, rng)
+    base = _Search(sample, believe, plan, None)
+    values = base.judge(np.vstack([plan.places, plan.seeds])).values
+    units = np.subtract(*np.nanquantile(values, [0.9, 0.1], axis=0))
+    units = np.where(units > 0, units, np.nanmax(np.abs(values), axis=0) + 1e-300)
+    ceilings = np.array([plan.ceilings if place is None else values[place] for _, place in plan.aims])
+    ceilings[np.arange(len(ceilings)), [k for k, _ in plan.aims]] = np.inf
+    aims = [(k, own) for (k, _), own in zip(plan.aims, ceilings, strict=True)]
+    base.breed(aims, rng)
+    for aim in aims:
+        base.polish(*aim, base.best(*aim)[0], units)
+    pressed = np.array([[base.pressed(looser, *aim) for aim in aims] for looser in plan.loosers])
+    after = np.where(pressed, np.nan, np.inf)
+    designs = np.tile([base.best(*aim)[0] for aim in aims], (len(pressed), 1, 1))
+    for row in [row for row in np.argsort(-pressed.sum(1), kind="stable") if pressed[row].any()][: plan.most]:
+        loose, columns = _Search(sample, believe, plan, plan.loosers[row]), np.flatnonzero(pressed[row])
+        loose.judge(np.vstack([designs[row], plan.seeds]))
+        loose.breed([aims[column] for column in columns], rng)
+        for column in columns:
+            loose.polish(*aims[column], loose.best(*aims[column])[0], units)
+            designs[row, column], after[row, column] = loose.best(*aims[column])
+            base.polish(*aims[column], designs[row, column], units)
+        base.judge(designs[row])
+    before = np.array([base.best(*aim)[1] for aim in aims])
+    return Outcome(ceilings, before, np.minimum(after, before), designs)
+
+
+def outcomes(sample: RobustSample, samples: int, plan: Plan) -> list[Outcome]:
+    """Each of the `samples` takes its turn with the drawn functions."""
+    turns = range(sample.index, plan.draws, samples)
+    return [_outcome(sample, plan, np.random.default_rng([sample.seed, LOOSENING, turn])) for turn in turns]
