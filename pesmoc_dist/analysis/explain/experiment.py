@@ -35,15 +35,19 @@ class Tie(NamedTuple):
 
 
 class Experiment(NamedTuple):
-    """Points of trials, in `blocks` equal runs of which each surrounds one design."""
+    """Points of trials, in `blocks` equal runs of which each surrounds one of the `centres`, if there are any."""
 
     space: TrialSpace
-    blocks: int
+    centres: Array | None
     first: Array  # (n, dim)
     second: Array  # independent of those
     redrawn: dict[str, tuple[Indices, Array]]  # by input: columns, and what takes their place in `first`
     loose: Array  # more points, with no pattern among them; none if no input is tied
     neighbours: dict[str, Indices]  # by tied input: pairs (2, m) of those that nearly agree in it
+
+    @property
+    def blocks(self) -> int:
+        return 1 if self.centres is None else len(self.centres)
 
     def trials(self) -> Iterator[Array]:
         """`first`, `second`, each input's copy of `first`, and `loose`; as the models must see them."""
@@ -296,5 +300,5 @@ def experiments(
     for rows, own in zip(np.split(np.arange(count * size), count), np.split(loose, count), strict=True):
         copies = {name: (columns, values[rows]) for name, (columns, values) in redrawn.items()}
         pairs = {name: _neighbours(space, name, own, blocks) for name in ties}
-        found.append(Experiment(space, blocks, first.points[rows], second.points[rows], copies, own, pairs))
+        found.append(Experiment(space, centres, first.points[rows], second.points[rows], copies, own, pairs))
     return found, ties

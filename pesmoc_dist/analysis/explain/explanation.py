@@ -2,17 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pesmoc_dist.analysis.checks import Check, grade, leave_one_out
-from pesmoc_dist.analysis.explain import effort
 from pesmoc_dist.analysis.explain.costs import Cost, limit_costs
+from pesmoc_dist.analysis.explain.drawn import INDICES, Drawn, drawn_estimates
+from pesmoc_dist.analysis.explain.effort import BRIEF, FULL, index_effort
 from pesmoc_dist.analysis.explain.experiment import REACH, Experiment, Tie, experiments
-from pesmoc_dist.analysis.explain.indices import INDICES, Estimates, drawn_estimates, interval
+from pesmoc_dist.analysis.explain.indices import Estimates, allowing_for, interval
 from pesmoc_dist.analysis.explain.traits import INDIFFERENT, RULED, UNCLEAR, Influence, Trait, traits
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.numerics import Array
@@ -23,6 +25,9 @@ SPACE, FRONT = "space", "front"
 CENTRES, PAIRS_PER_CENTRE = 8, 16
 SPARE_RESULTS = 5  # beyond one for each input
 MOST_DOUBT, MOST_EXTREME, MOST_UNDEFINED = 0.5, 0.5, 0.05
+SLIGHT_MISFIT, NOTABLE_MISFIT, MOST_MISFIT = 0.05, 0.25, 1.0
+CAUGHT = 2.5  # times the misfit of the second best sample
+REACHED = 0.001  # the share of trials that must break a limit
 LITTLE = 0.02  # of an even share among the parameters
 GRAIN = 200  # steps from 0 to 1, to which an interval is rounded outwards
 
@@ -59,10 +64,14 @@ class Region:
 class Explanation:
     problem: Problem
     regions: dict[str, Region]
-    designs: int  # of the front
-    predicted: bool  # whether those are the models' or the simulated ones
+    front: Front
+    predicted: bool  # whether its designs are the models' or the simulated ones
     traits: dict[str, Trait]
     costs: list[Cost]
+
+    @property
+    def designs(self) -> int:
+        return len(self.front.x)
 
     def to_dict(self) -> dict[str, Any]:
         """What `pesmoc explain --json` prints."""
@@ -127,76 +136,81 @@ def unreliable(ensemble: Ensemble) -> dict[str, str]:
     return found
 
 
-def _share(draws: Array, most: float = 1.0) -> tuple[float, float, float]:
+def _share(draws: Array, misfit: float, most: float = 1.0) -> tuple[float, float, float]:
     known = draws[np.isfinite(draws)].clip(-1.0, 2.0)
-    middle, low, high = interval(known) if len(known) > 2 else (most / 2, 0.0, 1.0)
-    middle, low, high = np.clip([middle, low, high], 0.0, 1.0).tolist()
-    return (
-        round(min(middle, most), 4),
-        min(int(low * GRAIN) / GRAIN, round(most, 4)),
-        -(-round(high, 9) * GRAIN // 1) / GRAIN,
-    )
+    middle, low, high = np.clip(interval(known) if len(known) > 2 else (0.5, 0.0, 1.0), 0.0, 1.0).tolist()
+    middle = min(middle, most)
+    below, above = allowing_for(misfit, middle)
+    low, high = (round(GRAIN * each, 6) for each in (min(low, below), max(high, above)))
+    return round(middle, 4), math.floor(low) / GRAIN, math.ceil(high) / GRAIN
 
 
-def _objection(found: Estimates) -> str | None:
-    if np.median(found.undefined) > MOST_UNDEFINED:
-        return f"It is undefined for {np.median(found.undefined):.0%} of the designs. Rule those out with require."
+def _objection(found: Estimates, misfit: float) -> str | None:
+    if (undefined := np.median(found.undefined)) > MOST_UNDEFINED:
+        return f"It is undefined for {undefined:.0%} of the designs. Rule those out with require."
     if not np.median(found.sd) > 0:
         return CONSTANT
-    if not np.isfinite(found.sd).all() or (doubt := np.nanmedian(found.doubt)) > 1:
-        return f"Its model's doubt is larger than all that it predicts to vary. {MORE}"
-    if doubt > MOST_DOUBT:
-        return f"Its model's doubt makes up {doubt:.0%} of its variance. {MORE}"
+    if not (doubt := np.median(np.nan_to_num(found.doubt, nan=1.0))) <= MOST_DOUBT:
+        return f"Its model's doubt makes up {min(doubt, 1):.0%} of its variance. {MORE}"
+    if misfit > MOST_MISFIT:
+        return (
+            "Its model ranks the designs, but misses their values by more than those vary. Add evaluations, or "
+            "narrow the bounds to leave out extreme designs."
+        )
     return None
 
 
-def _take(region: Region, name: str, inputs: list[str], found: Estimates) -> None:
-    if found.broken.mean() > 0.001:
+def _cautions(found: Estimates, misfit: float) -> list[str]:
+    cautions = []
+    if np.nanmedian(found.extreme) > MOST_EXTREME:
+        cautions.append(
+            f"The most extreme 1% of the designs make up over {MOST_EXTREME:.0%} of its variance, so its "
+            "indices tell mostly of those."
+        )
+    if misfit > NOTABLE_MISFIT:
+        cautions.append(f"Its model misses left-out results by over half of its sd. {MORE}")
+    return cautions
+
+
+def _take(region: Region, name: str, trials: Experiment, drawn: Sequence[Drawn]) -> None:
+    """A sample whose chain is caught in a poor mode would spoil the others' answer, and is left out."""
+    misfits = np.array([each.misfit for each in drawn])
+    kept = np.flatnonzero(misfits <= max(CAUGHT * np.sort(misfits)[1], SLIGHT_MISFIT))
+    found = Estimates(*map(np.concatenate, zip(*(drawn[i].estimates for i in kept), strict=True)))
+    misfit = float(np.median(misfits[kept]))
+    if found.broken.mean() > REACHED:
         region.reached.add(name)
-    if objection := _objection(found):
+    # Near the front, an error that is the same all around a design does no harm.
+    if objection := _objection(found, misfit if trials.centres is None else 0.0):
         region.declined[name] = objection
         return
     region.sd[name], region.indices[name] = float(np.median(found.sd)), {}
-    for each, totals, firsts in zip(inputs, found.total.T, found.first.T, strict=True):
-        total, tie = _share(totals), region.ties.get(each)
-        region.indices[name][each] = Index(
-            *total, *_share(firsts, 1.0 if tie and not tie.locked else total[0])
-        )
-    if (extreme := np.nanmedian(found.extreme)) > MOST_EXTREME:
-        region.cautions[name] = (
-            f"The most extreme 1% of the designs make up {extreme:.0%} of its variance. So its indices tell only "
-            "of those, and may be further off than their intervals say."
-        )
+    for each, totals, firsts in zip(trials.redrawn, found.total.T, found.first.T, strict=True):
+        total, tie = _share(totals, misfit), region.ties.get(each)
+        first = _share(firsts, misfit, 1.0 if tie and not tie.locked else total[0])
+        region.indices[name][each] = Index(*total, *first)
+    if cautions := _cautions(found, misfit):
+        region.cautions[name] = " ".join(cautions)
 
 
 def _regions(ensemble: Ensemble, front: Front, faults: Mapping[str, str], brief: bool) -> dict[str, Region]:
-    problem, count = ensemble.encoded.problem, len(ensemble.memories)
+    problem, space = ensemble.encoded.problem, ensemble.data.trial_space
     names = {o: each.name for o, each in enumerate(problem.outputs) if each.objective or each.constraint}
-    sound = [o for o, name in names.items() if name not in faults]
-    plan = effort.index_effort(ensemble.data, sound, effort.BRIEF if brief else effort.FULL)
+    plan = index_effort(ensemble.data, [o for o in names if names[o] not in faults], BRIEF if brief else FULL)
     declined = {name: faults.get(name, TOO_LARGE) for o, name in names.items() if o not in plan.outputs}
     centres: dict[str, Array | None] = {SPACE: None}
     if len(front.x):
         blocks = min(CENTRES, plan.size // PAIRS_PER_CENTRE)
         centres[FRONT] = np.resize(front.thinned(blocks).x, (blocks, problem.space.dim))
-    regions = {SPACE: Region(), FRONT: Region()} | {key: Region(declined=dict(declined)) for key in centres}
-    rng, trials = np.random.default_rng([problem.seed, INDICES]), dict[str, list[Experiment]]()
+    regions = {key: Region(declined=dict(declined) if key in centres else {}) for key in (SPACE, FRONT)}
     for key in centres if plan.outputs else ():
-        trials[key], regions[key].ties = experiments(
-            problem.trial_space, centres[key], plan.experiments, plan.size, rng
-        )
-        regions[key].held = [
-            p.name for p in problem.trial_space.parameters if p.width and p.name not in trials[key][0].redrawn
-        ]
-    if trials:
-        answers = ensemble.samples.call(
-            drawn_estimates, count, list(trials.values()), plan.outputs, plan.draws, ensemble.as_read
-        )
-        by_region = zip(*(each for answer in answers for each in answer), strict=True)
-        for key, by_experiment in zip(trials, by_region, strict=True):
-            for o, own in zip(plan.outputs, zip(*by_experiment, strict=True), strict=True):
-                joined = Estimates(*map(np.concatenate, zip(*own, strict=True)))
-                _take(regions[key], names[o], list(trials[key][0].redrawn), joined)
+        region, rng = regions[key], np.random.default_rng([problem.seed, INDICES])
+        trials, region.ties = experiments(space, centres[key], plan.experiments, plan.size, rng)
+        region.held = [p.name for p in space.parameters if p.width and p.name not in trials[0].redrawn]
+        arguments = len(ensemble.memories), trials, plan.outputs, plan.draws, ensemble.as_read
+        answers = [each for own in ensemble.samples.call(drawn_estimates, *arguments) for each in own]
+        for o, drawn in zip(plan.outputs, zip(*answers, strict=True), strict=True):
+            _take(region, names[o], trials[0], drawn)
     return regions
 
 
@@ -230,7 +244,7 @@ def explain(
     return Explanation(
         problem,
         regions,
-        len(front.x),
+        front,
         predicted,
         traits(problem, front, influences) if len(front.x) else {},
         [] if brief else limit_costs(ensemble, front, poor),

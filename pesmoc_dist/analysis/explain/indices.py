@@ -1,4 +1,4 @@
-"""Sobol indices of functions that are drawn from the models, in the user's units.
+"""Sobol indices of some functions, from their values at an experiment's trials.
 
 With f at the first trials A, the second ones B, and the copies Aᵢ of A in which input i is redrawn:
 
@@ -11,21 +11,17 @@ trials that are neighbours in that input (Gamboa et al., 2022).
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import t as student
 
 from pesmoc_dist.analysis.explain.experiment import Experiment
-from pesmoc_dist.model.beliefs import drawn_beliefs
-from pesmoc_dist.model.conditions import Believe
-from pesmoc_dist.model.sample import Sample
-from pesmoc_dist.numerics import Array, Mask
+from pesmoc_dist.numerics import Array
 
-CHUNK = 4096  # points at a time, to bound the memory
 EXTREME = 0.01  # a share of the trials
-INDICES = 105  # a stream of random numbers
+TOWARDS = 0.5
 
 
 class Estimates(NamedTuple):
@@ -82,58 +78,20 @@ def estimate(experiment: Experiment, values: Array, limits: Sequence[float] = (-
     )
 
 
-def _chunks(experiment: Experiment) -> Iterator[Array]:
-    waiting: list[Array] = []
-    for points in experiment.trials():
-        if sum(map(len, waiting)) >= CHUNK and len(points):
-            yield np.vstack(waiting)
-            waiting = []
-        waiting.append(points)
-    yield np.vstack(waiting)
-
-
-def drawn_estimates(
-    sample: Sample,
-    samples: int,
-    regions: Sequence[Sequence[Experiment]],
-    outputs: Sequence[int],
-    draws: int,
-    exact: Mask,
-) -> list[list[list[Estimates]]]:
-    """By experiment, region and output. Each of the `samples` takes its turn with the experiments."""
-    data, warps, found = sample.data, sample.models.warps, []
-    needed = {p for o in outputs for p in data.measured_for(o)}
-    for turn in range(sample.index, len(regions[0]), samples):
-        rng = np.random.default_rng([sample.seed, INDICES, turn])
-        functions = [drawn_beliefs(sample.models, exact, rng) for _ in range(draws)]
-
-        def values(points: Array, functions: Sequence[Believe] = functions) -> Array:
-            """(outputs, draws, n)"""
-            measured = {
-                p: warps[o].inverse(np.array([function(o, points)[0] for function in functions]))
-                for p, o in enumerate(data.positions)
-                if p in needed
-            }
-            parts = [[measured[p] for p in data.measured_for(o)] for o in outputs]
-            own = (
-                data.formulas[o](points, each) if o in data.formulas else each[0]
-                for o, each in zip(outputs, parts, strict=True)
-            )
-            return np.array([np.broadcast_to(each, (draws, len(points))) for each in own])
-
-        by_region = []
-        for experiment in (region[turn] for region in regions):
-            drawn = np.concatenate([values(points) for points in _chunks(experiment)], axis=2)
-            by_region.append(
-                [estimate(experiment, v, data.limits[o]) for o, v in zip(outputs, drawn, strict=True)]
-            )
-        found.append(by_region)
-    return found
-
-
-def interval(draws: Array, widening: float = 1.0) -> tuple[float, float, float]:
+def interval(draws: Array) -> tuple[float, float, float]:
     """The draws' median, and the ends between which one more would lie in 95% of cases."""
     middle, (low, high) = np.median(draws), np.quantile(draws, [0.025, 0.975])
     reach = student.ppf(0.975, len(draws) - 1) * draws.std(ddof=1) * np.sqrt(1 + 1 / len(draws))
     below, above = max(middle - low, reach), max(high - middle, reach)
-    return float(middle), float(middle - widening * below), float(middle + widening * above)
+    return float(middle), float(middle - below), float(middle + above)
+
+
+def allowing_for(misfit: float, index: float) -> tuple[float, float]:
+    """The ends between which an index lies, if the function is wrong by that share of its variance.
+
+    An index is sin² of an angle between the function and a subspace. The error turns the function by
+    atan √misfit, and only a part of that is towards any one subspace.
+    """
+    angle, turn = np.arcsin(np.sqrt(index)), TOWARDS * np.arctan(np.sqrt(misfit))
+    low, high = np.sin(np.clip([angle - turn, angle + turn], 0.0, np.pi / 2)) ** 2
+    return float(low), float(high)
