@@ -22,7 +22,7 @@ from benchmarks.store import HERE, RESULTS, Row, Store
 from benchmarks.tables import markdown
 from pesmoc_dist import Optimizer, Problem
 from pesmoc_dist.analysis.explain.experiment import experiments
-from pesmoc_dist.analysis.explain.explanation import CENTRES, FRONT, SPACE, Explanation
+from pesmoc_dist.analysis.explain.explanation import CENTRES, SPACE, Explanation
 from pesmoc_dist.analysis.explain.indices import estimate
 from pesmoc_dist.examples.analytic import welded_beam
 from pesmoc_dist.history.evaluations import History
@@ -31,7 +31,7 @@ from pesmoc_dist.search.engine import Search
 
 RUNS = Store(RESULTS / "explaining.jsonl", "study", "seed")
 TIMES = Store(RESULTS / "explaining_times.jsonl", "parameters", "limits", "cases")
-SEEDS, TRUE_PAIRS = range(10, 15), 2**16
+SEEDS, TRUE_PAIRS, SLACK = range(10, 15), 2**16, 0.002
 UNIT, ANGLE = {"low": 0, "high": 1}, {"low": -np.pi, "high": np.pi}
 
 Function = Callable[[Mapping[str, Any]], Mapping[str, Any]]  # of one trial, or of columns
@@ -67,7 +67,10 @@ def _mixed(p: Mapping[str, Any]) -> dict[str, Any]:
 
 def _beams(p: Mapping[str, Any]) -> dict[str, Any]:
     names = list(BEAM["parameters"])
-    rows = [welded_beam(dict(zip(names, row, strict=True))) for row in np.column_stack([p[n] for n in names]).tolist()]
+    rows = [
+        welded_beam(dict(zip(names, row, strict=True)))
+        for row in np.column_stack([p[n] for n in names]).tolist()
+    ]
     return {name: np.squeeze([row[name] for row in rows])[()] for name in rows[0] if name != "cost"}
 
 
@@ -121,21 +124,27 @@ def true_indices(
     }
 
 
-def _indices(found: Explanation, truths: Mapping[str, Any]) -> list[Row]:
-    """An interval is taken to hold what is within the rounding of the truth."""
-    return [
-        {
-            "region": key,
-            "cautioned": output in region.cautions,
-            "error": round(abs(value - true), 4),
-            "width": round(high - low, 4),
-            "holds": bool(low - 0.002 <= true <= high + 0.002),
-        }
-        for key, region in found.regions.items()
-        for output, own in region.indices.items()
-        for name, index in own.items()
-        for (value, low, high), true in zip((index[:3], index[3:]), truths[key][output][name], strict=True)
-    ]
+def _indices(found: Explanation, function: Function) -> list[Row]:
+    """For each output in each region. An interval holds what it misses by no more than the truth's error."""
+    rows = []
+    for key, region in found.regions.items():
+        centres = (
+            None
+            if key == SPACE
+            else np.resize(found.front.thinned(CENTRES).x, (CENTRES, found.problem.space.dim))
+        )
+        truths = true_indices(found.problem, function, centres) if region.indices else {}
+        for output, own in region.indices.items():
+            value, low, high = np.reshape(list(own.values()), (-1, 3)).T
+            true = np.ravel([truths[output][name] for name in own])
+            sums = {
+                "error": np.abs(value - true),
+                "width": high - low,
+                "held": (low - SLACK <= true) & (true <= high + SLACK),
+            }
+            row = {"region": key, "cautioned": output in region.cautions, "count": len(true)}
+            rows.append(row | {name: round(float(each.sum()), 4) for name, each in sums.items()})
+    return rows
 
 
 def _cheapest_beam(problem: Problem, loosened: Mapping[str, Any]) -> float:
@@ -178,18 +187,10 @@ def _beam_costs(found: Explanation) -> list[Row]:
 def measure(study: str, seed: int) -> Row:
     search, history = simulated(STUDIES[study], seed)
     full, brief = (search.analysis.explain(history, brief=each) for each in (False, True))
-    centres = {
-        SPACE: None,
-        FRONT: np.resize(full.front.thinned(CENTRES).x, (CENTRES, search.problem.space.dim)),
-    }
-    truths = {
-        key: true_indices(search.problem, STUDIES[study].function, each) for key, each in centres.items()
-    }
     return {
         "declined": sum(len(region.declined) for region in full.regions.values()),
-        "explained": sum(len(region.indices) for region in full.regions.values()),
-        "command": _indices(full, truths),
-        "report": _indices(brief, truths),
+        "command": _indices(full, STUDIES[study].function),
+        "report": _indices(brief, STUDIES[study].function),
         "costs": _beam_costs(full) if study == "welded beam" else [],
     }
 
@@ -223,13 +224,39 @@ def seconds(parameters: int, limits: int, cases: int) -> Row:
     return row
 
 
-def _summary(rows: list[Row]) -> str:
-    table = pd.DataFrame(rows)
+def _summary(rows: list[Row]) -> Row:
+    error, width, held, count = pd.DataFrame(rows, columns=["error", "width", "held", "count"]).sum()
     return (
-        f"{table.error.mean():.3f} | {table.width.mean():.2f} | {table.holds.mean():.0%} of {len(table)}"
-        if rows
-        else ""
+        {"error": f"{error / count:.3f}", "width": f"{width / count:.2f}", "held": f"{held / count:.0%}"}
+        if count
+        else {}
     )
+
+
+def _tables() -> list[str]:
+    def cells(runs: list[Row], kind: str, **wanted: Any) -> Row:
+        return _summary([row for run in runs for row in run[kind] if wanted.items() <= row.items()])
+
+    runs, tables = RUNS.rows(), []
+    groups = {name: [run for run in runs if run["study"] == name] for name in STUDIES} | {"all": runs}
+    for kind in ("command", "report"):
+        rows = [
+            {"study": name, "declined": sum(run["declined"] for run in own)}
+            | {
+                f"{key}: {column}": text
+                for key in ("space", "front")
+                for column, text in cells(own, kind, region=key).items()
+            }
+            for name, own in groups.items()
+        ]
+        cautions = [{"cautioned": each} | cells(runs, kind, cautioned=each) for each in (False, True)]
+        tables += [markdown(f"The {kind}'s indices", rows), markdown("By their cautions", cautions)]
+    costs = pd.DataFrame([row for run in runs for row in run["costs"]]).groupby("limit").mean().round(4)
+    return [
+        *tables,
+        markdown("The limits' costs", costs.reset_index().to_dict("records")),
+        markdown("CPU-seconds", TIMES.rows()),
+    ]
 
 
 def main() -> None:
@@ -239,6 +266,7 @@ def main() -> None:
         RUNS.complete([{"study": study, "seed": seed} for seed in SEEDS for study in STUDIES], measure)
         sizes = [(4, 3, 1), (200, 1, 1), (6, 100, 1), (6, 3, 1000)]
         TIMES.complete([dict(zip(TIMES.key, each, strict=True)) for each in sizes], seconds)
+    print(*_tables(), sep="\n")
 
 
 if __name__ == "__main__":

@@ -205,6 +205,14 @@ class Analysis:
         return None if self._encode(history).without_data() else self.consult(history, question)
 
     def explain(self, history: History, *, brief: bool = False) -> Explanation:
+        """A `brief` one asks the models as they are. A full one fits its own, so it depends on no proposal."""
+        if brief or self._encode(history).without_data():
+            return self._explain(history, brief)
+        own = Analysis(self.problem, model=type(self.ensemble.model))
+        own.ensemble.retrying(lambda: own.ensemble.settle(own._encode(history)))
+        return own._explain(history, brief)
+
+    def _explain(self, history: History, brief: bool) -> Explanation:
         """Of the predicted front, unless there is none or an objective's model cannot be relied on."""
         problem, simulated = self.problem, front_designs(self.estimated(history))
 

@@ -23,9 +23,11 @@ MOST_INPUTS = 12  # of an output
 
 def explain_run(problem: Problem, out: Path, *, as_json: bool) -> str:
     found = Analysis(problem).explain(read_run(problem, out).history)
-    if as_json:
-        return json.dumps(found.to_dict(), indent=2, allow_nan=False)
-    return "\n".join([*_inputs(found), *_front(found), *_costs(found)])
+    return json.dumps(found.to_dict(), indent=2, allow_nan=False) if as_json else "\n".join(lines(found))
+
+
+def lines(found: Explanation) -> list[str]:
+    return [*_inputs(found), *_front(found), *_costs(found)]
 
 
 def _paragraphs(texts: Iterable[str]) -> list[str]:
@@ -66,8 +68,12 @@ def _output(found: Explanation, output: str) -> list[str]:
 
 def _inputs(found: Explanation) -> list[str]:
     tables = [line for output in found.problem.output_names for line in _output(found, output)]
-    first = "The first-order index is the share that it explains by itself. In brackets are 95% intervals."
-    notes = [f"{words.MEANING} {first}", words.distribution(found), *words.ties(found)] if tables else []
+    first = "The first-order index is the share that it explains by itself."
+    notes = (
+        [f"{words.MEANING} {first} {words.TRUST}", words.distribution(found), *words.ties(found)]
+        if tables
+        else []
+    )
     return ["Which inputs matter", *tables, *_paragraphs([*words.reservations(found), *notes])]
 
 
@@ -96,27 +102,27 @@ def _cost(problem: Problem, cost: Cost) -> list[str]:
     title = f"  {cost.output}, {cost.end} {rough(cost.limit, 5)} {change}:"
     if cost.unknown or not cost.gains:
         return [f"{title} not known, since {cost.unknown}" if cost.unknown else f"{title} costs nothing"]
-    lines = [title if cost.binds else f"{title} probably costs nothing"]
+    said = [title if cost.binds else f"{title} probably costs nothing"]
     for output in problem.objectives:
         own = [each for each in cost.gains if each.objective == output.name and (each.gain or not cost.binds)]
         by_share = all(each.gain < abs(each.value) for each in own)
         if largest := max(
             own, key=lambda g: (g.gain / abs(g.value) if by_share else g.gain, g.high), default=None
         ):
-            lines.append(f"    {_gain(problem, largest)}")
-    return lines
+            said.append(f"    {_gain(problem, largest)}")
+    return said
 
 
 def _costs(found: Explanation) -> list[str]:
     if not (found.designs and found.costs):
         return []
-    lines = [line for cost in found.costs for line in _cost(found.problem, cost)]
+    said = [line for cost in found.costs for line in _cost(found.problem, cost)]
     notes = ["The gains are the models' predictions."] if any(cost.gains for cost in found.costs) else []
     if notes and len(found.problem.objectives) > 1:
         notes.append("Each is the largest found along the front, with the other objectives no worse.")
-    if any(line.endswith("; extrapolated") for line in lines):
+    if any(line.endswith("; extrapolated") for line in said):
         notes.append(
             "An extrapolated one lies beyond the simulated designs, so test it before you rely on it."
         )
     title = "What each limit costs: the gain if it were 5% looser"
-    return ["", title, "", *lines, *_paragraphs([" ".join(notes)] if notes else [])]
+    return ["", title, "", *said, *_paragraphs([" ".join(notes)] if notes else [])]

@@ -6,17 +6,18 @@ import contextlib
 import logging
 from collections import Counter
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pesmoc_dist.history.readings import Source
-from pesmoc_dist.model.data import training_data
+from pesmoc_dist.model.data import TrainingData, training_data
 from pesmoc_dist.model.encoded import EncodedHistory
 from pesmoc_dist.model.gp.fitting import GaussianProcesses
 from pesmoc_dist.model.interface import Fallbacks, GpyModel, Help, Memory, Model, Posterior
 from pesmoc_dist.model.noise import judge_noise
-from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction, Sample
+from pesmoc_dist.model.sample import LOG_IMPOSSIBLE, Prediction, Sample, Update
 from pesmoc_dist.model.samples import Answer, Samples, SamplesLost
 from pesmoc_dist.numerics import Array, Indices, Mask
 from pesmoc_dist.numerics.normal import log_mean
@@ -26,6 +27,9 @@ DEFAULT_MODEL: type[Model] = GaussianProcesses
 FETCHED_SAMPLES = 5
 CHUNK = 2048  # points sent at a time, to bound the memory
 MOST_LOSSES = 5  # of sample workers during one question
+SETTLING = (0.88, 0.92, 0.96)  # shares of the results
+SETTLING_WORK = 200  # outputs times inputs, beyond which only the last is fitted
+FEW_RESULTS = 40  # which even a first fit takes in properly
 REMEDIES = {
     "jitter": "a covariance matrix was singular, so its jitter was raised",
     "map_fit": "GPy's fit failed, so the chains started from the prior",
@@ -69,7 +73,7 @@ def _typical(helps: list[Help]) -> Help:
 
 class Ensemble:
     def __init__(self, samples: Samples, count: int, model: type[Model]) -> None:
-        self.samples, self._model = samples, model()
+        self.samples, self.model = samples, model()
         self.fallbacks: Fallbacks = Counter()
         self.memories: list[Memory] = [{} for _ in range(count)]  # as of the last proposal
 
@@ -89,15 +93,19 @@ class Ensemble:
             )
         self.fallbacks += fallbacks
 
+    def _fit(self, data: TrainingData) -> list[Update]:
+        starts = self.model.starts(data, self.memories, fallbacks := Counter[str]())
+        self.count(fallbacks)
+        self.samples.before_update()
+        updates = self.samples.call(Sample.update, type(self.model), data, starts, self.memories)
+        self.count(sum((update.fallbacks for update in updates), Counter()))
+        return updates
+
     def update(self, encoded: EncodedHistory, *, commit: bool) -> None:
         """Fit every sample. Only a proposal commits, so that looking at the model changes no later one."""
         if getattr(self, "encoded", None) is not encoded:
             self.encoded, self.data = encoded, training_data(encoded)
-        starts = self._model.starts(self.data, self.memories, fallbacks := Counter[str]())
-        self.count(fallbacks)
-        self.samples.before_update()
-        updates = self.samples.call(Sample.update, type(self._model), self.data, starts, self.memories)
-        self.count(sum((update.fallbacks for update in updates), Counter()))
+        updates = self._fit(self.data)
         self._exact = encoded.exact | ~np.array([update.noisy for update in updates])  # (samples, outputs)
         noise = judge_noise(encoded, self.data.outputs, [update.noise for update in updates])
         # By measured output, whether the front keeps its readings. The search goes by `exact`.
@@ -110,6 +118,17 @@ class Ensemble:
         self.helps = {key: _typical([update.helps[key] for update in updates]) for key in updates[0].helps}
         if commit:
             self.memories = [update.memory for update in updates]
+
+    def settle(self, encoded: EncodedHistory) -> None:
+        """Commit fits to ever more of the results, as a run would have. A first fit to many is a hasty one."""
+        data = training_data(encoded)
+        work = len(data.series) * data.trial_space.dim
+        for share in SETTLING[-1 if work > SETTLING_WORK else 0 :]:
+            series = [
+                [*own[:-1], own[-1]._replace(data=fine.leading(max(int(share * len(fine.y)), FEW_RESULTS)))]
+                for own, fine in zip(data.series, data.outputs, strict=True)
+            ]
+            self.memories = [update.memory for update in self._fit(replace(data, series=series))]
 
     def error_ratio(self, source: Source) -> float:
         """The best of that source's outputs; 0 while there are too few results to tell."""
@@ -155,4 +174,4 @@ class Ensemble:
         return list(zip(*filter(None, self.samples.call(Sample.posteriors, FETCHED_SAMPLES)), strict=True))
 
     def to_gpy(self) -> list[GpyModel]:
-        return [self._model.to_gpy(posteriors) for posteriors in self.posteriors()]
+        return [self.model.to_gpy(posteriors) for posteriors in self.posteriors()]

@@ -16,6 +16,7 @@ from pesmoc_dist.report.blocks import listing
 
 TITLES = {SPACE: "over the whole space", FRONT: "near the front"}
 NO_FRONT = "No design is known to be feasible yet, so there is no front to explain."
+TRUST = "In brackets are 95% intervals. They cannot allow for an effect of which no result has shown a trace."
 MEANING = (
     "An input's total index is the share of an output's variance, in your units, that would remain if all the others "
     "were fixed. That includes its interactions, so the indices may add up to over 100%."
@@ -131,15 +132,16 @@ def trait(problem: Problem, name: str, found: traits.Trait) -> str:
     if found.role == traits.STAYS:
         bound = {"low": "its lower bound, ", "high": "its upper bound, "}.get(found.bound or "", "")
         return f"stays at {bound}{where}" if numeric else f"is {where}"
+    if found.role == traits.MOVES and not numeric:
+        return f"moves along the front: it is {where} in turn, as {problem.objectives[0].name} gets worse"
     if found.role == traits.MOVES:
-        better = {
-            o.name: found.along[o.name] * o.sign < 0 for o in problem.objectives if o.name in found.along
-        }
-        ways = [f"{key} gets {'better' if gains else 'worse'}" for key, gains in better.items()]
+        followed = [o for o in problem.objectives if o.name in found.along]
+        ways = [
+            f"{o.name} gets {'better' if found.along[o.name] * o.sign < 0 else 'worse'}" for o in followed
+        ]
         return f"moves along the front: as it rises from {where}, {listing(ways)}"
     if found.role == traits.VARIES:
-        in_turn = f"is {where} in turn, as {problem.objectives[0].name} gets worse"
-        return f"varies from {where}, in no one direction" if numeric else in_turn
+        return f"varies from {where}, in no one direction" if numeric else f"varies among {where}"
     verdicts = {
         traits.INDIFFERENT: "makes little difference",
         traits.RULED: "matters only through the rules",

@@ -15,6 +15,7 @@ from pesmoc_dist.model.conditions import Cases
 from pesmoc_dist.model.ensemble import Ensemble
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.pareto import Front, spread_out
+from pesmoc_dist.problem.records import MEAN
 
 LOOSER = 0.05
 NOISE = 2e-4  # of the searches, as a share of an objective's spread
@@ -64,7 +65,14 @@ def _step(ensemble: Ensemble, o: int, limit: float) -> tuple[float, str]:
         return np.inf, DROPPED
     step, rule = (LOOSER * abs(limit), PERCENT) if limit else (LOOSER * float(values.std()), SPREAD)
     whole = formula.term.integer if formula else (values % 1 == 0).all() and np.ptp(values) > 0
-    if whole and limit % 1 == 0 and step < 1 and not ensemble.encoded.problem.robust:
+    averaged = data.wanted[o].limit_over == MEAN
+    if (
+        whole
+        and limit % 1 == 0
+        and step < 1
+        and not averaged
+        and ensemble.as_read[data.measured_for(o)].all()
+    ):
         return 1.0, WHOLE
     return step, rule
 

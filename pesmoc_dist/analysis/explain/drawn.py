@@ -21,30 +21,32 @@ from pesmoc_dist.numerics.pareto import spread_out
 CHUNK = 4096  # points at a time, to bound the memory
 INDICES = 105  # a stream of random numbers
 NEAREST = 12  # results, by which a model is judged near the front
-MEDIAN_SQUARE = 0.455  # of a standard normal variable
 
 
 class Drawn(NamedTuple):
     """Of one output in one experiment."""
 
     estimates: Estimates
-    misfit: float  # the squared error on left-out results, as a share of the variance; a formula's worst part's
+    misfit: (
+        float  # the squared error on left-out results, as a share of the variance; a formula's worst part's
+    )
 
 
 def _misfit(posterior: Posterior, experiment: Experiment, values: Array) -> float:
     """`values` are those of some drawn functions. Results crowd along the front, so not all of them count."""
     data, mean, variance = posterior.left_out()
-    squares = ((posterior.warp.inverse(mean) - data.y) / data.span) ** 2
-    if data.random or data.largest_sd or data.noise_chance == 1:  # other noise may be detail that it has missed
-        squares *= np.maximum(1 - posterior.noise_at(data.x) / variance, 0.0)
+    # Noise that nobody has declared may be detail that the model has missed.
+    declared = data.random or data.largest_sd or data.noise_chance == 1
+    own = np.maximum(1 - posterior.noise_at(data.x) / variance, 0.0) if declared else 1.0
     if experiment.centres is None:
         rows = spread_out(data.x, 2 * len(experiment.space.names) + SPREAD_DESIGNS)
+        squares = own * ((posterior.warp.inverse(mean) - data.y) / data.span) ** 2
         error, spread = squares[rows].mean(), data.unit[rows].var()
-    else:
+    else:  # on the warped scale, where the errors of designs with other values are like those here
         distances = cdist(data.x[:, : experiment.centres.shape[1]], experiment.centres).min(1)
-        error = np.median(squares[distances.argsort()[:NEAREST]]) / MEDIAN_SQUARE
-        first, second = np.split(values[:, : 2 * len(experiment.first)] / data.span, 2, axis=1)
-        spread = np.median(((first - second) ** 2).mean(1)) / 2
+        squares = own * (mean - posterior.warp.forward(data.y)) ** 2
+        first, second = np.split(posterior.warp.forward(values[:, : 2 * len(experiment.first)]), 2, axis=1)
+        error, spread = squares[distances.argsort()[:NEAREST]].mean(), ((first - second) ** 2).mean() / 2
     return float(error / spread) if spread > 0 and not data.flat else 0.0
 
 
@@ -72,7 +74,12 @@ def _values(sample: Sample, functions: Sequence[Believe], outputs: Sequence[int]
 
 @np.errstate(over="ignore", invalid="ignore")
 def drawn_estimates(
-    sample: Sample, samples: int, experiments: Sequence[Experiment], outputs: Sequence[int], draws: int, exact: Mask
+    sample: Sample,
+    samples: int,
+    experiments: Sequence[Experiment],
+    outputs: Sequence[int],
+    draws: int,
+    exact: Mask,
 ) -> list[list[Drawn]]:
     """By experiment and output. Each of the `samples` takes its turn with the experiments."""
     data, found = sample.data, []

@@ -62,7 +62,10 @@ def search_effort(data: TrainingData, cases: Sequence[Cases]) -> SearchEffort:
     overhead = 2e-4 * len(cases) * (3 if parts else 1) + 2e-5 * data.space.dim + 3e-9 * data.space.dim**3
     free = int(data.space.continuous.sum())
     generations = 3 if free == data.space.dim else 15
-    search = CALLS * bool(free) * (overhead + (free + 1) * design) + generations * 16 * design
+    search = (
+        CALLS * (free > 0) * (1 if free == data.space.dim else 2) * (overhead + (free + 1) * design)
+        + generations * 16 * design
+    )
     most = len(data.constrained) * 2
 
     def limits(draws: int, places: int) -> int:

@@ -28,7 +28,7 @@ MOST_DOUBT, MOST_EXTREME, MOST_UNDEFINED = 0.5, 0.5, 0.05
 SLIGHT_MISFIT, NOTABLE_MISFIT, MOST_MISFIT = 0.05, 0.25, 1.0
 CAUGHT = 2.5  # times the misfit of the second best sample
 REACHED = 0.001  # the share of trials that must break a limit
-LITTLE = 0.02  # of an even share among the parameters
+LITTLE, MUCH = 0.02, 0.3  # of an even share among the parameters
 GRAIN = 200  # steps from 0 to 1, to which an interval is rounded outwards
 
 MORE = "Add evaluations."
@@ -174,7 +174,7 @@ def _cautions(found: Estimates, misfit: float) -> list[str]:
 
 def _take(region: Region, name: str, trials: Experiment, drawn: Sequence[Drawn]) -> None:
     """A sample whose chain is caught in a poor mode would spoil the others' answer, and is left out."""
-    misfits = np.array([each.misfit for each in drawn])
+    misfits = np.nan_to_num([each.misfit for each in drawn], nan=1e100, posinf=1e100)
     kept = np.flatnonzero(misfits <= max(CAUGHT * np.sort(misfits)[1], SLIGHT_MISFIT))
     found = Estimates(*map(np.concatenate, zip(*(drawn[i].estimates for i in kept), strict=True)))
     misfit = float(np.median(misfits[kept]))
@@ -219,16 +219,16 @@ def _influence(problem: Problem, regions: Mapping[str, Region], name: str) -> In
     near, parameters = regions[FRONT], problem.space.names
     unjudged = {key for key, why in near.declined.items() if why != CONSTANT}
     deciding = {o.name for o in problem.outputs if o.objective or o.name in near.reached | unjudged}
-    shares = np.zeros(2)  # its greatest, and the greatest that is sure; each as a multiple of an even share
+    shares = np.zeros(3)  # its greatest total, low and high, as multiples of an even share
     for own in (own for region in regions.values() for key, own in region.indices.items() if key in deciding):
         if name in own and (whole := sum(own[each].total for each in parameters if each in own)):
-            shares = np.maximum(shares, np.array(own[name][:2]) * len(parameters) / whole)
+            shares = np.maximum(shares, np.array(own[name][:3]) * len(parameters) / whole)
     # A uniform draw within REACH has the sd REACH / √3.
     local = [(near.indices.get(o.name, {}).get(name), near.sd.get(o.name, 0.0)) for o in problem.objectives]
     slopes = np.array([sd * np.sqrt(3 * index.total) / REACH if index else 0.0 for index, sd in local])
     if shares[1] > 0 or name in near.held:
         return Influence(None, slopes)
-    if shares[0] > LITTLE or unjudged:
+    if shares[0] > LITTLE or shares[2] > MUCH * max(1, len(parameters) / 10) or unjudged:
         return Influence(UNCLEAR, slopes)
     return Influence(RULED if name in near.ties else INDIFFERENT, slopes)
 

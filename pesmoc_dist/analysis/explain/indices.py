@@ -21,7 +21,10 @@ from pesmoc_dist.analysis.explain.experiment import Experiment
 from pesmoc_dist.numerics import Array
 
 EXTREME = 0.01  # a share of the trials
-TOWARDS = 0.5
+TOWARDS, WHOLLY_TOWARDS = (
+    0.35,
+    0.5,
+)  # the part of a slight error that counts; and the misfit from which it is all
 
 
 class Estimates(NamedTuple):
@@ -90,8 +93,10 @@ def allowing_for(misfit: float, index: float) -> tuple[float, float]:
     """The ends between which an index lies, if the function is wrong by that share of its variance.
 
     An index is sin² of an angle between the function and a subspace. The error turns the function by
-    atan √misfit, and only a part of that is towards any one subspace.
+    atan √misfit. A slight one lies only partly towards any one subspace, but a large one may be an input's
+    whole effect.
     """
-    angle, turn = np.arcsin(np.sqrt(index)), TOWARDS * np.arctan(np.sqrt(misfit))
+    part = np.interp(misfit, [0.0, WHOLLY_TOWARDS], [TOWARDS, 1.0])
+    angle, turn = np.arcsin(np.sqrt(index)), part * np.arctan(np.sqrt(misfit))
     low, high = np.sin(np.clip([angle - turn, angle + turn], 0.0, np.pi / 2)) ** 2
     return float(low), float(high)

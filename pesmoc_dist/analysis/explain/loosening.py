@@ -19,13 +19,14 @@ from pesmoc_dist.acquisition.robust.sample import LOG_EVEN, Query, RobustSample
 from pesmoc_dist.model.beliefs import drawn_beliefs
 from pesmoc_dist.model.conditions import Believe, Cases, assess
 from pesmoc_dist.numerics import Array, Mask, moves
+from pesmoc_dist.problem.space.parameters import Numeric
 
 LOOSENING = 106  # a stream of random numbers
 SD = 0.01  # that a drawn function is given, since `assess` works out only the leads that are in doubt
 STEP = 1e-3  # of finite differences; paths have single precision
 INSIDE = 2e-5  # of a limit, where SLSQP aims, since it ends a little to either side
-ACTIVE = 1e-3  # a margin within which a limit may bind
-CHILDREN, ITERATIONS = 16, 25
+ACTIVE, NEAR = 1e-3, 0.3  # margins within which a limit may bind: by itself, and with others under scatter
+CHILDREN, ITERATIONS, RIVALS = 16, 25, 2
 FAR = 10.0  # a margin that stands for any larger one
 
 
@@ -76,14 +77,18 @@ class _Search:
         self.space, self.models = sample.data.space.without_limits(), copy.copy(sample.models)
         limits = sample.data.limits.copy()
         self.ends = [(o, end) for o, end in np.argwhere(np.isfinite(limits)).tolist()]
-        if looser:
+        self.dropped = looser if looser and np.isinf(looser.level) else None
+        if looser and not self.dropped:
             limits[looser.output, looser.end] = looser.level
         self.models.data = replace(sample.data, limits=limits)
         self.gap_scales = np.abs(self.space.gaps(plan.seeds)).max(0) + 1e-9
         self.tried: list[Judged] = []
 
     def _certain(self, o: int, points: Array) -> tuple[Array, Array]:
-        return self.believe(o, points)[0], np.full(points.shape[:-1], SD)
+        values = self.believe(o, points)[0]
+        if self.dropped and self.dropped.output == o:
+            values = np.full_like(values, -np.sign(self.dropped.level) * FAR / SD)
+        return values, np.full_like(values, SD)
 
     def judge(self, x: Array) -> Judged:
         found = assess(self.models, self._certain, x, self.plan.cases, {})
@@ -91,9 +96,8 @@ class _Search:
         for limit in found.limits:
             column = self.ends.index((limit.output, int(limit.side > 0)))
             leads[:, column] = np.minimum(leads[:, column], limit.leads.min(1))
-        leads[:, -1] = np.minimum(
-            found.joint_lead, leads.min(1) if self.sample.data.deviating.any() else FAR / SD
-        )
+        if self.sample.data.deviating.any():
+            leads[:, -1] = np.minimum(found.joint_lead, leads.min(1))
         runs = self.sample.success_by_case(Query(x, self.plan.cases, {})).min(1) - LOG_EVEN
         margins = np.column_stack([SD * leads, runs, -self.space.gaps(x) / self.gap_scales])
         allowed = self.space.allowed(x) & ~found.undefined.any(0) & (runs >= 0)
@@ -123,6 +127,27 @@ class _Search:
             if len(children := moves.mutate(parents, CHILDREN * len(aims), self.space, rng)):
                 self.judge(children)
 
+    def improve(self, k: int, ceilings: Array, units: Array) -> None:
+        """Polish the best design, and some whose other discrete values would be better if they could be had."""
+        space = self.space
+        self.polish(k, ceilings, self.best(k, ceilings)[0], units)
+        if space.continuous.all() or not space.continuous.any():
+            return
+        best, value = self.best(k, ceilings)
+        steps = np.zeros(space.dim)
+        for each in (p for p in space.parameters if isinstance(p, Numeric) and p.step):
+            columns = space.columns[each.name]
+            steps[columns] = each.encode(each.decode(best[None, columns]) + each.step)[0] - best[columns]
+        if len(moved := np.diag(steps)[steps > 0]):
+            self.judge(space.snap(np.vstack([best + moved, best - moved])))
+        x, values, margins, _ = self.all()
+        misses = np.maximum(np.hstack([-margins, (values - ceilings) / units]), 0.0).sum(1)
+        hopeful = (values[:, k] < value) & (x != best)[:, ~space.continuous].any(1)
+        starts = x[hopeful][misses[hopeful].argsort(kind="stable")]
+        firsts = np.sort(np.unique(starts[:, ~space.continuous], axis=0, return_index=True)[1])
+        for start in starts[firsts[:RIVALS]]:
+            self.polish(k, ceilings, start, units)
+
     def polish(self, k: int, ceilings: Array, start: Array, units: Array) -> None:
         """SLSQP on the continuous parameters. `units` (K,) are the objectives' scales."""
         free, capped = np.flatnonzero(self.space.continuous), np.isfinite(ceilings)
@@ -135,9 +160,8 @@ class _Search:
                 x[:, free] = z + np.vstack([np.zeros(len(z)), np.diag(steps)])
                 _, values, margins, _ = self.judge(self.space.snap(x))
                 rooms = np.hstack([margins, ((ceilings - values) / units)[:, capped]])
-                rows = np.nan_to_num(
-                    np.column_stack([values[:, k] / units[k], rooms - INSIDE * (rooms != 0)])
-                )
+                rows = np.nan_to_num(np.column_stack([values[:, k] / units[k], rooms - INSIDE]))
+                rows[:, 1:][:, np.ptp(rows[:, 1:], axis=0) == 0] = 1.0  # no step here could mend these
                 known[z.tobytes()] = rows[0], np.ascontiguousarray((rows[1:] - rows[0]).T / steps)
             return known[z.tobytes()]
 
@@ -158,7 +182,7 @@ class _Search:
         tried, breaches = self.all(), self.breaches()[:, :-1]
         own = tried.margins[(tried.x == x).all(1).argmax()]
         # Parts that break this limit use up a share of those which may break any.
-        at_limit = own[column] < ACTIVE or (own[len(self.ends)] < ACTIVE and own[column] < FAR * SD * 3)
+        at_limit = own[column] < ACTIVE or (own[len(self.ends)] < ACTIVE and own[column] < NEAR)
         alone = (breaches[:, column] > 0) & ((breaches > 0).sum(1) == 1) & tried.allowed
         better = (tried.values <= ceilings).all(1) & (tried.values[:, k] < value)
         return not np.isnan(value) and bool(at_limit or (alone & better).any())
@@ -175,7 +199,7 @@ def _outcome(sample: RobustSample, plan: Plan, rng: np.random.Generator) -> Outc
     aims = [(k, own) for (k, _), own in zip(plan.aims, ceilings, strict=True)]
     base.breed(aims, rng)
     for aim in aims:
-        base.polish(*aim, base.best(*aim)[0], units)
+        base.improve(*aim, units)
     pressed = np.array([[base.pressed(looser, *aim) for aim in aims] for looser in plan.loosers])
     after = np.where(pressed, np.nan, np.inf)
     designs = np.tile([base.best(*aim)[0] for aim in aims], (len(pressed), 1, 1))
@@ -184,7 +208,7 @@ def _outcome(sample: RobustSample, plan: Plan, rng: np.random.Generator) -> Outc
         loose.judge(np.vstack([designs[row], plan.seeds]))
         loose.breed([aims[column] for column in columns], rng)
         for column in columns:
-            loose.polish(*aims[column], loose.best(*aims[column])[0], units)
+            loose.improve(*aims[column], units)
             designs[row, column], after[row, column] = loose.best(*aims[column])
             base.polish(*aims[column], designs[row, column], units)
         base.judge(designs[row])

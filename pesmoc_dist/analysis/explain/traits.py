@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections import Counter
 from collections.abc import Mapping
+from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -65,6 +66,15 @@ def _of_number(problem: Problem, parameter: Numeric, places: Array, values: Arra
     return Trait(STAYS, decoded(middle), bound)
 
 
+def _of_choice(chosen: list[Any]) -> Trait:
+    """`chosen` follow the first objective. They move along the front if each holds one stretch of it."""
+    ((commonest, count),), kinds = Counter(chosen).most_common(1), list(dict.fromkeys(chosen))
+    if count >= (1 + MOST) / 2 * len(chosen):
+        return Trait(STAYS, [commonest])
+    in_turn = len(chosen) >= FEWEST_DESIGNS and len(list(groupby(chosen))) <= len(kinds) + len(chosen) // 20
+    return Trait(MOVES if in_turn else VARIES, kinds)
+
+
 def _trait(problem: Problem, parameter: Parameter, front: Front, influence: Influence) -> Trait:
     space = problem.space
     present = ~space.table(front.x).absent(parameter.name)
@@ -74,10 +84,7 @@ def _trait(problem: Problem, parameter: Parameter, front: Front, influence: Infl
     if isinstance(parameter, Numeric):
         found = _of_number(problem, parameter, block[:, 0], values, influence.slopes)
     else:
-        chosen = parameter.decode(block)[values[:, 0].argsort(kind="stable")].tolist()
-        ((commonest, count),) = Counter(chosen).most_common(1)
-        stays = count >= (1 + MOST) / 2 * len(chosen)
-        found = Trait(STAYS, [commonest]) if stays else Trait(VARIES, list(dict.fromkeys(chosen)))
+        found = _of_choice(parameter.decode(block)[values[:, 0].argsort(kind="stable")].tolist())
     return found if influence.verdict is None else Trait(influence.verdict, found.values)
 
 

@@ -52,8 +52,9 @@ class Space(Region):
 
     def draw(self, n: int, rng: np.random.Generator) -> Array:
         """n random allowed points, where they are too rare to find by rejection. Some may be the same."""
-        points = self.grid() if self._listable else walkers.draw(self, self._population, n // 2, rng)
-        return points[rng.choice(len(points), n, replace=len(points) < n or self._listable)]
+        if self._listable:
+            return rng.choice(self.grid(), n)
+        return walkers.draw(self, self._population, (n + 1) // 2, rng)[:n]
 
     def grid(self) -> Array:
         """Every allowed point of a finite space."""

@@ -30,6 +30,10 @@ def section(data: ReportData) -> Section | None:
     tables = [
         _table(data, region, words.TITLES[key]) for key, region in found.regions.items() if region.indices
     ]
-    more = 'In brackets is its 95% interval. "pesmoc explain" narrows those, and says what each limit costs.'
-    text = [f"{words.MEANING} {more}", words.distribution(found), *words.ties(found)] if tables else []
+    more = '"pesmoc explain" works them out with more care, and says what each limit costs.'
+    text = (
+        [f"{words.MEANING} {words.TRUST} {more}", words.distribution(found), *words.ties(found)]
+        if tables
+        else []
+    )
     return Section([*text, *words.reservations(found)], tables=tables)
