@@ -3,8 +3,8 @@
 python -m benchmarks.explaining --run     runs what is not stored yet
 python -m benchmarks.explaining           only prints the tables
 
-The true indices are those of the exact functions at 2^16 pairs of trials. tests/analysis/test_indices.py holds
-that estimator against closed forms. The method was developed on seeds below 10.
+The true indices are those of the exact functions at 2^16 pairs of trials, by the estimator that
+tests/analysis/test_indices.py holds against closed forms. The method was developed on seeds below 10.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ from scipy.optimize import minimize
 
 from benchmarks.store import HERE, RESULTS, Row, Store
 from benchmarks.tables import markdown
-from pesmoc_dist import Optimizer, Problem
+from pesmoc_dist import Problem
 from pesmoc_dist.analysis.explain.experiment import experiments
 from pesmoc_dist.analysis.explain.explanation import CENTRES, SPACE, Explanation
 from pesmoc_dist.analysis.explain.indices import estimate
@@ -98,7 +98,7 @@ def simulated(study: Study, seed: int) -> tuple[Search, History]:
     optimizer = optimizer_of(search := Search(problem), history := History(problem))
     for point in problem.space.sample(0 if study.searched else study.results, rng):
         params = problem.space.decode(point) | problem.conditions.setting(
-            rng.integers(len(problem.conditions.weights))
+            int(rng.integers(len(problem.conditions.weights)))
         )
         results = study.function(params).items()
         optimizer.add(params, {name: value + study.noise * rng.normal() for name, value in results})

@@ -205,7 +205,7 @@ class Analysis:
         return None if self._encode(history).without_data() else self.consult(history, question)
 
     def explain(self, history: History, *, brief: bool = False) -> Explanation:
-        """A `brief` one asks the models as they are. A full one fits its own, so it depends on no proposal."""
+        """A `brief` one asks the models as they are. A full one fits its own, with more care."""
         if brief or self._encode(history).without_data():
             return self._explain(history, brief)
         own = Analysis(self.problem, model=type(self.ensemble.model))

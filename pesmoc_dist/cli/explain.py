@@ -88,8 +88,11 @@ def _front(found: Explanation) -> list[str]:
 
 
 def _gain(problem: Problem, gain: Gain) -> str:
-    name, held = gain.objective, [f"{o} = {amount(problem, o, rough(value))}" for o, value in gain.at.items()]
-    ends = f"({rough(gain.low, 2)} to {rough(gain.high, 2)})"
+    name, held = (
+        gain.objective,
+        [f"{o} = {amount(problem, o, rough(value, 4))}" for o, value in gain.at.items()],
+    )
+    ends = f"({rough(gain.low)} to {rough(gain.high)})"
     size = f", or {percent(gain.gain / abs(gain.value))}" if 0 < gain.gain < abs(gain.value) else ""
     where = f"at {listing(held, 3)}" if held else "at its best"
     text = f"{name} better by {amount(problem, name, rough(gain.gain))} {ends}{size}, {where}"

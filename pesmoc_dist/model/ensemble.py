@@ -120,7 +120,7 @@ class Ensemble:
             self.memories = [update.memory for update in updates]
 
     def settle(self, encoded: EncodedHistory) -> None:
-        """Commit fits to ever more of the results, as a run would have. A first fit to many is a hasty one."""
+        """Commit fits to ever more of the results, as a run would have. A first fit to many is hasty."""
         data = training_data(encoded)
         work = len(data.series) * data.trial_space.dim
         for share in SETTLING[-1 if work > SETTLING_WORK else 0 :]:

@@ -113,7 +113,8 @@ class ReportData:
     @cached_property
     def explanation(self) -> Explanation | None:
         """None without the model."""
-        return self.model.analysis and self.model.analysis.explain(self.history, brief=True)
+        analysis = self.model.analysis
+        return None if analysis is None else analysis.explain(self.history, brief=True)
 
     @cached_property
     def verdicts(self) -> dict[DesignKey, list[str]]:

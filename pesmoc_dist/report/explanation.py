@@ -18,8 +18,17 @@ TITLES = {SPACE: "over the whole space", FRONT: "near the front"}
 NO_FRONT = "No design is known to be feasible yet, so there is no front to explain."
 TRUST = "In brackets are 95% intervals. They cannot allow for an effect of which no result has shown a trace."
 MEANING = (
-    "An input's total index is the share of an output's variance, in your units, that would remain if all the others "
-    "were fixed. That includes its interactions, so the indices may add up to over 100%."
+    "An input's total index is the share of an output's variance, in your units, that would remain if all "
+    "the others were fixed. That includes its interactions, so the indices may add up to over 100%."
+)
+LOCKED = "{} can hardly change alone, so the total shown is that of {} together."
+TIED = (
+    "{} are tied together. The total of each counts only the changes that the others leave open to it, so "
+    "it may understate its effect. A first-order index includes the effect of the inputs that go with it."
+)
+OPTIONAL = (
+    " A parameter that may be absent ({}) counts only in the designs that have it. Its effect is also part "
+    "of the total of whatever switches it on."
 )
 
 
@@ -59,12 +68,8 @@ def distribution(found: Explanation) -> str:
     text += " An output is that of one trial, whose case is drawn by weight." * bool(conditions.cases)
     text += " Uncertain inputs follow their distributions." * bool(conditions.uncertain)
     text += " Parameters are as drawn, without their scatter." * bool(conditions.scatter)
-    if optional := [p.name for p in parameters if p.when]:
-        text += (
-            f" What may be absent ({listing(optional)}) counts only in the designs that have it, and its effect is "
-            "also part of the total of whatever switches it on."
-        )
-    return text
+    optional = [p.name for p in parameters if p.when]
+    return text + OPTIONAL.format(listing(optional)) if optional else text
 
 
 def _once(sentences: dict[str, list[str]]) -> list[str]:
@@ -82,18 +87,10 @@ def ties(found: Explanation) -> list[str]:
         own = []
         for name, tie in region.ties.items():
             group = [each for each in found.problem.trial_space.names if each in {name, *tie.others}]
-            if tie.locked:
-                locked = [each for each in group if region.ties[each].locked]
-                own.append(
-                    f"{listing(locked)} can hardly change alone, so the total shown is that of {listing(group)} "
-                    "together."
-                )
-            else:
-                own.append(
-                    f"{listing(group)} are tied together. The total of each counts only the changes that the others "
-                    "leave open to it, so it may understate its effect. A first-order index includes the effect of "
-                    "what goes with it."
-                )
+            locked = [each for each in group if region.ties[each].locked]
+            own.append(
+                LOCKED.format(listing(locked), listing(group)) if tie.locked else TIED.format(listing(group))
+            )
         if region.held:
             own.append(f"Only one value is possible for {listing(region.held)}, so there is no index.")
         for text in dict.fromkeys(own):
@@ -127,7 +124,8 @@ def front_source(found: Explanation) -> str:
 def trait(problem: Problem, name: str, found: traits.Trait) -> str:
     if found.role == traits.ABSENT:
         return "is absent"
-    numeric, values = isinstance(problem.space.layout.owners[name], Numeric), list(map(rough, found.values))
+    numeric = found.column or isinstance(problem.space.layout.owners[name], Numeric)
+    values = [rough(value) if numeric else str(value) for value in found.values]
     where = amount(problem, name, " to ".join(values) if numeric else listing(values))
     if found.role == traits.STAYS:
         bound = {"low": "its lower bound, ", "high": "its upper bound, "}.get(found.bound or "", "")
@@ -139,9 +137,9 @@ def trait(problem: Problem, name: str, found: traits.Trait) -> str:
         ways = [
             f"{o.name} gets {'better' if found.along[o.name] * o.sign < 0 else 'worse'}" for o in followed
         ]
-        return f"moves along the front: as it rises from {where}, {listing(ways)}"
+        return f"moves along the front: as {found.column or 'it'} rises from {where}, {listing(ways)}"
     if found.role == traits.VARIES:
-        return f"varies from {where}, in no one direction" if numeric else f"varies among {where}"
+        return f"varies from {where}, with no clear direction" if numeric else f"varies among {where}"
     verdicts = {
         traits.INDIFFERENT: "makes little difference",
         traits.RULED: "matters only through the rules",

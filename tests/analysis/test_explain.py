@@ -100,7 +100,13 @@ def test_choices_cases_and_uncertain_inputs_are_inputs():
         **SINGLE,
     )
     holds(facts["space"]["f"], 0.04, x=4 / 28, kind=12 / 28, speed=9 / 28, load=3 / 28)
-    assert facts["parameters"]["kind"] == {"role": "stays", "values": ["ash"], "bound": None, "along": {}}
+    assert facts["parameters"]["kind"] == {
+        "role": "stays",
+        "values": ["ash"],
+        "bound": None,
+        "along": {},
+        "column": None,
+    }
     assert all(
         each in facts["text"] for each in ("drawn by weight", "without their scatter", "load (uncertain)")
     )
@@ -255,3 +261,29 @@ def test_it_gives_the_same_answer_twice_and_changes_no_proposal():
     drive(asked, bowls, 10), drive(quiet, bowls, 10)
     assert asked.explain() == asked.explain()
     assert [t.params for t in drive(asked, bowls, 2)] == [t.params for t in drive(quiet, bowls, 2)]
+
+
+def test_a_catalogue_moves_along_the_front_by_one_of_its_columns(tmp_path):
+    rows = "".join(f"b{i},{7 * i % 11},{1 + i}\n" for i in range(30))
+    (tmp_path / "bars.csv").write_text(f"name,code,area\n{rows}")
+    facts = explained(
+        lambda p: {"sag": 1 / (1 + int(p["bar"][1:]))},
+        20,
+        brief=True,
+        parameters={"bar": {"catalogue": str(tmp_path / "bars.csv")}},
+        objectives={"bar.area": "minimize", "sag": "minimize"},
+        constraints={},
+    )
+    assert "bar moves along the front: as bar.area rises from 1 to" in facts["text"]
+
+
+def test_on_a_grid_a_gain_may_take_a_step_in_two_parameters():
+    """The best design goes from (7, 15) to (6, 16)."""
+    facts = explained(
+        lambda p: {"f": -p["a"] - 2 * p["b"], "c": 1.3 * p["b"] + 0.1},
+        parameters={"a": {"low": 0, "high": 9, "type": "int"}, "b": {"low": 1, "high": 20, "type": "int"}},
+        require=["a + b <= 22"],
+        objectives={"f": "minimize"},
+        constraints={"c": {"max": 20}},
+    )
+    assert gains(facts, "c") == pytest.approx([1], abs=0.05)

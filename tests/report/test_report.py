@@ -46,7 +46,15 @@ def test_the_report_finds_what_was_planted(tmp_path, caplog):
         "stress": "binds",
         "hiss": "does not bind",
     }
-    assert page.table("parameters")["x"]["stress"] in ("99%", "100%")
+    header, *rows = page.rows["parameters"]
+    assert header[0] == "over the whole space" and "hiss" not in header
+    assert next(row for row in rows if row[0] == "x")[header.index("stress")] in (
+        "99% (99-100)",
+        "100% (99-100)",
+        "100% (100-100)",
+    )
+    assert "Not explained: hiss. Its model is poor" in page.words["parameters"]
+    assert page.table("common")["x"]["on the front"].startswith(("moves along the front", "stays at"))
     verdicts = {name: row["verdict"] for name, row in page.table("models").items()}
     assert (verdicts["mass"], verdicts["hiss"]) == ("good", "poor")
     assert "The model of hiss is poor" in page.words["top"]

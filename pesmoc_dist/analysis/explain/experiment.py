@@ -1,8 +1,8 @@
 """The trials at which Sobol indices are estimated: pairs of random ones, and copies with an input redrawn.
 
-An input that rules or listed cases tie to others is redrawn among the values that those leave it (Kucherenko,
-Tarantola and Annoni, 2012), so no trial is forbidden. If they leave it next to none, all are redrawn together.
-A parameter keeps a value where it is absent, so a `when` ties nothing.
+An input that rules or listed cases tie to others is redrawn among the values that those leave it, so no trial
+is forbidden. If they leave it next to none, all of them are redrawn together. A parameter keeps a value where
+it is absent, so a `when` ties nothing.
 """
 
 from __future__ import annotations
@@ -35,7 +35,7 @@ class Tie(NamedTuple):
 
 
 class Experiment(NamedTuple):
-    """Points of trials, in `blocks` equal runs of which each surrounds one of the `centres`, if there are any."""
+    """Points of trials, in `blocks` equal runs. If there are `centres`, each run surrounds one of those."""
 
     space: TrialSpace
     centres: Array | None
@@ -76,8 +76,8 @@ class _Designs:
             return parameter.spread(shares)
         own = self.centres[:, self.space.columns[parameter.name]]
         if isinstance(parameter, Numeric):
-            gaps = np.diff(parameter.at(np.arange(2))[:, 0]) if parameter.size else []
-            reach = max([REACH, *gaps]) if (parameter.size or 0) < 1 / REACH**2 else REACH
+            few = 1 < (parameter.size or 0) < 1 / REACH**2
+            reach = max(REACH, np.ptp(parameter.at(np.arange(2)))) if few else REACH  # at least a step
             low, high = np.clip([own[near, 0] - reach, own[near, 0] + reach], 0.0, 1.0)
             found = parameter.snap((low + shares * (high - low))[:, None])
         elif isinstance(parameter, Catalogue):
@@ -152,7 +152,7 @@ class _Designs:
         return found[:, columns] if len(rows) <= STUCK * len(points) else None
 
     def _narrowed(self, parameter: Numeric, points: Array, rows: Indices) -> Indices:
-        """As in slice sampling (Neal, 2003): each forbidden value becomes an end of the range to draw from."""
+        """As in slice sampling, each forbidden value becomes an end of the range to draw from."""
         column = self.space.columns[parameter.name].start
         ends = np.tile([0.0, 1.0], (len(points), 1))
         for _ in range(2 * ROUNDS):
@@ -175,7 +175,7 @@ def _reached_by(space: Space, rule: Rule) -> set[str]:
 
 
 def _groups(space: Space, unruled: Array) -> tuple[dict[str, set[str]], set[str]]:
-    """By parameter, all that are joined with it by rules which these points break; and those in equalities."""
+    """By parameter, all that rules join with it, if these points break them; and those in equalities."""
     groups: dict[str, set[str]] = {}
     equalities = {each.description for each in space.equalities if each.demand.continuous}
     table, passed, equated = space.table(unruled), np.ones(len(unruled), bool), set[str]()

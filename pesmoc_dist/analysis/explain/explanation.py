@@ -117,9 +117,10 @@ def _fault(check: Check, inputs: int) -> str | None:
         return f"It has {found.count} of the {least} results that its inputs need at least. {MORE}"
     if found.verdict == "poor":
         return (
-            f"Its model is poor: left-out results have a rank correlation of {found.rank_correlation:.2f} with "
-            f"their predictions, and {found.coverage:.0%} lie within their 95% intervals. Add evaluations, put a "
-            "parameter that spans decades on a log scale, or look for noise and jumps in the simulation."
+            f"Its model is poor: left-out results have a rank correlation of {found.rank_correlation:.2f} "
+            f"with their predictions, and {found.coverage:.0%} lie within their 95% intervals. Add "
+            "evaluations, put a parameter that spans decades on a log scale, or look for noise and jumps in "
+            "the simulation."
         )
     return CONSTANT if found.verdict == "constant" else None
 
@@ -154,8 +155,8 @@ def _objection(found: Estimates, misfit: float) -> str | None:
         return f"Its model's doubt makes up {min(doubt, 1):.0%} of its variance. {MORE}"
     if misfit > MOST_MISFIT:
         return (
-            "Its model ranks the designs, but misses their values by more than those vary. Add evaluations, or "
-            "narrow the bounds to leave out extreme designs."
+            "Its model ranks the designs, but misses their values by more than those vary. Add evaluations, "
+            "or narrow the bounds to leave out extreme designs."
         )
     return None
 
@@ -176,7 +177,7 @@ def _take(region: Region, name: str, trials: Experiment, drawn: Sequence[Drawn])
     """A sample whose chain is caught in a poor mode would spoil the others' answer, and is left out."""
     misfits = np.nan_to_num([each.misfit for each in drawn], nan=1e100, posinf=1e100)
     kept = np.flatnonzero(misfits <= max(CAUGHT * np.sort(misfits)[1], SLIGHT_MISFIT))
-    found = Estimates(*map(np.concatenate, zip(*(drawn[i].estimates for i in kept), strict=True)))
+    found = Estimates(*map(np.concatenate, zip(*(drawn[i].estimates for i in kept.tolist()), strict=True)))
     misfit = float(np.median(misfits[kept]))
     if found.broken.mean() > REACHED:
         region.reached.add(name)

@@ -2,11 +2,11 @@
 
 With f at the first trials A, the second ones B, and the copies Aᵢ of A in which input i is redrawn:
 
-    total = mean (f(A) - f(Aᵢ))² / 2V      (Jansen, 1999)
-    first = mean f(B) (f(Aᵢ) - f(A)) / V    (Saltelli et al., 2010)
+    total = mean (f(A) - f(Aᵢ))² / 2V       Jansen's estimator
+    first = mean f(B) (f(Aᵢ) - f(A)) / V    Saltelli's
 
 The second needs an input that is independent of the others. For a tied one, it is the correlation between
-trials that are neighbours in that input (Gamboa et al., 2022).
+trials that are neighbours in that input.
 """
 
 from __future__ import annotations

@@ -72,8 +72,15 @@ class Judged(NamedTuple):
 
 
 class _Search:
-    def __init__(self, sample: RobustSample, believe: Believe, plan: Plan, looser: Looser | None) -> None:
-        self.sample, self.believe, self.plan = sample, believe, plan
+    def __init__(
+        self,
+        sample: RobustSample,
+        believe: Believe,
+        plan: Plan,
+        rng: np.random.Generator,
+        looser: Looser | None = None,
+    ) -> None:
+        self.sample, self.believe, self.plan, self.rng = sample, believe, plan, rng
         self.space, self.models = sample.data.space.without_limits(), copy.copy(sample.models)
         limits = sample.data.limits.copy()
         self.ends = [(o, end) for o, end in np.argwhere(np.isfinite(limits)).tolist()]
@@ -120,26 +127,31 @@ class _Search:
         row = rows[values[rows, k].argmin()]
         return x[row], values[row, k] if misses[row] == 0 else np.nan
 
-    def breed(self, aims: Sequence[tuple[int, Array]], rng: np.random.Generator) -> None:
+    def _stepped(self, designs: Array) -> Array:
+        """Neighbours on the grid, allowed or not. A tight limit may leave only steps in two values at once."""
+        x = np.repeat(designs, CHILDREN, axis=0)
+        stepped = [p for p in self.space.parameters if isinstance(p, Numeric) and p.step]
+        for each in stepped:
+            block = x[:, self.space.columns[each.name]]
+            steps = self.rng.choice([-1, 1], len(x)) * (self.rng.random(len(x)) < 1.5 / len(stepped))
+            block[:] = each.encode(np.clip(each.decode(block) + steps * each.step, each.low, each.high))
+        return moves.distinct(self.space.snap(x)) if stepped else x[:0]
+
+    def breed(self, aims: Sequence[tuple[int, Array]]) -> None:
         """This finds the whole numbers and the choices, which `polish` leaves as they are."""
         for _ in range(self.plan.generations):
             parents = np.array([self.best(*aim)[0] for aim in aims])
-            if len(children := moves.mutate(parents, CHILDREN * len(aims), self.space, rng)):
-                self.judge(children)
+            children = moves.mutate(parents, CHILDREN * len(aims), self.space, self.rng)
+            self.judge(np.vstack([parents[:1], children, self._stepped(parents)]))
 
     def improve(self, k: int, ceilings: Array, units: Array) -> None:
-        """Polish the best design, and some whose other discrete values would be better if they could be had."""
+        """Polish the best design, and some with other discrete values that are better but forbidden."""
         space = self.space
         self.polish(k, ceilings, self.best(k, ceilings)[0], units)
         if space.continuous.all() or not space.continuous.any():
             return
         best, value = self.best(k, ceilings)
-        steps = np.zeros(space.dim)
-        for each in (p for p in space.parameters if isinstance(p, Numeric) and p.step):
-            columns = space.columns[each.name]
-            steps[columns] = each.encode(each.decode(best[None, columns]) + each.step)[0] - best[columns]
-        if len(moved := np.diag(steps)[steps > 0]):
-            self.judge(space.snap(np.vstack([best + moved, best - moved])))
+        self.judge(np.vstack([best, self._stepped(best[None])]))
         x, values, margins, _ = self.all()
         misses = np.maximum(np.hstack([-margins, (values - ceilings) / units]), 0.0).sum(1)
         hopeful = (values[:, k] < value) & (x != best)[:, ~space.continuous].any(1)
@@ -190,23 +202,23 @@ class _Search:
 
 def _outcome(sample: RobustSample, plan: Plan, rng: np.random.Generator) -> Outcome:
     believe = drawn_beliefs(sample.models, plan.exact, rng)
-    base = _Search(sample, believe, plan, None)
+    base = _Search(sample, believe, plan, rng)
     values = base.judge(np.vstack([plan.places, plan.seeds])).values
     units = np.subtract(*np.nanquantile(values, [0.9, 0.1], axis=0))
     units = np.where(units > 0, units, np.nanmax(np.abs(values), axis=0) + 1e-300)
     ceilings = np.array([plan.ceilings if place is None else values[place] for _, place in plan.aims])
     ceilings[np.arange(len(ceilings)), [k for k, _ in plan.aims]] = np.inf
     aims = [(k, own) for (k, _), own in zip(plan.aims, ceilings, strict=True)]
-    base.breed(aims, rng)
+    base.breed(aims)
     for aim in aims:
         base.improve(*aim, units)
     pressed = np.array([[base.pressed(looser, *aim) for aim in aims] for looser in plan.loosers])
     after = np.where(pressed, np.nan, np.inf)
     designs = np.tile([base.best(*aim)[0] for aim in aims], (len(pressed), 1, 1))
     for row in [row for row in np.argsort(-pressed.sum(1), kind="stable") if pressed[row].any()][: plan.most]:
-        loose, columns = _Search(sample, believe, plan, plan.loosers[row]), np.flatnonzero(pressed[row])
+        loose, columns = _Search(sample, believe, plan, rng, plan.loosers[row]), np.flatnonzero(pressed[row])
         loose.judge(np.vstack([designs[row], plan.seeds]))
-        loose.breed([aims[column] for column in columns], rng)
+        loose.breed([aims[column] for column in columns])
         for column in columns:
             loose.improve(*aims[column], units)
             designs[row, column], after[row, column] = loose.best(*aims[column])

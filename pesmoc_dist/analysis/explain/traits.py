@@ -8,11 +8,13 @@ from itertools import groupby
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.stats import spearmanr
 
 from pesmoc_dist.numerics import Array
 from pesmoc_dist.numerics.pareto import Front
 from pesmoc_dist.problem import Problem
+from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.parameters import Numeric, Parameter
 
 MOST = 0.8  # the share of the designs that speaks for the front
@@ -29,6 +31,7 @@ class Trait(NamedTuple):
     values: list[Any]  # of most designs: one, the ends of a range, or choices
     bound: str | None = None  # low or high, if it stays there
     along: dict[str, float] = {}  # if it moves: its rank correlation with each objective that it follows
+    column: str | None = None  # of a catalogue that moves: the one to which `values` and `along` belong
 
 
 class Influence(NamedTuple):
@@ -75,6 +78,18 @@ def _of_choice(chosen: list[Any]) -> Trait:
     return Trait(MOVES if in_turn else VARIES, kinds)
 
 
+def _by_column(problem: Problem, catalogue: Catalogue, rows: NDArray[Any], values: Array) -> Trait | None:
+    """The column of numbers that follows the objectives most closely, if any does."""
+    found = []
+    for name in (
+        name for name, term in catalogue.terms().items() if name != catalogue.name and not term.text
+    ):
+        cells = catalogue.column(name, rows).astype(float)
+        if np.ptp(cells) > 0 and (along := _along(problem, cells, values)):
+            found.append(Trait(MOVES, [float(cells.min()), float(cells.max())], along=along, column=name))
+    return max(found, key=lambda each: max(map(abs, each.along.values())), default=None)
+
+
 def _trait(problem: Problem, parameter: Parameter, front: Front, influence: Influence) -> Trait:
     space = problem.space
     present = ~space.table(front.x).absent(parameter.name)
@@ -85,6 +100,8 @@ def _trait(problem: Problem, parameter: Parameter, front: Front, influence: Infl
         found = _of_number(problem, parameter, block[:, 0], values, influence.slopes)
     else:
         found = _of_choice(parameter.decode(block)[values[:, 0].argsort(kind="stable")].tolist())
+        if isinstance(parameter, Catalogue) and found.role != STAYS and influence.verdict is None:
+            found = _by_column(problem, parameter, parameter.decode(block), values) or found
     return found if influence.verdict is None else Trait(influence.verdict, found.values)
 
 
