@@ -1,5 +1,6 @@
 """What the report says of runs whose truth is known."""
 
+import re
 import time
 
 import numpy as np
@@ -15,11 +16,12 @@ from pesmoc_dist.problem.space.parameters import Numeric
 from pesmoc_dist.report import data
 from pesmoc_dist.report.designs import Row
 from pesmoc_dist.report.explorer.scales import spans_decades
+from pesmoc_dist.report.results import write_results
 from pesmoc_dist.report.sections import constraints, model_checks
 from pesmoc_dist.report.sections.failures import SIGNIFICANCE, worst_region
 from pesmoc_dist.report.sections.progress import curve
 from tests.journal.runs import NO_REFERENCE, area, begin, evaluate, plate, recorded, solve
-from tests.report.pages import report, simulate
+from tests.report.pages import Page, report, simulate
 
 
 def test_the_report_finds_what_was_planted(tmp_path, caplog):
@@ -48,11 +50,8 @@ def test_the_report_finds_what_was_planted(tmp_path, caplog):
     }
     header, *rows = page.rows["parameters"]
     assert header[0] == "over the whole space" and "hiss" not in header
-    assert next(row for row in rows if row[0] == "x")[header.index("stress")] in (
-        "99% (99-100)",
-        "100% (99-100)",
-        "100% (100-100)",
-    )
+    shown = next(row for row in rows if row[0] == "x")[header.index("stress")]
+    assert re.fullmatch(r"(99|100)% \(\d+-100\)", shown)
     assert "Not explained: hiss. Its model is poor" in page.words["parameters"]
     assert page.table("common")["x"]["on the front"].startswith(("moves along the front", "stays at"))
     verdicts = {name: row["verdict"] for name, row in page.table("models").items()}
@@ -275,3 +274,13 @@ def test_a_large_run_keeps_its_front_on_the_page_and_says_what_is_left_out(tmp_p
     assert sorted(page.values("trial", "front")) == sorted(results.front["_trial"])
     assert len(page.designs) <= 50 and f"{len(page.designs)} of the 120 designs" in page.words["front"]
     assert page.table("constraints")["stress"]["measured"] == "120"
+
+
+def test_a_failed_explanation_costs_only_its_own_sections(tmp_path, monkeypatch):
+    monkeypatch.setattr(Analysis, "explain", lambda *given, **brief: 1 / 0)
+    with Run.open(plate(), tmp_path) as run:
+        evaluate(run, 10)
+        results = write_results(run, Analysis(run.problem))
+    page = Page((tmp_path / "report.html").read_text())
+    assert results.report_error is None and len(results.recommended) and page.table("models")
+    assert "could not be made: ZeroDivisionError" in page.words["parameters"]

@@ -145,7 +145,7 @@ class _Search:
             self.judge(np.vstack([parents[:1], children, self._stepped(parents)]))
 
     def improve(self, k: int, ceilings: Array, units: Array) -> None:
-        """Polish the best design, and some with other discrete values that are better but forbidden."""
+        """Polish the best design, and some better but forbidden ones with other discrete values."""
         space = self.space
         self.polish(k, ceilings, self.best(k, ceilings)[0], units)
         if space.continuous.all() or not space.continuous.any():
