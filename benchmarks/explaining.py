@@ -13,6 +13,7 @@ import argparse
 import time
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 import pandas as pd
@@ -24,7 +25,7 @@ from pesmoc_dist import Problem
 from pesmoc_dist.analysis.explain.experiment import experiments
 from pesmoc_dist.analysis.explain.explanation import CENTRES, SPACE, Explanation
 from pesmoc_dist.analysis.explain.indices import estimate
-from pesmoc_dist.examples.analytic import welded_beam
+from pesmoc_dist.examples import analytic
 from pesmoc_dist.history.evaluations import History
 from pesmoc_dist.optimizer import optimizer_of
 from pesmoc_dist.search.engine import Search
@@ -66,12 +67,8 @@ def _mixed(p: Mapping[str, Any]) -> dict[str, Any]:
 
 
 def _beams(p: Mapping[str, Any]) -> dict[str, Any]:
-    names = list(BEAM["parameters"])
-    rows = [
-        welded_beam(dict(zip(names, row, strict=True)))
-        for row in np.column_stack([p[n] for n in names]).tolist()
-    ]
-    return {name: np.squeeze([row[name] for row in rows])[()] for name in rows[0] if name != "cost"}
+    with mock.patch.object(analytic, "math", np):  # so that it takes columns
+        return {name: value for name, value in analytic.welded_beam(p).items() if name != "cost"}
 
 
 MIXED = _single(
@@ -154,7 +151,7 @@ def _cheapest_beam(problem: Problem, loosened: Mapping[str, Any]) -> float:
         return dict(zip(problem.space.names, x, strict=True))
 
     def margins(x: Any) -> list[float]:
-        values = welded_beam(design(x))
+        values = analytic.welded_beam(design(x))
         shares = [
             (values[name] / loosened.get(name, level) - 1, kind) for name, (kind, level) in limits.items()
         ]

@@ -22,12 +22,8 @@ NOISE = 2e-4  # of the searches, as a share of an objective's spread
 SEEDS = 24  # of the front's designs, and of the simulated ones
 OUTSIDE = 0.02  # of a parameter's range, beyond the values that were simulated
 FEWEST_DRAWS = 3
-PERCENT, SPREAD, WHOLE, DROPPED = (
-    "5% of the limit",
-    "5% of the output's sd",
-    "the next whole number",
-    "dropped",
-)
+PERCENT, SPREAD = "5% of the limit", "5% of the output's sd"
+WHOLE, DROPPED = "the next whole number", "dropped"
 
 
 class Gain(NamedTuple):
@@ -58,23 +54,19 @@ class Cost(NamedTuple):
         return any(each.gain > 0 for each in self.gains)
 
 
+def _readings(ensemble: Ensemble, o: int) -> Array:
+    values = ensemble.encoded.values[:, o]
+    return values[np.isfinite(values)] if np.isfinite(values).any() else np.zeros(1)
+
+
 def _step(ensemble: Ensemble, o: int, limit: float) -> tuple[float, str]:
-    data, values = ensemble.data, ensemble.encoded.values[:, o]
-    values, formula = values[np.isfinite(values)], data.wanted[o].formula
+    data, output, values = ensemble.data, ensemble.data.wanted[o], _readings(ensemble, o)
     if o in data.positions and data.outputs[data.positions.index(o)].flag:
         return np.inf, DROPPED
     step, rule = (LOOSER * abs(limit), PERCENT) if limit else (LOOSER * float(values.std()), SPREAD)
-    whole = formula.term.integer if formula else (values % 1 == 0).all() and np.ptp(values) > 0
-    averaged = data.wanted[o].limit_over == MEAN
-    if (
-        whole
-        and limit % 1 == 0
-        and step < 1
-        and not averaged
-        and ensemble.as_read[data.measured_for(o)].all()
-    ):
-        return 1.0, WHOLE
-    return step, rule
+    whole = output.formula.term.integer if output.formula else (values % 1 == 0).all() and np.ptp(values) > 0
+    averaged = output.limit_over == MEAN or not ensemble.as_read[data.measured_for(o)].all()
+    return (1.0, WHOLE) if whole and not averaged and limit % 1 == 0 and step < 1 else (step, rule)
 
 
 def _ends(ensemble: Ensemble) -> list[tuple[Cost, Looser]]:
@@ -156,20 +148,17 @@ def limit_costs(ensemble: Ensemble, front: Front, poor: Mapping[str, str]) -> li
     plan = _plan(ensemble, front, sought)
     drawn = [each for own in ensemble.samples.call(outcomes, len(ensemble.memories), plan) for each in own]
     found = Outcome(*map(np.array, zip(*drawn, strict=True)))
-    readings = ensemble.encoded.values[:, : len(objectives)]
-    spreads = np.ptp(front.values, axis=0)
-    noise = NOISE * np.where(
-        spreads > 0, spreads, np.ptp(np.nanquantile(readings, [0.25, 0.75], axis=0), axis=0)
-    )
-    costs = []
-    for cost, looser in ends:
-        gains = _gains(ensemble, plan, found, sought.index(looser), noise) if looser in sought else []
+    spreads = [np.ptp(np.quantile(_readings(ensemble, k), [0.25, 0.75])) for k in range(len(objectives))]
+    noise = NOISE * np.where((extents := np.ptp(front.values, axis=0)) > 0, extents, spreads)
+
+    def priced(cost: Cost, looser: Looser) -> Cost:
         if cost.output in poor:
-            costs.append(cost._replace(unknown="its model cannot be relied on"))
-        elif gains is None:
-            costs.append(
-                cost._replace(unknown="the search for a better design gave no answer within its effort")
-            )
-        else:
-            costs.append(cost._replace(gains=gains))
-    return costs
+            return cost._replace(unknown="its model cannot be relied on")
+        if cost.loosened == cost.limit:
+            return cost._replace(unknown="its results are all the same, and give no scale")
+        gains = _gains(ensemble, plan, found, sought.index(looser), noise) if looser in sought else []
+        if gains is None:
+            return cost._replace(unknown="the search for a better design gave no answer in its time")
+        return cost._replace(gains=gains)
+
+    return [priced(*each) for each in ends]

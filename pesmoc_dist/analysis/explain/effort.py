@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pesmoc_dist.analysis.explain.loosening import CHILDREN
 from pesmoc_dist.model.conditions import Cases
 from pesmoc_dist.model.data import TrainingData
 from pesmoc_dist.model.parts import parts_of
@@ -14,6 +15,10 @@ from pesmoc_dist.model.parts import parts_of
 # In seconds: what the indices are given, and what they may take for the least number of trials.
 FULL, BRIEF = (6.0, 60.0), (0.35, 5.0)
 SEARCH = 30.0
+# The figures of `IndexEffort` and `SearchEffort` to choose from, the greatest first.
+SIZES = [*((10, 4, 2**power) for power in range(12, 6, -1)), (8, 2, 128), (8, 2, 64), (5, 2, 64), (5, 2, 32)]
+SEARCHES = [(10, 4), (10, 2), (6, 2), (6, 1), (4, 1)]
+FEWEST_LIMITS = 3  # that are loosened before any effort goes to more draws or places
 CALLS = 12  # of the drawn functions, in one search by SLSQP
 
 
@@ -41,16 +46,10 @@ def _seconds(data: TrainingData, outputs: Sequence[int]) -> float:
 def index_effort(data: TrainingData, outputs: list[int], seconds: tuple[float, float]) -> IndexEffort:
     """If even the least is too much for all the outputs, the last ones are left out."""
     trials = 2 * (len(data.trial_space.names) + 2)  # for each pair, in both regions
-    ladder = [(10, 4, 2**power) for power in range(12, 6, -1)] + [
-        (8, 2, 128),
-        (8, 2, 64),
-        (5, 2, 64),
-        (5, 2, 32),
-    ]
-    while len(outputs) > 1 and np.prod(ladder[-1]) * trials * _seconds(data, outputs) > seconds[1]:
+    while len(outputs) > 1 and np.prod(SIZES[-1]) * trials * _seconds(data, outputs) > seconds[1]:
         outputs = outputs[:-1]
     affordable = seconds[0] / trials / (_seconds(data, outputs) + 2e-9 * data.trial_space.dim)
-    return IndexEffort(outputs, *next((each for each in ladder if np.prod(each) <= affordable), ladder[-1]))
+    return IndexEffort(outputs, *next((each for each in SIZES if np.prod(each) <= affordable), SIZES[-1]))
 
 
 def search_effort(data: TrainingData, cases: Sequence[Cases]) -> SearchEffort:
@@ -60,20 +59,15 @@ def search_effort(data: TrainingData, cases: Sequence[Cases]) -> SearchEffort:
         len(own.numbers) * (_seconds(data, [o]) * (1 + stencil) + 1e-8 * built) for o, own in enumerate(cases)
     )
     overhead = 2e-4 * len(cases) * (3 if parts else 1) + 2e-5 * data.space.dim + 3e-9 * data.space.dim**3
-    free = int(data.space.continuous.sum())
-    generations = 3 if free == data.space.dim else 15
-    search = (
-        CALLS * (free > 0) * (1 if free == data.space.dim else 2) * (overhead + (free + 1) * design)
-        + generations * 16 * design
-    )
-    most = len(data.constrained) * 2
+    free, several = int(data.space.continuous.sum()), data.objectives > 1
+    generations, polishes = (3, 1) if free == data.space.dim else (15, 2 * (free > 0))
+    search = polishes * CALLS * (overhead + (free + 1) * design) + generations * CHILDREN * design
 
-    def limits(draws: int, places: int) -> int:
-        """That could be loosened, each with two searches for every aim."""
-        return int(
-            (SEARCH / (search * draws * data.objectives * (1 + places * (data.objectives > 1))) - 1) / 2
-        )
+    def effort(draws: int, places: int) -> SearchEffort:
+        """Each aim takes one search, and two more for each limit that is loosened."""
+        searches = SEARCH / (search * draws * data.objectives * (1 + places * several))
+        return SearchEffort(draws, places * several, generations, int((searches - 1) / 2))
 
-    ladder = [(10, 4), (10, 2), (6, 2), (6, 1), (4, 1)]
-    draws, places = next((each for each in ladder if limits(*each) >= min(most // 2, 3)), ladder[-1])
-    return SearchEffort(draws, places * (data.objectives > 1), generations, max(limits(draws, places), 1))
+    efforts, wanted = [effort(*each) for each in SEARCHES], min(len(data.constrained), FEWEST_LIMITS)
+    least = efforts[-1]._replace(limits=max(efforts[-1].limits, 1))
+    return next((each for each in efforts if each.limits >= wanted), least)

@@ -33,6 +33,10 @@ GRAIN = 200  # steps from 0 to 1, to which an interval is rounded outwards
 
 MORE = "Add evaluations."
 CONSTANT = "It does not vary."
+MISSES = f"The model misses left-out results by over half of the output's sd. {MORE}"
+LONG_TAIL = (
+    "Most of the variance comes from the most extreme 1% of the designs, so the indices tell of those."
+)
 TOO_LARGE = "It was left out to save time, since the problem is large."
 
 
@@ -161,16 +165,12 @@ def _objection(found: Estimates, misfit: float) -> str | None:
     return None
 
 
-def _cautions(found: Estimates, misfit: float) -> list[str]:
-    cautions = []
+def _reservations(found: Estimates, misfit: float) -> tuple[str, float]:
+    """Any caution, and the misfit to allow for. A long tail may hide as much as its end shows."""
+    cautions = [MISSES] * (misfit > NOTABLE_MISFIT)
     if np.nanmedian(found.extreme) > MOST_EXTREME:
-        cautions.append(
-            f"The most extreme 1% of the designs make up over {MOST_EXTREME:.0%} of its variance, so its "
-            "indices tell mostly of those."
-        )
-    if misfit > NOTABLE_MISFIT:
-        cautions.append(f"Its model misses left-out results by over half of its sd. {MORE}")
-    return cautions
+        return " ".join([LONG_TAIL, *cautions]), max(misfit, float(np.nanmedian(found.largest)))
+    return " ".join(cautions), misfit
 
 
 def _take(region: Region, name: str, trials: Experiment, drawn: Sequence[Drawn]) -> None:
@@ -185,13 +185,13 @@ def _take(region: Region, name: str, trials: Experiment, drawn: Sequence[Drawn])
     if objection := _objection(found, misfit if trials.centres is None else 0.0):
         region.declined[name] = objection
         return
+    caution, misfit = _reservations(found, misfit)
+    region.cautions |= {name: caution} if caution else {}
     region.sd[name], region.indices[name] = float(np.median(found.sd)), {}
     for each, totals, firsts in zip(trials.redrawn, found.total.T, found.first.T, strict=True):
         total, tie = _share(totals, misfit), region.ties.get(each)
         first = _share(firsts, misfit, 1.0 if tie and not tie.locked else total[0])
         region.indices[name][each] = Index(*total, *first)
-    if cautions := _cautions(found, misfit):
-        region.cautions[name] = " ".join(cautions)
 
 
 def _regions(ensemble: Ensemble, front: Front, faults: Mapping[str, str], brief: bool) -> dict[str, Region]:

@@ -20,6 +20,7 @@ from scipy.stats import t as student
 from pesmoc_dist.analysis.explain.experiment import Experiment
 from pesmoc_dist.numerics import Array
 
+ROUNDING = 1e-28  # a variance, of values up to 1
 EXTREME = 0.01  # a share of the trials
 TOWARDS, WHOLLY_TOWARDS = (
     0.35,
@@ -35,6 +36,7 @@ class Estimates(NamedTuple):
     sd: Array
     doubt: Array  # the share of its variance by which it differs from the next function
     extreme: Array  # the share that comes from the `EXTREME` trials
+    largest: Array  # and from the most extreme one
     undefined: Array  # the share of the trials
     broken: Array  # the share that is beyond its limits
 
@@ -70,12 +72,14 @@ def estimate(experiment: Experiment, values: Array, limits: Sequence[float] = (-
         first[:, list(experiment.redrawn).index(name)] = 1 - left
     both, raw = paired[:, :2].reshape(len(values), -1), values[:, : 2 * size]
     variance, squares = _mean(both**2), np.sort(np.nan_to_num(both**2))
+    variance[variance < ROUNDING] = 0.0
     return Estimates(
         total,
         first,
         scale * np.sqrt(variance),
         _mean((both - np.roll(both, 1, axis=0)) ** 2) / (variance + np.roll(variance, 1)),
         squares[:, -max(int(2 * size * EXTREME), 1) :].sum(1) / squares.sum(1),
+        squares[:, -1] / squares.sum(1),
         1 - np.isfinite(raw).mean(1),
         ((raw < limits[0]) | (raw > limits[1])).mean(1),
     )
