@@ -93,7 +93,7 @@ def test_under_an_inequality_an_input_is_redrawn_within_what_the_others_allow():
 def test_a_rule_that_leaves_a_sliver_of_the_range_ties_no_more_than_a_wide_one():
     parameters = {"a": {"low": 0, "high": 300}, "b": UNIT}
     found = Found(lambda t: t["a"], parameters, size=2**12, require=["a <= b"])
-    assert found.total == about(0.08, a=0.75, b=0)
+    assert found.total == about(0.06, a=0.75, b=0)
 
 
 @pytest.mark.parametrize("rule", ["a + b + c == 1", "abs(a + b + c - 1) <= 0.01"])
@@ -103,6 +103,15 @@ def test_inputs_that_cannot_move_alone_are_redrawn_together(rule):
     assert found.total == about(0.07, a=0.4, b=0.4, c=0.4, d=0.6)
     assert found.first == about(0.08, a=0.4, b=0.1, c=0.1, d=0.6)
     assert found.ties["b"] == (("a", "c"), True) and "d" not in found.ties
+
+
+@pytest.mark.parametrize("names", ["ab", "abcde"])
+def test_designs_on_an_equality_are_uniform(names):
+    found = Found(
+        lambda t: t["a"], dict.fromkeys(names, UNIT), size=2**13, require=["+".join(names) + " == 1"]
+    )
+    count = len(names)
+    assert found.sd**2 == pytest.approx((count - 1) / count**2 / (count + 1), rel=0.05)
 
 
 def test_an_input_with_one_possible_value_has_no_index():

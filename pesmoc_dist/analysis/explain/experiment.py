@@ -27,6 +27,7 @@ ROUNDS = 12  # of rejection, and then of narrowing
 LOCKED = 0.1  # of an input's variance: what the others must leave it
 STUCK = 0.02  # the share of trials for which no other value may be found
 FEWEST_LOOSE = 512
+STEPS_AN_INPUT, MOST_STEPS = 15, 120
 
 
 class Tie(NamedTuple):
@@ -116,6 +117,17 @@ class _Designs:
             points[absent, self.space.columns[parameter.name]] = self.values(parameter, shares, near[absent])
         return points
 
+    def _evened(self, points: Array) -> Array:
+        """The space's walkers are a little uneven. Metropolis steps along their differences mend that."""
+        space, rng, dim = self.space, self.rng, int(self.space.continuous.sum())
+        for _ in range(min(STEPS_AN_INPUT * dim, MOST_STEPS)):
+            sizes = 10.0 ** rng.uniform(-0.7, 0.2, (len(points), 1)) * space.continuous / np.sqrt(dim)
+            moved = points + sizes * np.subtract(*points[rng.integers(len(points), size=(2, len(points)))])
+            inside = ((moved >= 0) & (moved <= 1)).all(1)
+            inside[inside.copy()] = space.allowed(moved[inside])
+            points[inside] = moved[inside]
+        return points
+
     def ruled(self, points: Array, near: Indices) -> Array:
         """With others in the place of those that are forbidden."""
         space, centres, points = self.space, self.centres, points.copy()
@@ -124,7 +136,7 @@ class _Designs:
             rows = self._until_allowed(points, rows, lambda tried: self.unruled(near[tried]))
         if centres is None:
             if len(rows):
-                points[rows] = self._unplaced(space.draw(len(rows), self.rng), near[rows])
+                points[rows] = self._evened(self._unplaced(space.draw(len(rows), self.rng), near[rows]))
             return points
         left = rows
         for share in (1.0, 0.3, 0.03):

@@ -128,7 +128,7 @@ class _Search:
         return x[row], values[row, k] if misses[row] == 0 else np.nan
 
     def _stepped(self, designs: Array) -> Array:
-        """Neighbours on the grid, allowed or not. A tight limit may leave only steps in two values at once."""
+        """Neighbours on the grid, allowed or not. A limit may leave only steps in two values at once."""
         x = np.repeat(designs, CHILDREN, axis=0)
         stepped = [p for p in self.space.parameters if isinstance(p, Numeric) and p.step]
         for each in stepped:
