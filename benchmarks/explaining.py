@@ -193,7 +193,7 @@ def measure(study: str, seed: int) -> Row:
 
 
 def seconds(parameters: int, limits: int, cases: int) -> Row:
-    """Beyond fitting the models and finding their front, which the report does anyway."""
+    """The report's are beyond fitting the models and finding their front, which it does anyway."""
     names = [f"x{i}" for i in range(parameters)]
     slopes = np.random.default_rng(0).normal(size=(limits, parameters)) / (1 + np.arange(parameters)) ** 2
 

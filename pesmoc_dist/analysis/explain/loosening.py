@@ -205,7 +205,7 @@ def _outcome(sample: RobustSample, plan: Plan, rng: np.random.Generator) -> Outc
     base = _Search(sample, believe, plan, rng)
     values = base.judge(np.vstack([plan.places, plan.seeds])).values
     units = np.subtract(*np.nanquantile(values, [0.9, 0.1], axis=0))
-    units = np.where(units > 0, units, np.nanmax(np.abs(values), axis=0) + 1e-300)
+    units = np.where(units > 0, units, 1.0)
     ceilings = np.array([plan.ceilings if place is None else values[place] for _, place in plan.aims])
     ceilings[np.arange(len(ceilings)), [k for k, _ in plan.aims]] = np.inf
     aims = [(k, own) for (k, _), own in zip(plan.aims, ceilings, strict=True)]
