@@ -57,9 +57,8 @@ def try_designs(
     petition = Petition(problem, out, "try", lambda: {"designs": coerced})
     view = RunView(problem, out)
     view.load()
-    return carry_out(petition, view, lambda run: designs_for(run, petition.id, coerced), _progress, address)[
-        1
-    ]
+    _, ids = carry_out(petition, view, lambda run: designs_for(run, petition.id, coerced), _progress, address)
+    return ids
 
 
 def tracked_study(

@@ -11,7 +11,7 @@ from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.set_values import SET, Values, validated, values_of
 from pesmoc_dist.journal.view import journal_of
 from pesmoc_dist.problem import Problem, ProblemError
-from pesmoc_dist.problem.config.file import _scalar
+from pesmoc_dist.problem.config.file import unquoted_value
 from pesmoc_dist.problem.errors import shown
 
 
@@ -24,7 +24,7 @@ def _parsed(words: Sequence[str]) -> Values:
                 f"{shown(word)} is not KEY=VALUE, or repeats a key. Write, say, parallel=4, "
                 "or budget.time=none to remove that limit."
             )
-        given[key] = None if text.lower() == "none" else _scalar(text)
+        given[key] = None if text.lower() == "none" else unquoted_value(text)
     return validated(given)
 
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 from pesmoc_dist.journal.file import Event
-from pesmoc_dist.problem import Problem, ProblemError, Task
+from pesmoc_dist.problem import Problem, ProblemError
 from pesmoc_dist.problem.config import fields, schema
 from pesmoc_dist.problem.errors import shown, suggestion
 from pesmoc_dist.problem.wording import duration, number
@@ -63,13 +63,11 @@ def with_values(problem: Problem, values: Values) -> Problem:
 
 
 def check_budget(problem: Problem) -> None:
-    """As before a run, but of a config that may have nothing to run."""
     if not any(vars(problem.budget).values()):
         raise ProblemError(
             "budget: this would leave no limit at all. Set another with it, such as budget.evaluations=50."
         )
-    tasks = {name: Task(name, (), cost=task.cost, command=("true",)) for name, task in problem.tasks.items()}
-    replace(problem, tasks=tasks).check_runnable()
+    problem.check_budget()
 
 
 def value_in_words(key: str, value: Any) -> str:

@@ -450,6 +450,14 @@ class Problem:
             ProblemError: There is no budget, a task has nothing to run, or one of its files is missing.
         """
         self.check_tasks()
+        self.check_budget()
+
+    def check_budget(self) -> None:
+        """Check that the budget lets a run begin, and will end it.
+
+        Raises:
+            ProblemError: There is none, random search has only `converged`, or it pays for no task.
+        """
         if self.budget == Budget():
             raise ProblemError("budget: a run needs one. Add, for example, budget: {evaluations: 50}.")
         if self.strategy == "random" and replace(self.budget, converged=None) == Budget():

@@ -140,7 +140,7 @@ class _Builder:
             return [self.build(item, (*path, ITEM), depth + 1) for item in node.value]
         if tag == "str" or (getattr(node, "style", None) and tag == UNTAGGED):
             return node.value
-        value = _scalar(node.value)
+        value = unquoted_value(node.value)
         unset = value is None and path[-1:] != (ITEM,)
         return node.value if VERBATIM.fullmatch("\0".join(path)) and not unset else value
 
@@ -175,7 +175,8 @@ def _line(node: yaml.Node) -> str:
     return f"line {node.start_mark.line + 1}"
 
 
-def _scalar(text: str) -> Any:
+def unquoted_value(text: str) -> Any:
+    """What this text stands for in a config, where it has no quotes."""
     if INTEGER.fullmatch(text):
         return int(text)
     return float(text) if FLOAT.fullmatch(text) else WORDS.get(text.lower(), text)
