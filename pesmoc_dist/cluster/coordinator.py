@@ -251,7 +251,7 @@ class Coordinator:
         if attempt is None:  # it stays running in the journal
             return
         if not self._is_awaited(trial):
-            log.warning("Trial %d has ended. What `pesmoc tell` said of it stands.", trial.id)
+            self._keep_on_record(trial, attempt, slot)
             return
         outcome = self._unless_misspelt(trial, attempt.outcome)
         if (cause := attempts.reason_to_retry(self.run.history, trial, outcome, expected)) is not None:
@@ -280,6 +280,19 @@ class Coordinator:
         if evaluation in first and not self._is_guest(trial) and failures.all_fail_alike(first):
             self._broken = True
             self.dispatcher.draining.set()
+
+    def _keep_on_record(self, trial: Trial, attempt: Attempt, slot: int) -> None:
+        outcome, place = attempt.outcome, {"host": attempt.host, "slot": slot, "began": attempt.began}
+        fate = {"error": outcome.error, "seconds": outcome.seconds}
+        self._write(lambda: self.run.supersede(trial.id, outcome.results, **fate, **place))
+        given = [
+            f"{name} = {outcome.results[name]!s:.40}" for name in trial.outputs if name in outcome.results
+        ]
+        log.warning(
+            "Trial %d has ended (%s). That is in the journal, but what `pesmoc tell` said of it stands.",
+            trial.id,
+            outcome.error or ", ".join(given) or "done",
+        )
 
     def _unless_misspelt(self, trial: Trial, outcome: Outcome) -> Outcome:
         """A rule over a name that the task has never given ends the run, and is not the design's fault."""

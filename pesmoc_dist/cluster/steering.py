@@ -17,6 +17,7 @@ from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.task_changes import SIMULATING
 from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.problem.errors import listed
+from pesmoc_dist.problem.wording import some
 from pesmoc_dist.search.proposal import Proposal
 
 AHEAD = "Its trials go ahead of new proposals, and are not charged."
@@ -66,9 +67,7 @@ class Steering:
         run = self._run
         match request["command"]:
             case "tell":
-                decision = decisions.tell(run, request)
-                self._refuse_unfinished_files(decision.events)
-                return decision, {}
+                return self._tell(request), {}
             case "set":
                 return decisions.set_(run, request), {}
             case "cancel":
@@ -90,11 +89,19 @@ class Steering:
         config = fingerprint(run.problem, [run.events[0] | {"format": ROBUST_FORMAT}, *run.events[1:]])
         return verify_event(run, design, request["constants"], request["beliefs"] | {"of": config})
 
+    def _tell(self, request: Event) -> Decision:
+        events, said = decisions.tell(self._run, request)
+        if running := [event for event in events if event["trial"] in self._in_flight]:
+            self._refuse_unfinished_files(running)
+            ids = some([event["trial"] for event in running])
+            said += f" Still being simulated: {ids}. What you told stands, whatever the simulation gives."
+        return Decision(events, said)
+
     def _refuse_unfinished_files(self, told: list[Event]) -> None:
         problem = self._run.problem
         steps = {step for task in problem.tasks for step in problem.upstream(task)}
         for id in (event["trial"] for event in told if event.get("status") == "done"):
-            if id in self._in_flight and self._run.history.evaluations[id].task in steps:
+            if self._run.history.evaluations[id].task in steps:
                 raise ProblemError(
                     f"Trial {id} is still running, and later tasks start from its files. Nothing was "
                     "recorded. Tell its result once it has ended, or give it the status withdrawn."

@@ -245,6 +245,11 @@ class Run(RunView):
         self.record(events)
         return self.history.evaluations[id]
 
+    def supersede(self, id: int, results: Mapping[str, Any], **details: Any) -> None:
+        """Keep on record, and out of the history, what a trial gave after `pesmoc tell` had spoken for it."""
+        stored = {str(name): storable(value) for name, value in results.items()}
+        self._write([{"event": "superseded", "trial": id, "results": stored} | details])
+
     def fail_attempt(self, id: int, error: str, seconds: float | None, **place: Any) -> None:
         """Record and charge an attempt after which the task's `retry` allows another."""
         self._write([{"event": "attempt", "trial": id, "error": error, "seconds": seconds} | place])

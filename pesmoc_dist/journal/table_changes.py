@@ -95,7 +95,7 @@ class Changes:
         self._next_id = self.history.next_id
         self._known = KnownResults(run)
         self._matched: set[int] = set()
-        # A rule that was loosened, or a further attempt, can have made these good since a table was written.
+        # A rule that was loosened, or a further attempt, can have undone these since a table was written.
         failed = (event for event in run.of_kind("finish") if "host" in event and event["error"])
         self._failures = {(event["trial"], *event["error"].split()) for event in failed}
         for row in rows:
@@ -239,7 +239,8 @@ class Changes:
             ):
                 self.without_outputs[before.task] = None
             return "blank"
-        if before.status == "done" and (before.id, *(_error(row) or "").split()) in self._failures:
+        is_old_failure = (before.id, *(_error(row) or "").split()) in self._failures
+        if is_old_failure and before.status in ("done", "running"):
             return "known"
         results = before.extras | self._exact(row, row.extras, before.extras)
         results |= self._exact(row, row.outputs, before.values)

@@ -33,6 +33,7 @@ from pesmoc_dist.journal.petition import NoAnswer, Petition
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.verification import design_of
 from pesmoc_dist.journal.view import read_run
+from pesmoc_dist.report.results import write_measured
 from pesmoc_dist.search.engine import Search
 from pesmoc_dist.search.proposal import Proposal
 from tests.cluster.jobs import PESMOC, background, config, events, said, shell
@@ -127,14 +128,18 @@ def test_raising_takes_effect_at_once_and_lowering_ends_no_trial():
     assert sorted(ids("finish")) == ids("start") == [0, 1, 2, 3, 4]
 
 
-def test_a_larger_budget_pays_for_a_further_attempt():
+def test_a_larger_budget_pays_for_a_further_attempt_which_an_old_table_does_not_undo():
     task = {"cost": 1, "constants": {"relax": 1}, "retry": [{"relax": 2}]}
     changes = {"tasks": {"sim": task}, "budget": {"cost": 2}, "parallel": 2, "start": [{"x": 0.125}]}
     with Job(problem(**changes)) as job:
         until(lambda: ids("start") == [0, 1])
         job.free.add(0)
         until(lambda: ids("finish") == [0])
+        job.free.clear()
+        old = write_measured(read_run(job.problem, OUT))[0].to_csv(index=False)
         job.set("budget.cost=3")
+        assert job.tell(old).startswith("Nothing changed")
+        job.free.add(0)
         until(lambda: ids("finish") == [0, 0])
     assert ids("attempt") == [0] and ids("start") == [0, 1]
 
@@ -164,13 +169,17 @@ def test_tell_answers_asked_and_running_trials_and_its_word_stands(caplog):
     with Job(problem(4, parallel=2)) as job:
         until(lambda: len(ids("start")) == 4)
         rows = "trial,a,b,status\n0,7,7,\n2,8,8,\n3,,,withdrawn\n"
-        assert job.tell(rows).startswith("2 results recorded, 1 row withdrawn. Still waiting for 1 trial.")
+        answer = job.tell(rows)
+        assert answer.startswith("2 results recorded, 1 row withdrawn. Still waiting for 1 trial.")
+        assert "Still being simulated: 2" in answer
         assert job.tell(rows).startswith("Nothing changed")
         with pytest.raises(ProblemError, match="in use"):
             ask_for_trials(problem(), OUT, 1)
     fates = [(e.status, e.values.get("a")) for e in read_run(problem(), OUT).history]
     assert fates == [("done", 7), ("running", None), ("done", 8), ("withdrawn", None)]
-    assert "Trial 2 has ended. What `pesmoc tell` said of it stands." in caplog.messages
+    x, kept = events("start")[2]["params"]["x"], {e["trial"]: e["results"] for e in events("superseded")}
+    assert kept.keys() == {2, 3} and kept[2] == {"a": x, "b": 1 - x}
+    assert f"Trial 2 has ended (a = {x}, b = {1 - x}). That is in the journal, but what" in caplog.text
 
 
 def test_a_mesh_that_is_being_made_cannot_be_told_done():
