@@ -169,8 +169,8 @@ class Petition:
             )
         del events[: len(view.events)]
         for _ in itertools.chain(self._while_it_lives(self.job), [None]):  # and once more when it has gone
-            for event in (*events, *reader.read()):
-                yield event, view.apply(event)
+            for event, evaluation in view.replaying([*events, *reader.read()]):
+                yield event, evaluation
                 if event["event"] == SERVED and event[REQUEST] == self.id:
                     return
                 news = time.monotonic()

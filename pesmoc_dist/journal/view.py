@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -120,9 +120,15 @@ class RunView:
 
     def replay(self, events: list[Event]) -> None:
         """Take in events that were written under other configs."""
-        self._tasks = trial_tasks(self.problem, events)
+        for _ in self.replaying(events):
+            pass
+
+    def replaying(self, events: list[Event]) -> Iterator[tuple[Event, Evaluation | None]]:
+        """As `replay`, giving each event once it is applied, with the evaluation that it changed."""
+        if events:
+            self._tasks = trial_tasks(self.problem, [*self.events, *events])
         for event in events:
-            self.apply(event)
+            yield event, self.apply(event)
 
     def apply(self, event: Event) -> Evaluation | None:
         """Take in one event, and return the evaluation that it changed. Unknown kinds are passed over."""

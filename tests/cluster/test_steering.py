@@ -234,6 +234,13 @@ def test_an_edited_config_is_refused_or_named(caplog):
     assert "that it started with, which differs in constraints" in caplog.text
 
 
+def test_a_config_may_have_another_name_for_the_jobs_only_task():
+    other = problem(1, tasks={"other": {"cost": 1}})
+    with Job(problem(1, parallel=2), prompt=["try", "verify"]):
+        until(lambda: ids("start"))
+        assert try_designs(other, OUT, [{"x": 0.25}]) == [1] and verdict(other, OUT, trial=1)
+
+
 def test_two_tries_go_first_share_a_design_and_keep_the_job_from_ending():
     with Job(problem(2)) as job:
         until(lambda: ids("start"))
