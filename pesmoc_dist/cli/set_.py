@@ -35,5 +35,5 @@ def set_values(problem: Problem, out: Path, words: Sequence[str]) -> str:
         journal_of(out)  # a wrong folder must not become a run
     alone: list[Run] = []
     said = Petition(problem, out, SET, lambda: request).decide(decisions.set_, then=alone.append)
-    when = "No job is running, so this holds from the next start." if alone else "The running job follows it."
+    when = "No job is running, so this holds from the next start." if alone else "The running job has it."
     return f"{said}\n{when} It lasts until that key is changed in the config or by a flag."

@@ -95,11 +95,11 @@ class Coordinator:
         with waking, self.listener.working(), LiveReport(self.run) as report:
             while not self.stop.now:
                 self.run.tick()
-                for request in self._steering.take_requests() if self._steering else ():
+                if stopping := bool(self.stop.asked or self.failure or self._broken):
+                    self.dispatcher.draining.set()
+                for request in self._steering.take_requests(stopping=stopping) if self._steering else ():
                     self._follow(request)
                     report.hurry()
-                if self.stop.asked or self.failure or self._broken:
-                    self.dispatcher.draining.set()
                 self._refill(propose)
                 if not self.slots and not self.proposing:
                     break

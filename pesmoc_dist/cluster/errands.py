@@ -78,7 +78,9 @@ def _follow(petition: Petition, view: RunView, listen: Listen, accepted: Callabl
         for event, evaluation in petition.follow(view):
             if event.get(REQUEST) == petition.id and event["event"] == REQUEST:
                 accepted(view)
-                log.warning("The running job (pesmoc %s) does this, as its slots come free.", petition.job)
+                log.warning(
+                    "The running job (pesmoc %s) has taken this in. It waits for slots.", petition.job
+                )
                 listener = listen(view)
             elif event.get(REQUEST) == petition.id and event["event"] == "start":
                 own.add(event["trial"])

@@ -12,8 +12,9 @@ from pesmoc_dist.journal.decisions import Decision, designs_within, served
 from pesmoc_dist.journal.estimates import fingerprint
 from pesmoc_dist.journal.file import ROBUST_FORMAT, Event
 from pesmoc_dist.journal.lock import FolderBusy
-from pesmoc_dist.journal.requests import REQUEST, SERVED, RequestFile
+from pesmoc_dist.journal.requests import REQUEST, RequestFile
 from pesmoc_dist.journal.run import Run
+from pesmoc_dist.journal.set_values import SET
 from pesmoc_dist.journal.task_changes import SIMULATING
 from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.problem.errors import listed
@@ -21,6 +22,11 @@ from pesmoc_dist.problem.wording import some
 from pesmoc_dist.search.proposal import Proposal
 
 AHEAD = "Its trials go ahead of new proposals, and are not charged."
+LEFT_OVER = (
+    "The job first goes on with the trials that `pesmoc %s` asked of an earlier one. "
+    "Give that command again to see their results, or to stop them with Ctrl-C."
+)
+STOPPING = "The job is stopping and starts no more trials, so this takes effect only after it has ended."
 
 log = logging.getLogger("pesmoc_dist")
 
@@ -32,13 +38,15 @@ class Steering:
         self._run, self._in_flight = run, in_flight
         self._errands: dict[str, Errand] = {}  # by request, the oldest first
         requests.sweep(run.folder, run.token)
+        for command in sorted({event["command"] for event in requests.unserved(run.events).values()}):
+            log.warning(LEFT_OVER, command)
 
-    def take_requests(self) -> list[Event]:
+    def take_requests(self, *, stopping: bool = False) -> list[Event]:
         """Answer those that wait. Returns the events of the ones that were recorded."""
         known = len(self._run.events)
         for file in filter(RequestFile.take, requests.waiting(self._run.folder, self._run.token)):
             try:
-                file.answer(self._record(file.id, file.read()))
+                file.answer(self._record(file.id, file.read(), stopping))
             except FolderBusy:
                 raise
             except ProblemError as error:
@@ -49,7 +57,7 @@ class Steering:
                 file.answer({"failed": cause})
         return [event for event in self._run.events[known:] if event["event"] == REQUEST]
 
-    def _record(self, id: str, request: Event) -> Event:
+    def _record(self, id: str, request: Event, stopping: bool) -> Event:
         run, command, notice = self._run, request["command"], None
         if earlier := requests.find(run.events, REQUEST, id):  # by a job that died before it could answer
             return {"said": earlier["said"]}
@@ -60,7 +68,8 @@ class Steering:
         if events or details:
             event = {"event": REQUEST, REQUEST: id, "command": command, "said": said} | details
             run.record([*events, event], whole=True)
-        return {"said": said, "notice": notice}
+        late = STOPPING if stopping and command in (SET, *SIMULATING) else None
+        return {"said": said, "notice": " ".join(filter(None, [notice, late]))}
 
     def _decide(self, id: str, request: Event) -> tuple[Decision, Event]:
         """Also what a later job needs to go on with the request."""
@@ -110,10 +119,9 @@ class Steering:
     def serve(self, free: Callable[[], int], start: Callable[[Proposal, str], None]) -> None:
         """Start the trials that are due to `try` and `verify`, and note the requests that need no more."""
         run = self._run
-        ended = {event[REQUEST] for event in run.of_kind(SERVED)}
-        due = {e[REQUEST]: e for e in run.of_kind(REQUEST) if e["command"] in SIMULATING}
-        self._errands = {id: errand for id, errand in self._errands.items() if id not in ended}
-        for id in (id for id in due if id not in ended):
+        due = requests.unserved(run.events)
+        self._errands = {id: errand for id, errand in self._errands.items() if id in due}
+        for id in due:
             try:
                 errand = self._errands[id] = self._errands.get(id) or Errand(run, due[id])
                 proposals = errand.propose(free())

@@ -8,7 +8,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 from pesmoc_dist.history.budget import BudgetLeft
-from pesmoc_dist.journal import set_values
+from pesmoc_dist.journal import requests, set_values
 from pesmoc_dist.journal.file import Event
 from pesmoc_dist.journal.requests import REQUEST, SERVED
 from pesmoc_dist.journal.table_changes import Changes
@@ -58,7 +58,17 @@ def set_(run: RunView, request: Event) -> Decision:
 
 
 def cancel(run: RunView, request: Event) -> Decision:
-    return Decision([served(request["errand"])], "A `try` or `verify` was stopped, and gets no more trials.")
+    """Also of the same command given before: that one may have been killed, and nothing else can stop it."""
+    own, due = request["errand"], requests.unserved(run.events)
+    alike = [id for id in due if id != own and _subject(run, id) == _subject(run, own)]
+    events = [served(id, error="the same command was stopped in another terminal") for id in alike]
+    return Decision([*events, served(own)], "A `try` or `verify` was stopped, and gets no more trials.")
+
+
+def _subject(run: RunView, id: str) -> list[Any]:
+    """What a `try` or `verify` has asked to have simulated."""
+    event = requests.find(run.events, "verify", id) or requests.find(run.events, REQUEST, id) or {}
+    return [event.get(key) for key in ("designs", "design", "constants")]
 
 
 def designs_within(run: RunView, designs: Sequence[dict[str, Any]]) -> list[dict[str, Any]]:

@@ -19,6 +19,7 @@ from pathlib import Path
 
 from pesmoc_dist.journal.durable import write_atomically
 from pesmoc_dist.journal.file import JOURNAL, Event, Reader, decode, encode
+from pesmoc_dist.journal.task_changes import SIMULATING
 
 PREFIX = ".request-"
 REQUEST, SERVED = "request", "served"  # events: it is recorded; its trials are no longer due
@@ -109,6 +110,17 @@ def sweep(folder: Path, job: str) -> None:
 
 def find(events: list[Event], kind: str, id: str) -> Event | None:
     return next((event for event in events if event["event"] == kind and event.get(REQUEST) == id), None)
+
+
+def unserved(events: list[Event]) -> dict[str, Event]:
+    """The requests of `try` and `verify` that may be due more trials, by id, the oldest first."""
+    found = {}
+    for event in events:
+        if event["event"] == REQUEST and event["command"] in SIMULATING:
+            found[event[REQUEST]] = event
+        elif event["event"] == SERVED:
+            found.pop(event[REQUEST], None)
+    return found
 
 
 def recorded(folder: Path, id: str) -> Event | None:

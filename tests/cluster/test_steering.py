@@ -23,9 +23,10 @@ from pesmoc_dist.cli.ask import ask_for_trials
 from pesmoc_dist.cli.job import try_designs
 from pesmoc_dist.cli.set_ import set_values
 from pesmoc_dist.cli.tell import tell_results
-from pesmoc_dist.cluster import coordinator
+from pesmoc_dist.cluster import coordinator, errands
 from pesmoc_dist.cluster.steering import Steering
 from pesmoc_dist.cluster.stop import Stop
+from pesmoc_dist.evaluate.errors import RunFailed
 from pesmoc_dist.evaluate.messages import Outcome
 from pesmoc_dist.journal import claims, lock, petition, requests
 from pesmoc_dist.journal.file import Writer
@@ -116,7 +117,7 @@ def verdict(problem, out, **options):
 def test_raising_takes_effect_at_once_and_lowering_ends_no_trial():
     with Job(problem(2)) as job:
         until(lambda: ids("start") == [0])
-        assert "The running job follows it" in job.set("parallel=4")
+        assert "The running job has it" in job.set("parallel=4")
         until(lambda: ids("start") == [0, 1])
         job.set("budget.evaluations=9")  # the search had nothing more to offer
         until(lambda: ids("start") == [0, 1, 2, 3])
@@ -257,7 +258,7 @@ def test_two_tries_go_first_share_a_design_and_keep_the_job_from_ending():
     assert [event["move"] == "try" for event in events("start")] == [False, True, True, True, False, True]
 
 
-def test_a_resumed_job_goes_on_with_a_try_whose_command_is_gone():
+def test_a_resumed_job_goes_on_with_a_try_whose_command_is_gone(caplog):
     with Job(problem(1, parallel=2)) as job:
         until(lambda: ids("start"))
         Petition(job.problem, OUT, "try", lambda: {"designs": [{"x": x} for x in (0.125, 0.5, 1)]}).submit()
@@ -268,6 +269,31 @@ def test_a_resumed_job_goes_on_with_a_try_whose_command_is_gone():
         pass
     assert [event["params"]["x"] for event in events("start")[1:]] == [0.125, 0.5, 1]
     assert sorted(ids("finish")) == [0, 1, 2, 3] and len(events("served")) == 1
+    assert caplog.text.count("goes on with the trials that `pesmoc try` asked of an earlier one") == 1
+
+
+def test_ctrl_c_also_stops_the_same_command_given_before():
+    def asked(x):
+        (call := Petition(job.problem, OUT, "try", lambda: {"designs": [{"x": x}]})).submit()
+        return call
+
+    with Job(problem(1)) as job:
+        until(lambda: ids("start"))
+        earlier = job.beside(try_designs, [{"x": 0.25}])
+        until(lambda: events("request"))
+        asked(0.75), errands._cancel(asked(0.25))
+        with pytest.raises(RunFailed, match="stopped in another terminal"):
+            earlier.result()
+    assert [event["params"]["x"] for event in events("start")[1:]] == [0.75]
+
+
+def test_a_job_that_is_stopping_says_so(caplog):
+    with Job(problem(1)) as job:
+        until(lambda: ids("start"))
+        job.stop.request(signal.SIGINT)
+        job.set("parallel=2"), job.set("budget.evaluations=2")  # the first may overtake the signal
+        assert "The job is stopping and starts no more trials" in caplog.text
+    assert ids("start") == [0]
 
 
 def test_verify_raises_the_format_says_what_it_would_alone_and_cannot_end_the_job(capsys):
