@@ -67,6 +67,11 @@ def ids(kind):
     return [event["trial"] for event in events(kind)]
 
 
+def written():
+    """Without the ticks, which only a slow machine has time for."""
+    return [event for event in read_run(problem(), OUT).events if event["event"] != "tick"]
+
+
 class Job:
     """Its trials end as they are let go, or at once if they are of a move in `prompt`."""
 
@@ -194,7 +199,7 @@ def test_a_mesh_that_is_being_made_cannot_be_told_done():
 def test_bad_input_and_damaged_requests_leave_the_job_alone():
     with Job(problem(1)) as job:
         until(lambda: ids("start"))
-        before = (OUT / "journal.jsonl").read_bytes()
+        before = written()
         with pytest.raises(ProblemError) as steered:
             job.tell("trial,x,a\n,0.5,1\n70,,1\n")
         with pytest.raises(ProblemError, match="no limit at all"):
@@ -204,7 +209,7 @@ def test_bad_input_and_damaged_requests_leave_the_job_alone():
         Path(f"{stem}-2.waiting").mkdir(), os.mkfifo(f"{stem}-3.waiting")
         requests.RequestFile(OUT, job.run.token, "4").post({"command": "try", "designs": 7})
         until(lambda: len(list(OUT.glob(".request-*.answered"))) == 4)
-        assert (OUT / "journal.jsonl").read_bytes() == before
+        assert written() == before
     with pytest.raises(ProblemError) as alone:
         tell_results(problem(), OUT, Path("told.csv"))
     assert str(steered.value) == str(alone.value) and ids("finish") == [0]
@@ -420,14 +425,14 @@ def test_a_real_job_is_steered_suspended_killed_and_resumed(shared_ray, store, m
     Path("job.json").write_text(json.dumps(config(7, shell(script, cost=1), noise="none")))
     gate.mkdir()
     with background(*PESMOC, "run", "job.json") as job:
-        until(lambda: events("open"))  # Ray has yet to answer
+        until(lambda: events("open"))  # Ray has, most likely, yet to answer
         assert "1 row of earlier data added" in pesmoc("tell", str(table("x,a,b\n0.5,0.5,-0.5\n")))
         until(at_gate)
         pesmoc("set", "parallel=9", "budget.evaluations=8")
         until(lambda: at_gate() == 8)  # more than the first evaluator has threads for
         until(lambda: (OUT / "front.csv").exists() and "0.5" in (OUT / "front.csv").read_text())
         assert "It is feasible, and on the front." in pesmoc("try", str(table("x\n0.25\n")))
-        facts = json.loads(pesmoc("verify", "--trial", "0", "--json"))
+        facts = json.loads(pesmoc("verify", "--trial", str(ids("add")[0]), "--json"))
         assert (facts["verdict"], facts["runs"]) == ("holds", 1)
         assert "8 of 8, and 1 of `pesmoc try`, and 1 of `pesmoc verify`" in pesmoc("status")
 
