@@ -12,7 +12,8 @@ from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.view import read_folder, read_run
 from pesmoc_dist.report.status import status
 from pesmoc_dist.tracking.steps import Steps
-from tests.journal.runs import contents, plate, recorded, warnings
+from tests.journal.runs import begin, contents, plate, recorded, solve, warnings
+from tests.report.pages import report
 
 KEY = "budget.evaluations"
 
@@ -56,6 +57,20 @@ def test_status_ask_and_mlflow_follow_it_and_other_commands_leave_it(tmp_path):
     (tmp_path / "a.csv").write_text("x,y,mass\n0,0,1\n")
     tell_results(plate(budget={"cost": 99}), tmp_path, tmp_path / "a.csv")
     assert len(ask_for_trials(plate(), tmp_path, 9).splitlines()) == 1 + 3
+
+
+def test_the_timeline_counts_the_slots_that_were_set_and_every_trial_in_them(tmp_path, caplog):
+    with Run.open(plate(), tmp_path) as run:
+        ids = [begin(run, x, move=move).id for x, move in [(0.1, "random"), (0.2, "try"), (0.3, "random")]]
+        run.history.elapsed = 10.0
+        run.record([{"event": "set", "values": {"parallel": 4}, "config": {"parallel": 1}}])
+        run.record([{"event": "withdraw", "trial": ids[2]}])
+        run.history.elapsed, results = 20.0, solve({"x": 0.1, "y": 0.5})
+        run.finish(ids[0], results, seconds=20.0, slot=0)
+        run.finish(ids[1], results, seconds=10.0, slot=1)
+        run.supersede(ids[2], results, error=None, seconds=5.0, host=None, slot=2, began=None)
+        page = report(run, caplog, model=False)[1]
+    assert "busy 70%" in page.words["timeline"] and len(page.trace("timeline", "solve")["x"]) == 3
 
 
 def test_a_removed_limit_comes_back_rather_than_leave_no_budget(tmp_path):

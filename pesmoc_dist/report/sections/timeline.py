@@ -5,9 +5,11 @@ from __future__ import annotations
 import heapq
 from collections import Counter
 from dataclasses import dataclass
+from itertools import pairwise
 
 from pesmoc_dist.history.evaluations import BEYOND_BUDGET
 from pesmoc_dist.journal.file import Event
+from pesmoc_dist.journal.set_values import PARALLEL, SET
 from pesmoc_dist.journal.view import RunView
 from pesmoc_dist.problem.wording import counted, duration
 from pesmoc_dist.report.blocks import Section, listing, percent
@@ -28,15 +30,20 @@ class Attempt:
 
 
 def _events(run: RunView, *kinds: str) -> list[Event]:
-    """Without the trials beyond the budget, during which the run's clock stands still."""
-    trials = run.history.evaluations
-    return [event for event in run.of_kind(*kinds) if trials[event["trial"]].move not in BEYOND_BUDGET]
+    """Without the trials that `try` and `verify` ran by themselves, while the run's clock stood still."""
+    found, command = [], None
+    for event in run.of_kind("open", *kinds):
+        if event["event"] == "open":
+            command = event["command"]
+        elif command == "run" or run.history.evaluations[event["trial"]].move not in BEYOND_BUDGET:
+            found.append(event)
+    return found
 
 
 def _attempts(run: RunView) -> list[Attempt]:
     """Those that a coordinator ran and did not lose, on the run's clock, which skips any stop."""
     attempts = []
-    for event in _events(run, "finish", "attempt"):
+    for event in _events(run, "finish", "attempt", "superseded"):
         if event.get("slot") is not None:
             took = (event["seconds"] or 0.0) if event["began"] is None else event["at"] - event["began"]
             begin = max(event["elapsed"] - max(took, 0.0), 0.0)
@@ -130,13 +137,20 @@ def section(data: ReportData) -> Section | None:
     return Section(text, figures=[picture], caption=caption)
 
 
+def _offered(run: RunView, begin: float, end: float) -> float:
+    """The slots' seconds between these times."""
+    changes = [
+        (min(max(event["elapsed"], begin), end), values[PARALLEL])
+        for event in run.of_kind("open", SET)
+        if event["event"] == SET or event["command"] == "run"
+        if PARALLEL in (values := event["values" if event["event"] == SET else "config"])
+    ]
+    return sum(slots * (b - a) for (a, slots), (b, _) in pairwise([*changes, (end, 0)]))
+
+
 def _utilisation(run: RunView, attempts: list[Attempt]) -> list[str]:
-    begin, end = min(attempt.begin for attempt in attempts), max(attempt.end for attempt in attempts)
+    offered = _offered(run, min(each.begin for each in attempts), max(each.end for each in attempts))
     sessions = [event for event in run.of_kind("open") if event["command"] == "run"]
-    edges = [min(max(session["elapsed"], begin), end) for session in sessions] + [end]
-    offered = sum(
-        s["config"]["parallel"] * (b - a) for s, a, b in zip(sessions, edges, edges[1:], strict=False)
-    )
     busy = min(sum(attempt.end - attempt.begin for attempt in attempts) / offered, 1.0) if offered else 1.0
     text = f"From the first trial to the last, the slots were busy {percent(busy)} of the time."
     hosts = Counter(attempt.host for attempt in attempts if attempt.host)
