@@ -276,8 +276,8 @@ class Coordinator:
         evaluation = self._write(finish)
         self.listener.finished(evaluation)
         self._warn_once([*outcome.warnings, self._forecast.take(evaluation)])
-        first = failures.first_trials(self.run.history)
-        if evaluation in first and not self._is_guest(trial) and failures.all_fail_alike(first):
+        first = failures.first_trials(self.run)
+        if evaluation in first and failures.all_fail_alike(first):
             self._broken = True
             self.dispatcher.draining.set()
 

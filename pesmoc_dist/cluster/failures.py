@@ -7,20 +7,25 @@ from pathlib import Path
 
 from pesmoc_dist.evaluate.errors import RunFailed
 from pesmoc_dist.evaluate.folder import last_words
-from pesmoc_dist.history.evaluations import Evaluation, History
+from pesmoc_dist.history.evaluations import Evaluation
+from pesmoc_dist.journal.requests import REQUEST
 from pesmoc_dist.journal.run import Run
 from pesmoc_dist.journal.summary import kind_of
 
 FIRST = 8
 
 
-def first_trials(history: History) -> list[Evaluation]:
-    """A step without outputs counts only if it failed: its success leaves open whether the rest works."""
-    tasks = history.problem.tasks
+def first_trials(run: Run) -> list[Evaluation]:
+    """A step without outputs counts only if it failed: its success leaves open whether the rest works.
+
+    What another command has asked of a job does not count, since it may have other constants or odd designs.
+    """
+    tasks, asked = run.problem.tasks, {e["trial"] for e in run.of_kind("start") if REQUEST in e}
     trials = (
         e
-        for e in history
-        if e.task is not None and e.status != "withdrawn" and (tasks[e.task].outputs or e.status == "failed")
+        for e in run.history
+        if e.task is not None and e.status != "withdrawn" and e.id not in asked
+        if tasks[e.task].outputs or e.status == "failed"
     )
     return list(itertools.islice(trials, FIRST))
 
@@ -34,7 +39,7 @@ def all_fail_alike(trials: list[Evaluation]) -> bool:
 
 def excuse_broken_simulation(run: Run) -> RunFailed:
     """Excuse its failures, so that their designs are not shunned once it is mended. Gives the error."""
-    first = first_trials(run.history)
+    first = first_trials(run)
     ways = {kind_of(trial.error) for trial in first}
     run.excuse([e.id for e in run.history if e.task and e.status == "failed" and kind_of(e.error) in ways])
     examples = {trial.task: trial for trial in first}.values()

@@ -18,7 +18,7 @@ from pesmoc_dist.journal.set_values import SET
 from pesmoc_dist.journal.task_changes import SIMULATING
 from pesmoc_dist.problem import ProblemError
 from pesmoc_dist.problem.errors import listed
-from pesmoc_dist.problem.wording import some
+from pesmoc_dist.problem.wording import trials
 from pesmoc_dist.search.proposal import Proposal
 
 AHEAD = "Its trials go ahead of new proposals, and are not charged."
@@ -102,7 +102,7 @@ class Steering:
         events, said = decisions.tell(self._run, request)
         if running := [event for event in events if event["trial"] in self._in_flight]:
             self._refuse_unfinished_files(running)
-            ids = some([event["trial"] for event in running])
+            ids = trials([event["trial"] for event in running])
             said += f" Still being simulated: {ids}. What you told stands, whatever the simulation gives."
         return Decision(events, said)
 

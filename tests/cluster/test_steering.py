@@ -177,7 +177,7 @@ def test_tell_answers_asked_and_running_trials_and_its_word_stands(caplog):
         rows = "trial,a,b,status\n0,7,7,\n2,8,8,\n3,,,withdrawn\n"
         answer = job.tell(rows)
         assert answer.startswith("2 results recorded, 1 row withdrawn. Still waiting for 1 trial.")
-        assert "Still being simulated: 2" in answer
+        assert "Still being simulated: trials 2" in answer
         assert job.tell(rows).startswith("Nothing changed")
         with pytest.raises(ProblemError, match="in use"):
             ask_for_trials(problem(), OUT, 1)
@@ -290,6 +290,18 @@ def test_ctrl_c_also_stops_the_same_command_given_before():
         with pytest.raises(RunFailed, match="stopped in another terminal"):
             earlier.result()
     assert [event["params"]["x"] for event in events("start")[1:]] == [0.75]
+
+
+def test_a_try_does_not_hide_that_the_simulation_is_broken():
+    job = Job(
+        problem(20), prompt=["try"], propose=lambda history, n: [Proposal({"x": 0.125}, "sim", "random")]
+    )
+    until(lambda: ids("start"))
+    call = job.beside(try_designs, [{"x": 0.25}])
+    until(lambda: events("request"))
+    with pytest.raises(RunFailed, match="The first 8 trials all failed"), job:
+        pass
+    assert call.result() == [1] and len(ids("finish")) == 9
 
 
 def test_a_job_that_is_stopping_says_so(caplog):
