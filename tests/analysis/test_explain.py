@@ -3,9 +3,11 @@
 import json
 
 import numpy as np
+import pandas as pd
 import pytest
 
 from pesmoc_dist import ProblemError
+from pesmoc_dist.analysis.checks import Check
 from pesmoc_dist.analysis.explain import effort, explanation
 from pesmoc_dist.cli import explain as command
 from pesmoc_dist.report import explanation as words
@@ -287,3 +289,18 @@ def test_on_a_grid_a_gain_may_take_a_step_in_two_parameters():
         constraints={"c": {"max": 20}},
     )
     assert gains(facts, "c") == pytest.approx([1], abs=0.05)
+
+
+@pytest.mark.parametrize("repeats, by_chance", [(1, True), (4, False)])
+def test_a_fit_to_few_results_must_be_closer_than_noise_gets_by_chance(repeats, by_chance):
+    measured, predicted = np.tile([np.arange(12), [3, 4, 0, 1, 2, 8, 9, 5, 6, 11, 7, 10]], repeats)
+    table = pd.DataFrame({"measured": measured, "predicted": predicted, "low": -1, "high": 12})
+    fault = explanation._fault(Check(measured[:, None], table, predicted), inputs=4)
+    assert "may fit by chance" in fault if by_chance else fault is None
+
+
+def test_no_parameter_is_cleared_while_an_objective_is_declined_over_the_whole_space(monkeypatch):
+    """At its best value, y does next to nothing."""
+    monkeypatch.setattr(explanation, "MOST_MISFIT", 0.0)
+    facts = explained(lambda p: {"f": 3 * (p["x"] + 0.5 * (p["y"] - 0.5) ** 2)}, brief=True, **SINGLE)
+    assert list(facts["declined"]["f"]) == ["space"] and facts["parameters"]["y"]["role"] != "indifferent"

@@ -24,6 +24,7 @@ from pesmoc_dist.problem import Problem
 SPACE, FRONT = "space", "front"
 CENTRES, PAIRS_PER_CENTRE = 8, 16
 SPARE_RESULTS = 5  # beyond one for each input
+BEYOND_CHANCE = 3.0  # standard errors of a rank correlation
 MOST_DOUBT, MOST_EXTREME, MOST_UNDEFINED = 0.5, 0.5, 0.05
 SLIGHT_MISFIT, NOTABLE_MISFIT, MOST_MISFIT = 0.05, 0.25, 1.0
 CAUGHT = 2.5  # times the misfit of the second best sample
@@ -62,6 +63,10 @@ class Region:
     reached: set[str] = field(default_factory=set)  # the limits that some of its trials break
     ties: dict[str, Tie] = field(default_factory=dict)
     held: list[str] = field(default_factory=list)  # the inputs that have only one value in it
+
+    @property
+    def unjudged(self) -> set[str]:
+        return {name for name, why in self.declined.items() if why != CONSTANT}
 
 
 @dataclass(frozen=True)
@@ -125,6 +130,12 @@ def _fault(check: Check, inputs: int) -> str | None:
             f"with their predictions, and {found.coverage:.0%} lie within their 95% intervals. Add "
             "evaluations, put a parameter that spans decades on a log scale, or look for noise and jumps in "
             "the simulation."
+        )
+    # The length scales have seen the left-out results, so each input takes a degree of freedom.
+    if found.rank_correlation < math.tanh(BEYOND_CHANCE / math.sqrt(found.count - inputs - 3)):
+        return (
+            f"Its model may fit by chance: {found.count} left-out results have a rank correlation of only "
+            f"{found.rank_correlation:.2f} with their predictions. {MORE}"
         )
     return CONSTANT if found.verdict == "constant" else None
 
@@ -218,8 +229,9 @@ def _regions(ensemble: Ensemble, front: Front, faults: Mapping[str, str], brief:
 def _influence(problem: Problem, regions: Mapping[str, Region], name: str) -> Influence:
     """By its part in the objectives, and in the limits that the front comes near."""
     near, parameters = regions[FRONT], problem.space.names
-    unjudged = {key for key, why in near.declined.items() if why != CONSTANT}
-    deciding = {o.name for o in problem.outputs if o.objective or o.name in near.reached | unjudged}
+    deciding = {o.name for o in problem.objectives} | near.reached | near.unjudged
+    # One that rests at its best value does little near the front, so only the whole space can clear it.
+    unjudged = near.unjudged | (regions[SPACE].unjudged & deciding)
     shares = np.zeros(3)  # its greatest total, low and high, as multiples of an even share
     for own in (own for region in regions.values() for key, own in region.indices.items() if key in deciding):
         if name in own and (whole := sum(own[each].total for each in parameters if each in own)):
