@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from pesmoc_dist.analysis.explain import traits
@@ -12,7 +13,7 @@ from pesmoc_dist.problem.records import CASE
 from pesmoc_dist.problem.space.catalogue import Catalogue
 from pesmoc_dist.problem.space.parameters import Categorical, Numeric
 from pesmoc_dist.problem.wording import counted, number
-from pesmoc_dist.report.blocks import listing
+from pesmoc_dist.report.blocks import listing, percent
 
 TITLES = {SPACE: "over the whole space", FRONT: "near the front"}
 NO_FRONT = "No design is known to be feasible yet, so there is no front to explain."
@@ -38,7 +39,15 @@ def share(value: float, low: float, high: float) -> str:
 
 
 def rough(value: Any, digits: int = 3) -> str:
-    return number(float(f"{value:.{digits}g}")) if isinstance(value, float) else str(value)
+    if not isinstance(value, float):
+        return str(value)
+    return number(float(f"{value:.{digits}g}")) if digits <= 5 else f"{value:,.{digits}g}"
+
+
+def _numbers(values: list[Any], span: float) -> list[str]:
+    """With digits enough to tell apart what lies within `span`, however far that is from 0."""
+    ratio = max(map(abs, values)) / span if span else 1.0
+    return [rough(value, min(3 + int(math.log10(max(ratio, 1.0))), 15)) for value in values]
 
 
 def amount(problem: Problem, name: str, text: str) -> str:
@@ -58,7 +67,8 @@ def distribution(found: Explanation) -> str:
     parameters, conditions = found.problem.space.parameters, found.problem.conditions
     logs = any(isinstance(p, Numeric) and p.log for p in parameters)
     text = "Over the whole space, all allowed designs count alike"
-    text += ", on a log scale where a parameter has one." if logs else "."
+    text += ", on a log scale where a parameter has one" * logs
+    text += ", even those that would fail or break a limit on a simulated output."
     if found.designs:
         ways = [f"each number varies by {REACH:.0%} of its range to either side of the front's designs"]
         kinds = {type(p) for p in parameters}
@@ -124,12 +134,34 @@ def front_source(found: Explanation) -> str:
 def trait(problem: Problem, name: str, found: traits.Trait) -> str:
     if found.role == traits.ABSENT:
         return "is absent"
-    numeric = found.column or isinstance(problem.space.layout.owners[name], Numeric)
-    values = [rough(value) if numeric else str(value) for value in found.values]
-    where = amount(problem, name, " to ".join(values) if numeric else listing(values))
+    partly = f"is in {percent(found.present)} of the designs, where it " * (found.present < 1)
+    return partly + _role(problem, name, found)
+
+
+def _place(problem: Problem, parameter: Numeric, found: traits.Trait) -> str:
+    """Of a number that stays."""
+    bound, side = (parameter.low, "lower") if found.bound == "low" else (parameter.high, "upper")
+    span = parameter.high - parameter.low
+    (value,), (end,) = _numbers(found.values, span), _numbers([float(bound)], span)
+    where = amount(problem, parameter.name, value)
+    if not found.bound:
+        return f"at {where}"
+    on_it = value == end or found.values == [bound]
+    return f"at its {side} bound, {where}" if on_it else f"near its {side} bound, at {where}"
+
+
+def _role(problem: Problem, name: str, found: traits.Trait) -> str:
+    parameter, values = problem.space.layout.owners[name], found.values
+    if numeric := found.column or isinstance(parameter, Numeric):
+        whole = parameter.high - parameter.low if isinstance(parameter, Numeric) else 0.0
+        ends = " to ".join(_numbers(values, values[-1] - values[0] or whole))
+        where = amount(problem, found.column or name, ends)
+    else:
+        where = amount(problem, name, listing(list(map(str, values))))
     if found.role == traits.STAYS:
-        bound = {"low": "its lower bound, ", "high": "its upper bound, "}.get(found.bound or "", "")
-        return f"stays at {bound}{where}" if numeric else f"is {where}"
+        return (
+            f"stays {_place(problem, parameter, found)}" if isinstance(parameter, Numeric) else f"is {where}"
+        )
     if found.role == traits.MOVES and not numeric:
         return f"moves along the front: it is {where} in turn, as {problem.objectives[0].name} gets worse"
     if found.role == traits.MOVES:

@@ -9,6 +9,7 @@ import pytest
 from pesmoc_dist import ProblemError
 from pesmoc_dist.analysis.checks import Check
 from pesmoc_dist.analysis.explain import effort, explanation
+from pesmoc_dist.analysis.explain.traits import Trait
 from pesmoc_dist.cli import explain as command
 from pesmoc_dist.report import explanation as words
 from tests.search.driving import UNIT, bowls, drive, opened, optimizer
@@ -108,6 +109,7 @@ def test_choices_cases_and_uncertain_inputs_are_inputs():
         "bound": None,
         "along": {},
         "column": None,
+        "present": 1.0,
     }
     assert all(
         each in facts["text"] for each in ("drawn by weight", "without their scatter", "load (uncertain)")
@@ -304,3 +306,37 @@ def test_no_parameter_is_cleared_while_an_objective_is_declined_over_the_whole_s
     monkeypatch.setattr(explanation, "MOST_MISFIT", 0.0)
     facts = explained(lambda p: {"f": 3 * (p["x"] + 0.5 * (p["y"] - 0.5) ** 2)}, brief=True, **SINGLE)
     assert list(facts["declined"]["f"]) == ["space"] and facts["parameters"]["y"]["role"] != "indifferent"
+
+
+@pytest.mark.parametrize(
+    "low, high, found, said",
+    [
+        (
+            1550,
+            1551,
+            Trait("varies", [1550.2, 1550.6]),
+            "varies from 1,550.2 to 1,550.6, with no clear direction",
+        ),
+        (1550, 1551, Trait("stays", [1550.25]), "stays at 1,550.25"),
+        (0, 1000, Trait("stays", [8.0123], "low"), "stays near its lower bound, at 8.01"),
+        (0, 1000, Trait("stays", [999.99], "high"), "stays at its upper bound, 1000"),
+        (0, 1, Trait("stays", [0.5], present=0.25), "is in 25% of the designs, where it stays at 0.5"),
+    ],
+)
+def test_the_words_keep_what_rounding_or_absence_would_hide(low, high, found, said):
+    problem = optimizer(parameters={"x": {"low": low, "high": high}}).problem
+    assert words.trait(problem, "x", found) == said
+
+
+def test_a_parameter_that_only_part_of_the_front_has_is_said_to_be_so():
+    """The kind b is the better one from x = 0.5 on."""
+    facts = explained(
+        lambda p: {"m": p["x"]},
+        brief=True,
+        parameters={"x": UNIT, "kind": {"choices": ["a", "b"]}, "t": UNIT | {"when": "kind == 'b'"}},
+        formulas={"g": "1 - x + (0.5 - x if kind == 'b' else 0)"},
+        tasks={"t": {"outputs": ["m"]}},
+        objectives={"m": "minimize", "g": "minimize"},
+        constraints={},
+    )
+    assert 0.3 < facts["parameters"]["t"]["present"] < 0.9 and facts["parameters"]["x"]["present"] == 1

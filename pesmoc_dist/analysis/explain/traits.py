@@ -32,6 +32,7 @@ class Trait(NamedTuple):
     bound: str | None = None  # low or high, if it stays there
     along: dict[str, float] = {}  # if it moves: its rank correlation with each objective that it follows
     column: str | None = None  # of a catalogue that moves: the one to which `values` and `along` belong
+    present: float = 1.0  # the share of the designs that have it; the rest is about those
 
 
 class Influence(NamedTuple):
@@ -94,7 +95,7 @@ def _trait(problem: Problem, parameter: Parameter, front: Front, influence: Infl
     space = problem.space
     present = ~space.table(front.x).absent(parameter.name)
     if not present.any():
-        return Trait(ABSENT, [])
+        return Trait(ABSENT, [], present=0.0)
     block, values = front.x[present, space.columns[parameter.name]], front.values[present]
     if isinstance(parameter, Numeric):
         found = _of_number(problem, parameter, block[:, 0], values, influence.slopes)
@@ -102,7 +103,8 @@ def _trait(problem: Problem, parameter: Parameter, front: Front, influence: Infl
         found = _of_choice(parameter.decode(block)[values[:, 0].argsort(kind="stable")].tolist())
         if isinstance(parameter, Catalogue) and found.role != STAYS and influence.verdict is None:
             found = _by_column(problem, parameter, parameter.decode(block), values) or found
-    return found if influence.verdict is None else Trait(influence.verdict, found.values)
+    found = found if influence.verdict is None else Trait(influence.verdict, found.values)
+    return found._replace(present=float(present.mean()))
 
 
 def traits(problem: Problem, front: Front, influences: Mapping[str, Influence]) -> dict[str, Trait]:
