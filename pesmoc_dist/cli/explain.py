@@ -88,24 +88,25 @@ def _front(found: Explanation) -> list[str]:
 
 
 def _gain(problem: Problem, gain: Gain) -> str:
-    name, held = (
-        gain.objective,
-        [f"{o} = {amount(problem, o, rough(value, 4))}" for o, value in gain.at.items()],
-    )
+    name = gain.objective
+    held = [f"{o} = {amount(problem, o, rough(value, 4))}" for o, value in gain.at.items()]
     ends = f"({rough(gain.low)} to {rough(gain.high)})"
     size = f", or {percent(gain.gain / abs(gain.value))}" if 0 < gain.gain < abs(gain.value) else ""
     where = f"at {listing(held, 3)}" if held else "at its best"
-    text = f"{name} better by {amount(problem, name, rough(gain.gain))} {ends}{size}, {where}"
-    return text + "; extrapolated" * gain.extrapolated
+    by = f"{amount(problem, name, rough(gain.gain))} {ends}{size}"
+    by = by if gain.gain else f"at most {amount(problem, name, rough(gain.high))}"
+    return f"{name} better by {by}, {where}" + "; extrapolated" * gain.extrapolated
 
 
 def _cost(problem: Problem, cost: Cost) -> list[str]:
     loosened = f"to {amount(problem, cost.output, rough(cost.loosened, 5))}"
     change = DROPPED if cost.loosened is None else loosened + f" ({cost.rule})" * (cost.rule != PERCENT)
     title = f"  {cost.output}, {cost.end} {rough(cost.limit, 5)} {change}:"
-    if cost.unknown or not cost.gains:
-        return [f"{title} not known, since {cost.unknown}" if cost.unknown else f"{title} costs nothing"]
-    said = [title if cost.binds else f"{title} probably costs nothing"]
+    if cost.unknown:
+        return [f"{title} not known, since {cost.unknown}"]
+    free = "probably " * bool(cost.gains) + "costs nothing"
+    free += " by itself, though the front comes up against it" * cost.reached
+    said = [title if cost.binds else f"{title} {free}"]
     for output in problem.objectives:
         own = [each for each in cost.gains if each.objective == output.name and (each.gain or not cost.binds)]
         by_share = all(each.gain < abs(each.value) for each in own)
@@ -122,7 +123,12 @@ def _costs(found: Explanation) -> list[str]:
     said = [line for cost in found.costs for line in _cost(found.problem, cost)]
     notes = ["The gains are the models' predictions."] if any(cost.gains for cost in found.costs) else []
     if notes and len(found.problem.objectives) > 1:
-        notes.append("Each is the largest found along the front, with the other objectives no worse.")
+        notes.append(
+            "Each is the largest found along the front, in percent where that is given, with the other "
+            "objectives no worse."
+        )
+    if not all(cost.unknown for cost in found.costs):
+        notes += words.resting(found, "These costs")
     if any(line.endswith("; extrapolated") for line in said):
         notes.append(
             "An extrapolated one lies beyond the simulated designs, so test it before you rely on it."

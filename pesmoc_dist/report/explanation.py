@@ -128,7 +128,17 @@ def reservations(found: Explanation) -> list[str]:
 
 def front_source(found: Explanation) -> str:
     kind = "that the models predict" if found.predicted else "that has been simulated"
-    return f"This is the front {kind}, with {counted(found.designs, 'design')}."
+    text = f"This is the front {kind}, with {counted(found.designs, 'design')}."
+    return " ".join([text, *(resting(found, "It") if found.predicted else [])])
+
+
+def resting(found: Explanation, what: str) -> list[str]:
+    """A sentence, if `what` rests on a limit that has no sound model."""
+    if not found.doubtful:
+        return []
+    return [
+        f"{what} may be wrong, since the limits include {listing(found.doubtful)}, with no reliable model."
+    ]
 
 
 def trait(problem: Problem, name: str, found: traits.Trait) -> str:

@@ -151,6 +151,7 @@ def test_the_front_tells_what_moves_from_what_stays_and_what_makes_no_difference
     assert [each["gain"] for each in best_ends] == pytest.approx([0.3**2 - 0.285**2] * 2, rel=0.15)
     assert all(each["extrapolated"] for each in best_ends)
     assert gains(facts, "far") == [] and "far, max 1.8 to 1.89: costs nothing" in facts["text"]
+    assert limit(facts, "y", "min")["reached"] and not limit(facts, "far")["reached"]
 
 
 def about(tolerance, **values):
@@ -234,6 +235,8 @@ def test_a_poor_model_is_declined_with_all_that_rests_on_it():
     assert "is poor" in reasons["c"] and "Add evaluations" in reasons["c"]
     assert reasons["twice"].startswith("It rests on c.") and reasons["same"] == "It does not vary."
     assert limit(facts, "c")["binds"] is None and facts["parameters"]["y"]["role"] == "unclear"
+    assert facts["designs"]["doubtful"] == ["c", "twice"]
+    assert "These costs may be wrong, since the limits include c and twice, with no" in facts["text"]
 
 
 def test_too_few_results_explain_nothing():
@@ -340,3 +343,21 @@ def test_a_parameter_that_only_part_of_the_front_has_is_said_to_be_so():
         constraints={},
     )
     assert 0.3 < facts["parameters"]["t"]["present"] < 0.9 and facts["parameters"]["x"]["present"] == 1
+
+
+def test_limits_that_bind_only_together_are_not_passed_off_as_idle():
+    facts = explained(
+        lambda p: {"f": p["y"] - p["x"]},
+        formulas={"left": "x", "right": "2 * x"},
+        objectives={"f": "minimize"},
+        constraints={"left": {"max": 0.5}, "right": {"max": 1}},
+    )
+    assert [(each["binds"], each["reached"]) for each in facts["limits"]] == [(False, True)] * 2
+    assert facts["text"].count("costs nothing by itself, though the front comes up against it") == 2
+
+
+def test_huge_values_still_give_a_limit_of_zero_its_scale():
+    facts = explained(
+        lambda p: {"f": p["x"] + p["y"], "c": 1e200 * (p["x"] - 0.3)}, objectives={"f": "minimize"}
+    )
+    assert limit(facts, "c", "min")["loosened"] == pytest.approx(-0.05e200 / 12**0.5, rel=0.1)

@@ -48,6 +48,7 @@ class Cost(NamedTuple):
     rule: str
     gains: list[Gain]  # at the places where it may cost something
     unknown: str = ""  # why there is no answer
+    reached: bool = False  # whether the front comes up against it, which it may do at no cost
 
     @property
     def binds(self) -> bool:
@@ -63,7 +64,9 @@ def _step(ensemble: Ensemble, o: int, limit: float) -> tuple[float, str]:
     data, output, values = ensemble.data, ensemble.data.wanted[o], _readings(ensemble, o)
     if o in data.positions and data.outputs[data.positions.index(o)].flag:
         return np.inf, DROPPED
-    step, rule = (LOOSER * abs(limit), PERCENT) if limit else (LOOSER * float(values.std()), SPREAD)
+    scale = np.abs(values).max() or 1.0  # squares must stay finite
+    size, rule = (abs(limit), PERCENT) if limit else (float(scale * (values / scale).std()), SPREAD)
+    step = LOOSER * size
     whole = output.formula.term.integer if output.formula else (values % 1 == 0).all() and np.ptp(values) > 0
     averaged = output.limit_over == MEAN or not ensemble.as_read[data.measured_for(o)].all()
     return (1.0, WHOLE) if whole and not averaged and limit % 1 == 0 and step < 1 else (step, rule)
@@ -156,9 +159,10 @@ def limit_costs(ensemble: Ensemble, front: Front, poor: Mapping[str, str]) -> li
             return cost._replace(unknown="its model cannot be relied on")
         if cost.loosened == cost.limit:
             return cost._replace(unknown="its results are all the same, and give no scale")
-        gains = _gains(ensemble, plan, found, sought.index(looser), noise) if looser in sought else []
-        if gains is None:
+        if looser not in sought:
+            return cost
+        if (gains := _gains(ensemble, plan, found, row := sought.index(looser), noise)) is None:
             return cost._replace(unknown="the search for a better design gave no answer in its time")
-        return cost._replace(gains=gains)
+        return cost._replace(gains=gains, reached=bool(found.pressed[:, row].mean(0).max() > 0.5))
 
     return [priced(*each) for each in ends]

@@ -27,9 +27,7 @@ class Drawn(NamedTuple):
     """Of one output in one experiment."""
 
     estimates: Estimates
-    misfit: (
-        float  # the squared error on left-out results, as a share of the variance; a formula's worst part's
-    )
+    misfit: float  # the squared error on left-out results over the variance; of a formula's worst part
 
 
 def _misfit(posterior: Posterior, experiment: Experiment, values: Array) -> float:

@@ -77,6 +77,7 @@ class Explanation:
     predicted: bool  # whether its designs are the models' or the simulated ones
     traits: dict[str, Trait]
     costs: list[Cost]
+    doubtful: list[str]  # the limits whose models cannot be relied on
 
     @property
     def designs(self) -> int:
@@ -112,7 +113,7 @@ class Explanation:
             **{kind: by_output(kind) for kind in ("sd", "declined", "cautions")},
             "ties": ties,
             "held": {key: each.held for key, each in regions},
-            "designs": {"count": self.designs, "predicted": self.predicted},
+            "designs": {"count": self.designs, "predicted": self.predicted, "doubtful": self.doubtful},
             "parameters": {
                 name: trait._asdict() | {"along": dict(trait.along)} for name, trait in self.traits.items()
             },
@@ -261,4 +262,5 @@ def explain(
         predicted,
         traits(problem, front, influences) if len(front.x) else {},
         [] if brief else limit_costs(ensemble, front, poor),
+        [o.name for o in problem.outputs if o.constraint and o.name in poor],
     )

@@ -22,10 +22,8 @@ from pesmoc_dist.numerics import Array
 
 ROUNDING = 1e-28  # a variance, of values up to 1
 EXTREME = 0.01  # a share of the trials
-TOWARDS, WHOLLY_TOWARDS = (
-    0.35,
-    0.5,
-)  # the part of a slight error that counts; and the misfit from which it is all
+TOWARDS = 0.35  # the part of a slight error that counts
+WHOLLY_TOWARDS = 0.5  # the misfit from which all of it does
 
 
 class Estimates(NamedTuple):

@@ -62,6 +62,7 @@ class Outcome(NamedTuple):
     before: Array  # (aims,)
     after: Array  # (loosers, aims)
     designs: Array  # (loosers, aims, d)
+    pressed: Mask  # (loosers, aims)
 
 
 class Judged(NamedTuple):
@@ -225,7 +226,7 @@ def _outcome(sample: RobustSample, plan: Plan, rng: np.random.Generator) -> Outc
             base.polish(*aims[column], designs[row, column], units)
         base.judge(designs[row])
     before = np.array([base.best(*aim)[1] for aim in aims])
-    return Outcome(ceilings, before, np.minimum(after, before), designs)
+    return Outcome(ceilings, before, np.minimum(after, before), designs, pressed)
 
 
 def outcomes(sample: RobustSample, samples: int, plan: Plan) -> list[Outcome]:
