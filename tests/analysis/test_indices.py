@@ -60,6 +60,14 @@ def test_an_uncertain_input_follows_its_distribution_and_scatter_is_left_out():
     assert found.total == about(a=1 / 8, load=3 / 8, heat=4 / 8)
 
 
+def test_a_normal_input_stays_within_the_range_that_the_models_know():
+    loads = []
+    Found(
+        lambda t: loads.extend(t["load"]) or t["load"], {"a": UNIT}, uncertain={"load": {"mean": 0, "sd": 1}}
+    )
+    assert (min(loads), max(loads)) == pytest.approx((-3.5, 3.5))
+
+
 def test_a_grid_of_cases_has_independent_inputs():
     found = Found(lambda t: t["u"] * t["v"], {"a": UNIT}, cases={"u": [-1, 1], "v": [0, 2]})
     assert found.total == about(a=0, u=1, v=0.5) and found.first == about(a=0, u=0.5, v=0)

@@ -223,7 +223,8 @@ class _Trials:
         self.points = space.points(designs.ruled(self.unruled, near), self.cases)
         for each, column in zip(conditions.uncertain, shares[:, count + 1 :].T, strict=True):
             values = each.scatter.moved(each.mean, each.scatter.deviations(column.clip(1e-9, 1 - 1e-9)))
-            self.points[:, space.columns[each.name]] = each.encode(values)
+            # Beyond the range that the search tries, a bent input may have its pole.
+            self.points[:, space.columns[each.name]] = each.encode(values).clip(0.0, 1.0)
 
     def redrawn(self, parameter: Parameter) -> Array | None:
         space = self.space
