@@ -169,9 +169,10 @@ def _role(problem: Problem, name: str, found: traits.Trait) -> str:
     else:
         where = amount(problem, name, listing(list(map(str, values))))
     if found.role == traits.STAYS:
-        return (
+        stays = (
             f"stays {_place(problem, parameter, found)}" if isinstance(parameter, Numeric) else f"is {where}"
         )
+        return stays + f", except in {found.elsewhere:.0%} of the designs" * bool(found.elsewhere)
     if found.role == traits.MOVES and not numeric:
         return f"moves along the front: it is {where} in turn, as {problem.objectives[0].name} gets worse"
     if found.role == traits.MOVES:

@@ -105,6 +105,7 @@ def test_choices_cases_and_uncertain_inputs_are_inputs():
     holds(facts["space"]["f"], 0.04, x=4 / 28, kind=12 / 28, speed=9 / 28, load=3 / 28)
     assert facts["parameters"]["kind"] == {
         "role": "stays",
+        "elsewhere": 0.0,
         "values": ["ash"],
         "bound": None,
         "along": {},
@@ -323,6 +324,7 @@ def test_no_parameter_is_cleared_while_an_objective_is_declined_over_the_whole_s
         (1550, 1551, Trait("stays", [1550.25]), "stays at 1,550.25"),
         (0, 1000, Trait("stays", [8.0123], "low"), "stays near its lower bound, at 8.01"),
         (0, 1000, Trait("stays", [999.99], "high"), "stays at its upper bound, 1000"),
+        (0, 1, Trait("stays", [0.5], elsewhere=0.15), "stays at 0.5, except in 15% of the designs"),
         (0, 1, Trait("stays", [0.5], present=0.25), "is in 25% of the designs, where it stays at 0.5"),
     ],
 )

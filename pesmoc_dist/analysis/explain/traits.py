@@ -33,6 +33,7 @@ class Trait(NamedTuple):
     along: dict[str, float] = {}  # if it moves: its rank correlation with each objective that it follows
     column: str | None = None  # of a catalogue that moves: the one to which `values` and `along` belong
     present: float = 1.0  # the share of the designs that have it; the rest is about those
+    elsewhere: float = 0.0  # if it stays: the share of them in which it does not
 
 
 class Influence(NamedTuple):
@@ -67,14 +68,14 @@ def _of_number(problem: Problem, parameter: Numeric, places: Array, values: Arra
         "high": 1.0 if parameter.size is None else parameter.at(np.array([parameter.size - 1]))[0, 0],
     }
     bound = next((name for name, end in ends.items() if abs(middle - end) <= AT_BOUND), None)
-    return Trait(STAYS, decoded(middle), bound)
+    return Trait(STAYS, decoded(middle), bound, elsewhere=float((np.abs(places - middle) > NARROW).mean()))
 
 
 def _of_choice(chosen: list[Any]) -> Trait:
     """`chosen` follow the first objective. They move along the front if each holds one stretch of it."""
     ((commonest, count),), kinds = Counter(chosen).most_common(1), list(dict.fromkeys(chosen))
     if count >= (1 + MOST) / 2 * len(chosen):
-        return Trait(STAYS, [commonest])
+        return Trait(STAYS, [commonest], elsewhere=1 - count / len(chosen))
     in_turn = len(chosen) >= FEWEST_DESIGNS and len(list(groupby(chosen))) <= len(kinds) + len(chosen) // 20
     return Trait(MOVES if in_turn else VARIES, kinds)
 
