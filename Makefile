@@ -28,4 +28,4 @@ quick: lint
 
 # Three workers suit two cores, since many tests wait for Ray, SLURM or a solver.
 test: lint docs
-	$(BIN)/python -m pytest -n 3 --dist loadfile
+	$(BIN)/python -m pytest -n 3 --dist loadfile --no-loadscope-reorder

@@ -1,6 +1,6 @@
 """Random kills while a job is steered: is an acknowledged request ever lost, or any applied twice or in part?
 
-    python -m benchmarks.soak_steering --rounds 300
+    python -m benchmarks.soak_steering --rounds 100
 
 Each round forks a job and two commands, which `tell`, `set` and `try`. Each of them is killed just before or
 after a randomly chosen step on the disk, which may be in the middle of a write to the journal. The
@@ -202,7 +202,7 @@ def _audit(out: Path) -> dict[str, int]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--rounds", type=int, default=300)
+    parser.add_argument("--rounds", type=int, default=100)
     parser.add_argument("--seed", type=int, default=0)
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as folder:

@@ -1,5 +1,6 @@
 import contextlib
 import os
+from collections import Counter
 
 import pytest
 
@@ -8,12 +9,17 @@ from pesmoc_dist.actors.head import QUIET, Head
 # Before any test imports MLflow, which otherwise reports its use.
 os.environ["MLFLOW_DISABLE_TELEMETRY"] = "true"
 
+LONGEST = ("tests/hosts/", "tests/test_install.py")
+
 
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
     for item in items:
         if "head" in item.fixturenames:
             item.add_marker(pytest.mark.slow)
+    # Files go to the workers in this order. One that takes minutes would keep the others waiting at the end.
+    sizes = Counter(item.path for item in items)
+    items.sort(key=lambda item: (not item.nodeid.startswith(LONGEST), -sizes[item.path], item.path))
 
 
 @pytest.fixture(scope="session")

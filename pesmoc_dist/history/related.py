@@ -28,7 +28,7 @@ def related_source(name: str) -> str:
 
 
 def is_related(source: Source) -> bool:
-    return source is not None and source.startswith(MARK)
+    return str(source).startswith(MARK)
 
 
 def lacking_parameters(rows: list[RelatedRow], problem: Problem) -> list[str]:

@@ -32,15 +32,18 @@ def test_the_command_prints_a_valid_schema(capsys):
     Draft7Validator.check_schema(json.loads(capsys.readouterr().out))
 
 
-@pytest.mark.parametrize("section", [s for s in schema.Section.__subclasses__() if s is not schema.Overrides])
+SECTIONS = [s for s in schema.Section.__subclasses__() if s.__module__ == schema.__name__]
+
+
+@pytest.mark.parametrize("section", [s for s in SECTIONS if s is not schema.Overrides])
 def test_every_key_that_is_read_has_a_description_and_a_form(section):
     keys = [
         keys
         for keys in described(VALIDATOR.schema)
         if keys.keys() - {"$schema"} == section.model_fields.keys()
     ]
-    # A rule stands alone or in a list, under valid_if and under abort_if.
-    assert keys == [keys[0]] * (4 if section is schema.RuleSection else 1)
+    # A rule stands alone or in a list, under valid_if and under abort_if. So does a study, under related.
+    assert keys == [keys[0]] * {schema.RuleSection: 4, schema.RelatedSection: 2}.get(section, 1)
     for key, form in keys[0].items():
         assert form["description"].endswith("."), key
         assert not all(map(Draft7Validator(form).is_valid, ["text", [[[]]]])), key
